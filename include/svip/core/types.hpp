@@ -1,0 +1,48 @@
+// Scalar, vector and matrix types shared by the whole library.
+#pragma once
+
+#include <Eigen/Core>
+#include <concepts>
+#include <limits>
+#include <type_traits>
+
+#if !EIGEN_VERSION_AT_LEAST(3, 4, 0)
+#error "svip needs Eigen 3.4 or later"
+#endif
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "svip cannot detect NaN or infinity under -ffast-math; add -fno-finite-math-only after it"
+#endif
+
+namespace svip {
+
+/// Signed index and size, as in Eigen.
+using Index = Eigen::Index;
+
+/// A plain Eigen column vector of float, double or long double, of fixed or dynamic size.
+template <class V>
+concept RealVector = std::floating_point<typename V::Scalar> &&
+    std::same_as<V, Eigen::Matrix<typename V::Scalar, V::RowsAtCompileTime, 1>>;
+
+/// Any dense Eigen matrix, vector or expression of floating-point numbers.
+template <class M>
+concept DenseExpression = std::floating_point<typename M::Scalar> && requires(const M& m) {
+  m.derived().array();
+};
+
+namespace detail {
+
+/// The type of sums and factorisations: float data is processed in double.
+template <class T>
+using Wide = std::common_type_t<T, double>;
+
+template <class T>
+inline constexpr T epsilon = std::numeric_limits<T>::epsilon();
+
+template <class T>
+inline constexpr T infinity = std::numeric_limits<T>::infinity();
+
+/// The largest n for which an n × n matrix is formed (200 MB in double).
+inline constexpr Index max_dense_dimension = 5000;
+
+}  // namespace detail
+}  // namespace svip

@@ -1,0 +1,156 @@
+// A polyhedron in the form the QP works on, and the search for violated constraints.
+#pragma once
+
+#include <svip/geometry/face.hpp>
+#include <svip/geometry/polyhedron.hpp>
+#include <svip/linalg/padded.hpp>
+
+namespace svip::detail {
+
+/// Numbers the constraints (equalities, inequalities, lower bounds, upper bounds) and writes each as
+/// normalᵀx ≤ limit, or = limit, with a unit normal. Bounds store no normal.
+template <class T>
+class ConstraintTable {
+ public:
+  using Vector = Eigen::VectorX<T>;
+
+  template <class S>
+  explicit ConstraintTable(const Polyhedron<S>& set)
+      : n_(set.dimension()), equalities_(set.equality_values().size()), rows_(equalities_ + set.inequality_limits().size()),
+        normals_(Eigen::MatrixX<T>::Zero(Padded<T>::length(n_), rows_)), limits_(rows_ + 2 * n_), norms_(Vector::Ones(limits_.size())) {
+    normals_.topLeftCorner(n_, equalities_) = set.equality_matrix().transpose().template cast<T>();
+    normals_.topRightCorner(n_, rows_ - equalities_) = set.inequality_matrix().transpose().template cast<T>();
+    limits_.head(equalities_) = set.equality_values().template cast<T>();
+    limits_.segment(equalities_, rows_ - equalities_) = set.inequality_limits().template cast<T>();
+    limits_.segment(rows_, n_) = -set.lower().template cast<T>();
+    limits_.tail(n_) = set.upper().template cast<T>();
+    for (Index id = 0; id < rows_; ++id) {
+      if (const T norm = normals_.col(id).stableNorm(); norm > 0) {
+        normals_.col(id) /= norm;
+        limits_(id) /= norm;
+        norms_(id) = norm;
+      } else if (limits_(id) < 0 || (id < equalities_ && limits_(id) != 0)) {
+        impossible_ = id;
+      } else if (id >= equalities_) {
+        limits_(id) = infinity<T>;
+      }
+    }
+    bounded_ = limits_.tail(2 * n_).minCoeff() < infinity<T>;
+  }
+
+  [[nodiscard]] Index dimension() const { return n_; }
+  [[nodiscard]] Index equalities() const { return equalities_; }
+  /// One past the last id that can bind.
+  [[nodiscard]] Index end() const { return bounded_ ? limits_.size() : rows_; }
+  [[nodiscard]] bool has_bounds() const { return bounded_; }
+  /// A zero row that no point satisfies, or −1.
+  [[nodiscard]] Index impossible() const { return impossible_; }
+  [[nodiscard]] bool is_bound(Index id) const { return id >= rows_; }
+  [[nodiscard]] Index variable(Index id) const { return id - (id < rows_ + n_ ? rows_ : rows_ + n_); }
+  [[nodiscard]] T sign(Index id) const { return id < rows_ + n_ ? T{-1} : T{1}; }
+  [[nodiscard]] const T* normal(Index id) const { return normals_.col(id).data(); }
+  [[nodiscard]] T limit(Index id) const { return limits_(id); }
+  /// The length of the row as the user gave it.
+  [[nodiscard]] T norm(Index id) const { return norms_(id); }
+
+  /// The distance from x to the constraint's boundary; negative outside.
+  [[nodiscard]] EIGEN_STRONG_INLINE T slack(Index id, const Vector& x) const {
+    return limits_(id) - (is_bound(id) ? sign(id) * x(variable(id)) : Padded<T>::dot(normal(id), x.data(), x.size()));
+  }
+
+  /// Removes the rounding error by which x may cross a bound.
+  void clamp(Vector& x) const { x.head(n_) = x.head(n_).cwiseMax(-limits_.segment(rows_, n_)).cwiseMin(limits_.tail(n_)); }
+
+  [[nodiscard]] Constraint constraint(Index id) const {
+    using Kind = Constraint::Kind;
+    if (id < equalities_) return {Kind::equality, id};
+    if (id < rows_) return {Kind::inequality, id - equalities_};
+    return {sign(id) < 0 ? Kind::lower_bound : Kind::upper_bound, variable(id)};
+  }
+
+  [[nodiscard]] std::string name(Index id) const {
+    if (is_bound(id)) return text(sign(id) < 0 ? "the lower" : "the upper", " bound of variable ", variable(id));
+    return text(id < equalities_ ? "equality " : "inequality ", constraint(id).index);
+  }
+
+ private:
+  Index n_;
+  Index equalities_;
+  Index rows_;
+  Eigen::MatrixX<T> normals_;  // one padded column per row
+  Vector limits_;
+  Vector norms_;
+  Index impossible_ = -1;
+  bool bounded_ = false;
+};
+
+/// Finds the most violated constraint without looking at all of them. A full scan at an anchor
+/// lists the nearby constraints; no other can be violated until x is `radius` from the anchor.
+template <class T>
+class ViolationSearch {
+ public:
+  using Vector = Eigen::VectorX<T>;
+
+  struct Violation {
+    Index id = -1;  // none
+    T amount = 0;
+  };
+
+  explicit ViolationSearch(const ConstraintTable<T>& table)
+      : anchor_(Vector::Zero(Padded<T>::length(table.dimension()))), nearby_(table.end()), skipped_(Eigen::ArrayX<bool>::Constant(table.end(), false)) {}
+
+  void skip(Index id) { skipped_(id) = true; }
+
+  void restore(Index id) {
+    skipped_(id) = false;
+    for (Index i = 0; i < count_; ++i)
+      if (nearby_(i) == id) return;
+    nearby_(count_++) = id;
+  }
+
+  void restore_all() {
+    skipped_.setConstant(false);
+    squared_radius_ = 0;
+  }
+
+  EIGEN_STRONG_INLINE Violation worst(const ConstraintTable<T>& table, const Vector& x) {
+    const T moved = Padded<T>::squared_distance(x.data(), anchor_.data(), x.size());
+    ++calls_;
+    if (!(moved < squared_radius_)) scan(table, x, moved);
+    Violation found;
+    for (Index i = 0; i < count_; ++i) {
+      const Index id = nearby_(i);
+      if (skipped_(id)) continue;
+      if (const T amount = -table.slack(id, x); amount > found.amount) found = {id, amount};
+    }
+    return found;
+  }
+
+ private:
+  /// "Nearby" is within six typical moves, which a random walk takes some 36 calls to cover.
+  EIGEN_DONT_INLINE void scan(const ConstraintTable<T>& table, const Vector& x, T moved) {
+    const T reach = calls_ > 1 ? 6 * std::sqrt(moved / static_cast<T>(calls_)) : T{0};
+    T radius = infinity<T>;
+    count_ = 0;
+    for (Index id = table.equalities(); id < table.end(); ++id) {
+      if (skipped_(id)) continue;
+      if (const T slack = table.slack(id, x); slack <= reach) {
+        nearby_(count_++) = id;
+      } else {
+        radius = (std::min)(radius, slack);
+      }
+    }
+    anchor_ = x;
+    squared_radius_ = radius * radius;
+    calls_ = 0;
+  }
+
+  Vector anchor_;
+  Eigen::VectorX<Index> nearby_;
+  Eigen::ArrayX<bool> skipped_;  // in the working set, or implied by it
+  Index count_ = 0;
+  Index calls_ = 0;
+  T squared_radius_ = 0;
+};
+
+}  // namespace svip::detail

@@ -1,0 +1,130 @@
+// The plug-in covariance estimator.
+#pragma once
+
+#include <svip/inference/findings.hpp>
+#include <svip/linalg/lyapunov.hpp>
+
+namespace svip {
+
+/// Observes the mean Jacobian H and the covariance Σ of F, and puts them into the limit laws, with
+/// G = ZᵀHZ and S = ZᵀΣZ on the last iterate's face Z. Proved for β in (⅔, 1). Memory is O(n²).
+/// It uses only the steps it is shown, so a run without it serves as a burn-in.
+template <RealVector V>
+class PlugIn {
+  using Wide = detail::Wide<typename V::Scalar>;
+  using WideMatrix = Eigen::MatrixX<Wide>;
+  using Findings = detail::Findings<Wide>;
+  static constexpr int fixed_size = V::RowsAtCompileTime;
+
+ public:
+  using Scalar = typename V::Scalar;             ///< The type of a coordinate.
+  static constexpr bool needs_jacobian = true;  ///< Asks Sda for Jacobians.
+
+  /// Takes its size from the solver, and keeps no reference to it. At most 5,000 variables.
+  template <DifferentiableOracle O, StepPolicy S, ReportsFace P>
+  explicit PlugIn(const Sda<O, S, P>& sda)
+      : n_(detail::dense_dimension(sda.dimension(), "PlugIn")), points_(n_), jacobians_(n_, n_), values_(n_) {}
+
+  /// Records one step.
+  template <DifferentiableOracle O>
+  EIGEN_ALWAYS_INLINE void operator()(const Observation<O>& seen) {
+    detail::require_shape(seen.point, n_, 1, "a point shown to this estimator");
+    if (seen.jacobian == nullptr) detail::fail("PlugIn needs the Jacobian; an observer that wraps it must declare needs_jacobian");
+    points_.add(seen.point);
+    jacobians_.add(*seen.jacobian);
+    values_.add(seen.value);
+  }
+
+  /// The average, projected onto the face, with covariance Z G⁻¹ S G⁻ᵀ Zᵀ / k.
+  template <Oracle O, StepPolicy S, ReportsFace P>
+  [[nodiscard]] Result<Scalar> for_average(const Sda<O, S, P>& sda) const {
+    Findings found = begin(sda, "SDA average, plug-in covariance");
+    detail::centre_on_face(found, points_.mean());
+    finish(found, [&](const Reduced& model) -> WideMatrix {
+      return model.solve(detail::square_root(model.noise)) / std::sqrt(static_cast<Wide>(found.samples));
+    });
+    return Result<Scalar>(std::move(found));
+  }
+
+  /// The last iterate, with covariance α_k Z X Zᵀ, where G X + X Gᵀ = S.
+  template <Oracle O, StepPolicy S, ReportsFace P>
+  [[nodiscard]] Result<Scalar> for_last(const Sda<O, S, P>& sda) const {
+    Findings found = begin(sda, "SDA last iterate, plug-in covariance");
+    finish(found, [&](const Reduced& model) -> WideMatrix {
+      const auto alpha = static_cast<Wide>(sda.step_policy()(sda.steps()));
+      const WideMatrix x = model.schur.solve_lyapunov(model.noise);
+      if (!detail::check_finite(found, x)) return x;
+      return detail::square_root<Wide>(alpha / 2 * (x + x.transpose()));
+    });
+    return Result<Scalar>(std::move(found));
+  }
+
+  /// H: the mean of the Jacobians seen.
+  [[nodiscard]] Eigen::MatrixX<Scalar> mean_jacobian() const { return jacobians_.mean().template cast<Scalar>(); }
+  /// Σ: the centred covariance of the values of F seen, with divisor k.
+  [[nodiscard]] Eigen::MatrixX<Scalar> noise_covariance() const { return noise().template cast<Scalar>(); }
+
+ private:
+  /// G and S. G is factorised with its diagonal scaled to one, so that units do not look like singularity.
+  struct Reduced {
+    Reduced(const WideMatrix& g, WideMatrix s)
+        : noise(std::move(s)), scale((g.diagonal().array() != 0).select(g.diagonal().array().abs().rsqrt(), Wide{1})),
+          lu(WideMatrix(scale.asDiagonal() * g * scale.asDiagonal())), schur(g) {}
+
+    [[nodiscard]] WideMatrix solve(const WideMatrix& right) const {
+      const WideMatrix scaled = lu.solve(WideMatrix(scale.asDiagonal() * right));
+      return scale.asDiagonal() * scaled;
+    }
+
+    /// Whether a perturbation of the size of rounding error could make G singular.
+    [[nodiscard]] bool singular() const {
+      const WideMatrix inverse = lu.solve(WideMatrix::Identity(lu.rows(), lu.rows()).eval());
+      const Wide rounding = (std::max)(Wide{detail::epsilon<Scalar>}, 256 * detail::epsilon<Wide>);
+      return !(inverse.norm() * lu.matrixLU().norm() * rounding < 1);
+    }
+
+    WideMatrix noise;
+    Eigen::VectorX<Wide> scale;
+    Eigen::PartialPivLU<WideMatrix> lu;
+    detail::SchurForm<Wide> schur;
+  };
+
+  [[nodiscard]] WideMatrix noise() const { return values_.scatter() / static_cast<Wide>((std::max)(points_.count(), std::int64_t{1})); }
+
+  template <class Solver>
+  [[nodiscard]] Findings begin(const Solver& sda, const char* method) const {
+    return detail::begin_findings(sda, n_, points_.count(), method, {2.0 / 3, "2/3"});
+  }
+
+  /// Checks the reduced model, then sets the covariance from its root on the face.
+  template <class Root>
+  void finish(Findings& found, Root root) const {
+    if (!found.ok()) return;
+    if (found.basis.cols() == 0) {
+      found.factor = found.basis;
+      return;
+    }
+    const WideMatrix g = detail::reduce<Wide>(found, jacobians_.mean());
+    const WideMatrix s = detail::reduce(found, noise());
+    if (!detail::check_finite(found, g) || !detail::check_finite(found, s)) return;
+    const Reduced model(g, s);
+    if (model.singular()) {
+      found.mark_failed(Status::unidentified, "the mean Jacobian is singular on the face, so the solution is not unique or does not exist. Remove redundant variables or constrain them. If F has jumps, its sampled Jacobians are zero: use BatchMeans.");
+    } else if (const Wide lowest = model.schur.smallest_real_part(); !(lowest > 0)) {
+      found.mark_failed(Status::not_monotone, detail::text("the mean Jacobian on the face has an eigenvalue with real part ", lowest, ", so SDA does not converge. Check the signs of F and of its Jacobian."));
+    } else {
+      detail::set_covariance(found, root(model));
+    }
+  }
+
+  Index n_;
+  detail::RunningMean<Wide, fixed_size> points_;
+  detail::RunningMean<Wide, fixed_size, fixed_size> jacobians_;
+  detail::RunningScatter<Wide, fixed_size> values_;
+};
+
+/// Deduces the vector type from the solver.
+template <class O, class S, class P>
+PlugIn(const Sda<O, S, P>&) -> PlugIn<typename O::Vector>;
+
+}  // namespace svip

@@ -1,0 +1,116 @@
+// The continuous Lyapunov equation, by the Bartels–Stewart method.
+#pragma once
+
+#include <Eigen/Eigenvalues>
+#include <Eigen/LU>
+#include <svip/core/error.hpp>
+#include <vector>
+
+namespace svip {
+namespace detail {
+
+/// G = U T Uᵀ with T quasi-triangular, and what follows from it.
+template <class T>
+class SchurForm {
+ public:
+  using Matrix = Eigen::MatrixX<T>;
+
+  explicit SchurForm(const Matrix& g) : schur_(g), rounding_(static_cast<T>(g.rows()) * epsilon<T> * g.cwiseAbs().maxCoeff()) {
+    if (schur_.info() != Eigen::Success) fail<std::runtime_error>("the Schur decomposition did not converge");
+    for (Index end = g.rows(); end > 0; end = blocks_.back().start) {
+      const Index size = end > 1 && schur_.matrixT()(end - 1, end - 2) != 0 ? 2 : 1;
+      blocks_.push_back({end - size, size});
+    }
+  }
+
+  /// The smallest real part of an eigenvalue.
+  [[nodiscard]] T smallest_real_part() const {
+    T smallest = infinity<T>;
+    for (const Span& b : blocks_) smallest = (std::min)(smallest, diagonal_block(b).trace() / static_cast<T>(b.size));
+    return smallest;
+  }
+
+  /// Whether every eigenvalue's real part is positive by more than rounding error.
+  [[nodiscard]] bool stable() const { return smallest_real_part() > rounding_; }
+
+  /// X with G X + X Gᵀ = Q: back-substitution on T Y + Y Tᵀ = Uᵀ Q U, from the last block to the first.
+  [[nodiscard]] Matrix solve_lyapunov(const Matrix& q) const {
+    const Matrix& t = schur_.matrixT();
+    const Matrix& u = schur_.matrixU();
+    Matrix y = u.transpose() * q;
+    y = y * u;
+    for (const Span& j : blocks_) {
+      for (const Span& i : blocks_) {
+        solve_block(i, j, y);
+        for (Index col = j.start; col < j.start + j.size; ++col)
+          for (Index k = i.start; k < i.start + i.size; ++k) y.col(col).head(i.start) -= y(k, col) * t.col(k).head(i.start);
+      }
+      for (Index k = j.start; k < j.start + j.size; ++k)
+        for (Index col = 0; col < j.start; ++col) y.col(col) -= t(col, k) * y.col(k);
+    }
+    y = u * y;
+    return y * u.transpose();
+  }
+
+ private:
+  struct Span {
+    Index start;
+    Index size;
+  };
+
+  [[nodiscard]] Eigen::Block<const Matrix> diagonal_block(const Span& b) const {
+    return schur_.matrixT().block(b.start, b.start, b.size, b.size);
+  }
+
+  /// Overwrites block (i, j) of y, which holds C, with the Y of T_ii Y + Y T_jjᵀ = C.
+  void solve_block(const Span& i, const Span& j, Matrix& y) const {
+    const Matrix& t = schur_.matrixT();
+    const Index unknowns = i.size * j.size;
+    if (unknowns == 1) {
+      y(i.start, j.start) /= t(i.start, i.start) + t(j.start, j.start);
+      return;
+    }
+    Matrix system = Matrix::Zero(unknowns, unknowns);
+    for (Index a = 0; a < j.size; ++a) {
+      system.block(a * i.size, a * i.size, i.size, i.size) += diagonal_block(i);
+      for (Index b = 0; b < j.size; ++b)
+        system.block(a * i.size, b * i.size, i.size, i.size).diagonal().array() += t(j.start + a, j.start + b);
+    }
+    auto target = y.block(i.start, j.start, i.size, j.size);
+    const Matrix stacked = target.reshaped();
+    const Matrix solution = system.partialPivLu().solve(stacked);
+    target = solution.reshaped(i.size, j.size);
+  }
+
+  Eigen::RealSchur<Matrix> schur_;
+  T rounding_;
+  std::vector<Span> blocks_;  // diagonal blocks of T, last first
+};
+
+}  // namespace detail
+
+/// Solves G X + X Gᵀ = Q in O(n³). Neither matrix need be symmetric; X is exactly symmetric when Q is.
+/// Throws std::invalid_argument unless every eigenvalue of G has a positive real part.
+template <DenseExpression G, DenseExpression Q>
+Eigen::MatrixX<typename G::Scalar> solve_lyapunov(const G& g, const Q& q) {
+  using Scalar = typename G::Scalar;
+  using T = detail::Wide<Scalar>;
+  const Eigen::MatrixX<T> left = g.template cast<T>();
+  const Eigen::MatrixX<T> right = q.template cast<T>();
+  const Index n = left.rows();
+  detail::require_shape(left, n, n, "G");
+  detail::require_shape(right, n, n, "Q");
+  if (n == 0) return {};
+  detail::require_finite(left, "G");
+  detail::require_finite(right, "Q");
+  const detail::SchurForm<T> schur(left);
+  if (!schur.stable())
+    detail::fail("G must be stable: every eigenvalue needs a real part above rounding error, but one has ", schur.smallest_real_part());
+  Eigen::MatrixX<T> x = schur.solve_lyapunov(right);
+  if (right == right.transpose()) x = (x / 2 + x.transpose() / 2).eval();
+  Eigen::MatrixX<Scalar> result = x.template cast<Scalar>();
+  if (!result.allFinite()) detail::fail<std::overflow_error>("the Lyapunov solution overflows; rescale G or Q");
+  return result;
+}
+
+}  // namespace svip

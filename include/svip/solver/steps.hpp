@@ -1,0 +1,39 @@
+// Step-size policies.
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <svip/core/error.hpp>
+
+namespace svip {
+
+/// α_k = scale · (k + shift)^−exponent. The shift tames the first steps without changing the limit.
+class ShiftedPowerStep {
+ public:
+  /// Needs scale > 0, exponent ≥ 0 and shift ≥ 0, all finite.
+  ShiftedPowerStep(double scale, double exponent, double shift) : scale_(scale), exponent_(exponent), shift_(shift) {
+    if (!(scale > 0 && std::isfinite(scale))) detail::fail("a step needs a finite scale > 0, but it is ", scale);
+    if (!(exponent >= 0 && std::isfinite(exponent))) detail::fail("a step needs a finite exponent >= 0, but it is ", exponent);
+    if (!(shift >= 0 && std::isfinite(shift))) detail::fail("a step needs a finite shift >= 0, but it is ", shift);
+  }
+
+  /// α_k.
+  double operator()(std::int64_t k) const { return scale_ * std::pow(static_cast<double>(k) + shift_, -exponent_); }
+
+  /// β.
+  [[nodiscard]] double exponent() const { return exponent_; }
+
+ private:
+  double scale_;
+  double exponent_;
+  double shift_;
+};
+
+/// α_k = scale · k^−exponent.
+class PowerStep : public ShiftedPowerStep {
+ public:
+  /// Needs scale > 0 and exponent ≥ 0, both finite.
+  PowerStep(double scale, double exponent) : ShiftedPowerStep(scale, exponent, 0) {}
+};
+
+}  // namespace svip
