@@ -116,7 +116,7 @@ int main() try {
   std::printf("(n, m)               active   svip ns  baseline ns  svip/baseline   DAQP ns  DAQP/svip\n");
   for (const Index n : {10, 50, 200}) {
     const Set set = random_polytope(rng, n, 2 * n);
-    const std::string name = "(" + std::to_string(n) + ", " + std::to_string(2 * n) + ")";
+    const std::string name = svip::detail::text("(", n, ", ", 2 * n, ")");
     measure(name.c_str(), set, outside_point(set, rng), rng);
   }
   const Set cone = lasso_cone(8);

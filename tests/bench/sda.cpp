@@ -52,15 +52,18 @@ void measure_covariance(svip::Index n) {
   const auto product = [&] { sum.noalias() += data * data.transpose(); };
   const std::vector<double> ns = bench::race({streamed, product}, static_cast<double>(data.cols()));
   bench::keep(sum(0, 0) + scatter.scatter()(0, 0));
-  std::printf("covariance, n = %3td: streamed %.0f ns, one matrix product %.0f ns, ratio %.2f\n", n, ns[0], ns[1], ns[0] / ns[1]);
+  std::printf("covariance, n = %3td: streamed %.0f ns, one matrix product %.0f ns, ratio %.2f\n", n, ns[0],
+              ns[1], ns[0] / ns[1]);
 }
 
 }  // namespace
 
 int main() try {
   if (std::abs(generic() - hand_written()) > 1e-9) throw std::runtime_error("the two loops disagree");
-  const std::vector<double> ns = bench::race({[] { bench::keep(generic()); }, [] { bench::keep(hand_written()); }}, steps);
-  std::printf("step with PlugIn: generic %.1f ns, hand-written %.1f ns, ratio %.2f\n", ns[0], ns[1], ns[0] / ns[1]);
+  const std::vector<double> ns =
+      bench::race({[] { bench::keep(generic()); }, [] { bench::keep(hand_written()); }}, steps);
+  std::printf("step with PlugIn: generic %.1f ns, hand-written %.1f ns, ratio %.2f\n", ns[0], ns[1],
+              ns[0] / ns[1]);
   for (const svip::Index n : {20, 100, 400}) measure_covariance(n);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());

@@ -10,7 +10,8 @@
 namespace bench {
 
 /// The best time of each contender, in nanoseconds per item.
-inline std::vector<double> race(const std::vector<std::function<void()>>& contenders, double items, int rounds = 9) {
+inline std::vector<double> race(const std::vector<std::function<void()>>& contenders, double items,
+                                int rounds = 9) {
   std::vector<double> best(contenders.size(), std::numeric_limits<double>::infinity());
   for (int round = 0; round < rounds; ++round) {
     for (std::size_t i = 0; i < contenders.size(); ++i) {

@@ -20,7 +20,9 @@ inline MatrixXd gaussian(svip::Rng& rng, Index rows, Index cols = 1) {
 }
 
 /// An integer in [0, count).
-inline Index pick(svip::Rng& rng, Index count) { return static_cast<Index>(rng() % static_cast<std::uint64_t>(count)); }
+inline Index pick(svip::Rng& rng, Index count) {
+  return static_cast<Index>(rng() % static_cast<std::uint64_t>(count));
+}
 
 /// {A x ≤ 1} with m random unit rows.
 inline Set random_polytope(svip::Rng& rng, Index n, Index m) {

@@ -9,7 +9,8 @@ namespace svip {
 namespace detail {
 
 template <class O>
-using JacobianOf = Eigen::Matrix<typename O::Vector::Scalar, O::Vector::RowsAtCompileTime, O::Vector::RowsAtCompileTime>;
+using JacobianOf =
+    Eigen::Matrix<typename O::Vector::Scalar, O::Vector::RowsAtCompileTime, O::Vector::RowsAtCompileTime>;
 
 template <class O>
 concept ReturnsSample = requires(O& oracle, Rng& rng) {
@@ -17,7 +18,8 @@ concept ReturnsSample = requires(O& oracle, Rng& rng) {
 };
 
 template <class O>
-concept FillsSample = std::default_initializable<typename O::Sample> && requires(O& oracle, Rng& rng, typename O::Sample& sample) {
+concept FillsSample = std::default_initializable<typename O::Sample> &&
+    requires(O& oracle, Rng& rng, typename O::Sample& sample) {
   oracle.sample(rng, sample);
 };
 
@@ -27,7 +29,8 @@ concept FillsSample = std::default_initializable<typename O::Sample> && requires
 /// entry of F(x, ξ) to the already sized `out`. That is enough for Sda::feed.
 template <class O>
 concept Oracle = RealVector<typename O::Vector> &&
-    requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample, typename O::Vector& out) {
+    requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample,
+             typename O::Vector& out) {
   oracle.map(x, sample, out);
 };
 
@@ -40,7 +43,8 @@ concept SamplingOracle = Oracle<O> &&(detail::FillsSample<O> || detail::ReturnsS
 /// keeps its contents between calls, so entries that are always zero need not be written.
 template <class O>
 concept DifferentiableOracle = Oracle<O> &&
-    requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample, detail::JacobianOf<O>& out) {
+    requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample,
+             detail::JacobianOf<O>& out) {
   oracle.jacobian(x, sample, out);
 };
 

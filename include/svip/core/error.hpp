@@ -63,7 +63,8 @@ inline void require_level(double level) {
 /// Returns n if an n × n matrix may be formed.
 inline Index dense_dimension(Index n, const char* what) {
   if (n > max_dense_dimension)
-    fail<std::length_error>(what, " needs an n x n matrix, so n must be at most ", max_dense_dimension, ", but is ", n);
+    fail<std::length_error>(what, " needs an n x n matrix, so n must be at most ", max_dense_dimension,
+                            ", but is ", n);
   return n;
 }
 

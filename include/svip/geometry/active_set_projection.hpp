@@ -17,10 +17,20 @@ class ActiveSetProjection {
 
   template <class S>
   explicit ActiveSetProjection(const Polyhedron<S>& set)
-      : n_(dense_dimension(set.dimension(), "projection onto a general polyhedron")), table_(set), search_(table_), working_(n_),
+      : n_(dense_dimension(set.dimension(), "projection onto a general polyhedron")),
+        table_(set),
+        search_(table_),
+        working_(n_),
         rounding_((std::max)(T{epsilon<S>}, 4 * std::sqrt(static_cast<T>(n_)) * epsilon<T>)),
-        y_(Vector::Zero(Padded<T>::length(n_))), x_(y_), checked_target_(y_), lambda_(n_), sensitivities_(n_), rotated_(n_),
-        combination_(n_), implied_(table_.end()), kept_(n_) {}
+        y_(Vector::Zero(Padded<T>::length(n_))),
+        x_(y_),
+        checked_target_(y_),
+        lambda_(n_),
+        sensitivities_(n_),
+        rotated_(n_),
+        combination_(n_),
+        implied_(table_.end()),
+        kept_(n_) {}
 
   template <class Y, class X>
   EIGEN_STRONG_INLINE void project(const Y& y, X& x) {
@@ -73,7 +83,8 @@ class ActiveSetProjection {
 
   /// No multiplier can reach zero while y stays within min λ_i / ‖row i of R⁻¹‖ of the last checked target.
   EIGEN_STRONG_INLINE bool multipliers_stay_positive() {
-    return Padded<T>::squared_distance(y_.data(), checked_target_.data(), y_.size()) < squared_safe_radius_ || check_multipliers();
+    return Padded<T>::squared_distance(y_.data(), checked_target_.data(), y_.size()) < squared_safe_radius_ ||
+           check_multipliers();
   }
 
   EIGEN_DONT_INLINE bool check_multipliers() {
@@ -84,7 +95,8 @@ class ActiveSetProjection {
     if (checks_ == wait) working_.sensitivities(sensitivities_);
     if (checks_++ >= wait) {
       T radius = infinity<T>;
-      for (Index i = fixed_; i < working_.size(); ++i) radius = (std::min)(radius, lambda_(i) / sensitivities_(i));
+      for (Index i = fixed_; i < working_.size(); ++i)
+        radius = (std::min)(radius, lambda_(i) / sensitivities_(i));
       squared_safe_radius_ = radius * radius;
       checked_target_ = y_;
     }
@@ -99,7 +111,9 @@ class ActiveSetProjection {
     if (!was_warm || updates_ > 64 + 4 * n_) rebuild(was_warm ? working_.size() : 0);
     if (!iterate()) {
       rebuild(0);
-      if (!iterate()) fail<std::runtime_error>("the projection did not converge; the constraints are too close to dependent for this precision");
+      if (!iterate())
+        fail<std::runtime_error>(
+            "the projection did not converge; the constraints are too close to dependent for this precision");
     }
     settle_on_bounds(x_);
     warm_ = true;
@@ -129,10 +143,12 @@ class ActiveSetProjection {
   /// Returns false if rounding error keeps the method from finishing.
   bool iterate() {
     restore_implied();
-    for (working_.multipliers(y_, lambda_); most_negative() >= 0; working_.multipliers(y_, lambda_)) drop(most_negative());
+    for (working_.multipliers(y_, lambda_); most_negative() >= 0; working_.multipliers(y_, lambda_))
+      drop(most_negative());
     for (Index round = 0; round < 100 + 20 * (n_ + table_.end()); ++round) {
       working_.project_along_face(y_, x_);
-      if (!all_finite(x_)) fail<std::overflow_error>("the projection overflows; rescale the target or the set");
+      if (!all_finite(x_))
+        fail<std::overflow_error>("the projection overflows; rescale the target or the set");
       const auto violation = search_.worst(table_, x_);
       if (violation.id < 0 || violation.amount <= tolerance(violation.id)) return true;
       enforce(violation.id, violation.amount);
@@ -180,7 +196,8 @@ class ActiveSetProjection {
     return blocking;
   }
 
-  /// Writes the normal as N · combination + a remainder. Returns whether the remainder exceeds rounding error.
+  /// Writes the normal as N · combination + a remainder. Returns whether the remainder exceeds rounding
+  /// error.
   bool decompose(Index id) {
     if (table_.is_bound(id)) {
       working_.rotate_axis(table_.variable(id), table_.sign(id), rotated_);
@@ -204,7 +221,8 @@ class ActiveSetProjection {
   /// Whether a dependent constraint's violation could be rounding error in the limits.
   [[nodiscard]] bool is_implied(Index id, T violation) const {
     T scale = std::abs(table_.limit(id));
-    for (Index i = 0; i < working_.size(); ++i) scale = (std::max)(scale, std::abs(table_.limit(working_.id(i))));
+    for (Index i = 0; i < working_.size(); ++i)
+      scale = (std::max)(scale, std::abs(table_.limit(working_.id(i))));
     return violation <= 16 * rounding_ * amplification_ * scale;
   }
 
@@ -254,7 +272,8 @@ class ActiveSetProjection {
     if (!table_.has_bounds()) return;
     table_.clamp(x);
     for (Index i = fixed_; i < working_.size(); ++i)
-      if (const Index id = working_.id(i); table_.is_bound(id)) x(table_.variable(id)) = table_.sign(id) * table_.limit(id);
+      if (const Index id = working_.id(i); table_.is_bound(id))
+        x(table_.variable(id)) = table_.sign(id) * table_.limit(id);
   }
 
   [[noreturn]] void fail_empty(Index id) const {

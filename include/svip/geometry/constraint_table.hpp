@@ -16,8 +16,12 @@ class ConstraintTable {
 
   template <class S>
   explicit ConstraintTable(const Polyhedron<S>& set)
-      : n_(set.dimension()), equalities_(set.equality_values().size()), rows_(equalities_ + set.inequality_limits().size()),
-        normals_(Eigen::MatrixX<T>::Zero(Padded<T>::length(n_), rows_)), limits_(rows_ + 2 * n_), norms_(Vector::Ones(limits_.size())) {
+      : n_(set.dimension()),
+        equalities_(set.equality_values().size()),
+        rows_(equalities_ + set.inequality_limits().size()),
+        normals_(Eigen::MatrixX<T>::Zero(Padded<T>::length(n_), rows_)),
+        limits_(rows_ + 2 * n_),
+        norms_(Vector::Ones(limits_.size())) {
     normals_.topLeftCorner(n_, equalities_) = set.equality_matrix().transpose().template cast<T>();
     normals_.topRightCorner(n_, rows_ - equalities_) = set.inequality_matrix().transpose().template cast<T>();
     limits_.head(equalities_) = set.equality_values().template cast<T>();
@@ -55,11 +59,14 @@ class ConstraintTable {
 
   /// The distance from x to the constraint's boundary; negative outside.
   [[nodiscard]] EIGEN_STRONG_INLINE T slack(Index id, const Vector& x) const {
-    return limits_(id) - (is_bound(id) ? sign(id) * x(variable(id)) : Padded<T>::dot(normal(id), x.data(), x.size()));
+    return limits_(id) -
+           (is_bound(id) ? sign(id) * x(variable(id)) : Padded<T>::dot(normal(id), x.data(), x.size()));
   }
 
   /// Removes the rounding error by which x may cross a bound.
-  void clamp(Vector& x) const { x.head(n_) = x.head(n_).cwiseMax(-limits_.segment(rows_, n_)).cwiseMin(limits_.tail(n_)); }
+  void clamp(Vector& x) const {
+    x.head(n_) = x.head(n_).cwiseMax(-limits_.segment(rows_, n_)).cwiseMin(limits_.tail(n_));
+  }
 
   [[nodiscard]] Constraint constraint(Index id) const {
     using Kind = Constraint::Kind;
@@ -69,7 +76,8 @@ class ConstraintTable {
   }
 
   [[nodiscard]] std::string name(Index id) const {
-    if (is_bound(id)) return text(sign(id) < 0 ? "the lower" : "the upper", " bound of variable ", variable(id));
+    if (is_bound(id))
+      return text(sign(id) < 0 ? "the lower" : "the upper", " bound of variable ", variable(id));
     return text(id < equalities_ ? "equality " : "inequality ", constraint(id).index);
   }
 
@@ -97,7 +105,9 @@ class ViolationSearch {
   };
 
   explicit ViolationSearch(const ConstraintTable<T>& table)
-      : anchor_(Vector::Zero(Padded<T>::length(table.dimension()))), nearby_(table.end()), skipped_(Eigen::ArrayX<bool>::Constant(table.end(), false)) {}
+      : anchor_(Vector::Zero(Padded<T>::length(table.dimension()))),
+        nearby_(table.end()),
+        skipped_(Eigen::ArrayX<bool>::Constant(table.end(), false)) {}
 
   void skip(Index id) { skipped_(id) = true; }
 
@@ -116,7 +126,8 @@ class ViolationSearch {
   EIGEN_STRONG_INLINE Violation worst(const ConstraintTable<T>& table, const Vector& x) {
     const T moved = Padded<T>::squared_distance(x.data(), anchor_.data(), x.size());
     ++calls_;
-    if (!(moved < squared_radius_)) scan(table, x, moved);
+    // A list that was drawn up for longer moves is renewed once it has cost four scans.
+    if (!(moved < squared_radius_) || calls_ * count_ > 4 * table.end()) scan(table, x, moved);
     Violation found;
     for (Index i = 0; i < count_; ++i) {
       const Index id = nearby_(i);
@@ -129,7 +140,7 @@ class ViolationSearch {
  private:
   /// "Nearby" is within six typical moves, which a random walk takes some 36 calls to cover.
   EIGEN_DONT_INLINE void scan(const ConstraintTable<T>& table, const Vector& x, T moved) {
-    const T reach = calls_ > 1 ? 6 * std::sqrt(moved / static_cast<T>(calls_)) : T{0};
+    const T reach = 6 * std::sqrt(moved / static_cast<T>(calls_));
     T radius = infinity<T>;
     count_ = 0;
     for (Index id = table.equalities(); id < table.end(); ++id) {

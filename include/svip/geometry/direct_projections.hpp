@@ -20,7 +20,9 @@ class BoxProjection {
 
   template <class S>
   explicit BoxProjection(const Polyhedron<S>& set)
-      : lower_(set.lower().template cast<T>()), upper_(set.upper().template cast<T>()), target_(Vector::Zero(set.dimension())) {}
+      : lower_(set.lower().template cast<T>()),
+        upper_(set.upper().template cast<T>()),
+        target_(Vector::Zero(set.dimension())) {}
 
   /// Takes the size from Y when that is fixed, so that small problems unroll.
   template <class Y, class X>
@@ -28,7 +30,9 @@ class BoxProjection {
     using Sized = Eigen::Matrix<T, Y::RowsAtCompileTime, 1>;
     const Index n = y.size();
     Eigen::Map<Sized>(target_.data(), n) = y;
-    x = y.cwiseMax(Eigen::Map<const Sized>(lower_.data(), n)).cwiseMin(Eigen::Map<const Sized>(upper_.data(), n)).template cast<typename X::Scalar>();
+    x = y.cwiseMax(Eigen::Map<const Sized>(lower_.data(), n))
+            .cwiseMin(Eigen::Map<const Sized>(upper_.data(), n))
+            .template cast<typename X::Scalar>();
   }
 
   [[nodiscard]] std::vector<ActiveConstraint<T>> active() const {
@@ -67,15 +71,20 @@ class SimplexProjection {
   static bool applies_to(const Polyhedron<S>& set) {
     if (set.inequality_limits().size() != 0 || set.equality_values().size() != 1) return false;
     const S coefficient = set.equality_matrix()(0, 0);
-    if (coefficient == 0 || (set.equality_matrix().array() != coefficient).any() || !set.lower().allFinite()) return false;
+    if (coefficient == 0 || (set.equality_matrix().array() != coefficient).any() || !set.lower().allFinite())
+      return false;
     const T mass = mass_of(set);
-    return mass > 0 && std::isfinite(mass) && ((set.upper() - set.lower()).template cast<T>().array() >= mass).all();
+    return mass > 0 && std::isfinite(mass) &&
+           ((set.upper() - set.lower()).template cast<T>().array() >= mass).all();
   }
 
   template <class S>
   explicit SimplexProjection(const Polyhedron<S>& set)
-      : lower_(set.lower().template cast<T>()), upper_(set.upper().template cast<T>()), excess_(set.dimension()),
-        coefficient_(set.equality_matrix()(0, 0)), mass_(mass_of(set)) {}
+      : lower_(set.lower().template cast<T>()),
+        upper_(set.upper().template cast<T>()),
+        excess_(set.dimension()),
+        coefficient_(set.equality_matrix()(0, 0)),
+        mass_(mass_of(set)) {}
 
   template <class Y, class X>
   void project(const Y& y, X& x) {
@@ -126,7 +135,8 @@ class SimplexProjection {
  private:
   template <class S>
   static T mass_of(const Polyhedron<S>& set) {
-    return T{set.equality_values()(0)} / T{set.equality_matrix()(0, 0)} - set.lower().template cast<T>().sum();
+    return T{set.equality_values()(0)} / T{set.equality_matrix()(0, 0)} -
+           set.lower().template cast<T>().sum();
   }
 
   [[nodiscard]] auto point() const { return (lower_ + excess_.cwiseMax(T{0})).cwiseMin(upper_); }

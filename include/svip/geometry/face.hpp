@@ -31,7 +31,8 @@ struct Multipliers {
 template <std::floating_point T>
 struct Face {
   Eigen::VectorX<T> point;  ///< A point of the face.
-  Eigen::MatrixX<T> basis;  ///< Z: orthonormal columns. The row of a variable that cannot move is exactly zero.
+  Eigen::MatrixX<T>
+      basis;  ///< Z: orthonormal columns. The row of a variable that cannot move is exactly zero.
 };
 
 namespace detail {

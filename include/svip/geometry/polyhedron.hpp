@@ -56,7 +56,8 @@ class Polyhedron {
     for (Index j = 0; j < dimension(); ++j) {
       if (std::isnan(low(j)) || std::isnan(high(j))) detail::fail("a bound of variable ", j, " is NaN");
       if (low(j) > high(j) || low(j) == detail::infinity<T> || high(j) == -detail::infinity<T>)
-        detail::fail<EmptySet>("the set is empty: no number lies between variable ", j, "'s lower bound ", low(j), " and upper bound ", high(j));
+        detail::fail<EmptySet>("the set is empty: no number lies between variable ", j, "'s lower bound ",
+                               low(j), " and upper bound ", high(j));
     }
     lower_.swap(low);
     upper_.swap(high);
@@ -69,7 +70,8 @@ class Polyhedron {
     detail::require_shape(b, a.rows(), 1, "the right-hand side");
     const Vector limits = b.template cast<T>();
     for (Index i = 0; i < limits.size(); ++i)
-      if (!(limits(i) > -detail::infinity<T>)) detail::fail("an inequality's limit must be finite or +inf, but entry ", i, " is ", limits(i));
+      if (!(limits(i) > -detail::infinity<T>))
+        detail::fail("an inequality's limit must be finite or +inf, but entry ", i, " is ", limits(i));
     append(inequality_matrix_, inequality_limits_, a.template cast<T>(), limits);
     return *this;
   }
@@ -103,10 +105,14 @@ class Polyhedron {
   void append(Matrix& matrix, Vector& side, const Matrix& rows, const Vector& values) const {
     detail::require_shape(rows, values.size(), dimension(), "the constraint matrix");
     detail::require_finite(rows, "the constraint matrix");
-    matrix.conservativeResize(matrix.rows() + rows.rows(), Eigen::NoChange);
-    side.conservativeResize(matrix.rows());
-    matrix.bottomRows(rows.rows()) = rows;
-    side.tail(rows.rows()) = values;
+    Matrix taller(matrix.rows() + rows.rows(), dimension());
+    Vector longer(taller.rows());
+    taller.topRows(matrix.rows()) = matrix;
+    taller.bottomRows(rows.rows()) = rows;
+    longer.head(side.size()) = side;
+    longer.tail(values.size()) = values;
+    matrix.swap(taller);
+    side.swap(longer);
   }
 
   Vector lower_;

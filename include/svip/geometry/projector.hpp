@@ -25,8 +25,11 @@ class Projector {
 
   /// Throws std::length_error for a general polyhedron with more than 5,000 variables.
   explicit Projector(const Polyhedron<T>& set)
-      : method_(choose_method(set)), point_(set.dimension()), target_(set.dimension()),
-        equalities_(set.equality_values().size()), inequalities_(set.inequality_limits().size()) {}
+      : method_(choose_method(set)),
+        point_(set.dimension()),
+        target_(set.dimension()),
+        equalities_(set.equality_values().size()),
+        inequalities_(set.inequality_limits().size()) {}
 
   /// The number of variables.
   [[nodiscard]] Index dimension() const { return point_.size(); }
@@ -76,7 +79,8 @@ class Projector {
 
   /// The multipliers of the last projection; zero outside the active set.
   [[nodiscard]] Multipliers<T> multipliers() const {
-    Multipliers<T> all{Vector::Zero(equalities_), Vector::Zero(inequalities_), Vector::Zero(dimension()), Vector::Zero(dimension())};
+    Multipliers<T> all{Vector::Zero(equalities_), Vector::Zero(inequalities_), Vector::Zero(dimension()),
+                       Vector::Zero(dimension())};
     for (const auto& [constraint, multiplier] : active()) {
       const T value = static_cast<T>(multiplier);
       switch (constraint.kind) {

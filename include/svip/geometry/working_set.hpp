@@ -16,7 +16,12 @@ class WorkingSet {
   using Matrix = Eigen::MatrixX<T>;
 
   explicit WorkingSet(Index n)
-      : q_(Padded<T>::length(n), n), r_(n, n), limits_(n), offsets_(n), origin_(q_.rows()), scratch_(q_.rows()),
+      : q_(Padded<T>::length(n), n),
+        r_(n, n),
+        limits_(n),
+        offsets_(n),
+        origin_(q_.rows()),
+        scratch_(q_.rows()),
         ids_(n) {
     clear();
   }
@@ -51,7 +56,8 @@ class WorkingSet {
 
   /// λ with N λ = y − Π(y), where Π projects onto the face.
   void multipliers(const Vector& y, Vector& out) const {
-    for (Index j = 0; j < size_; ++j) out(j) = Padded<T>::dot(q_.col(j).data(), y.data(), q_.rows()) - offsets_(j);
+    for (Index j = 0; j < size_; ++j)
+      out(j) = Padded<T>::dot(q_.col(j).data(), y.data(), q_.rows()) - offsets_(j);
     back_substitute(out, size_);
   }
 
@@ -70,7 +76,8 @@ class WorkingSet {
   /// x = origin + Z Zᵀ y. The constraints hold to rounding in x, however far away y is.
   EIGEN_STRONG_INLINE void project_along_face(const Vector& y, Vector& x) const {
     Padded<T>::combine(origin_.data(), 0, origin_.data(), x.data(), q_.rows());
-    Padded<T>::add_projection(q_.data() + size_ * q_.rows(), free_dimension(), 1, y.data(), x.data(), q_.rows());
+    Padded<T>::add_projection(q_.data() + size_ * q_.rows(), free_dimension(), 1, y.data(), x.data(),
+                              q_.rows());
   }
 
   /// The same point from the narrower of Z and Q₁, where that is accurate enough.
@@ -80,7 +87,8 @@ class WorkingSet {
       Padded<T>::combine(origin_.data(), 1, y.data(), x.data(), length);
       Padded<T>::add_projection(q_.data(), size_, -1, y.data(), x.data(), length);
       // Subtracting loses log₂(|y| / |x|) bits; allow eight.
-      if (Padded<T>::dot(y.data(), y.data(), length) < 65536 * Padded<T>::dot(x.data(), x.data(), length)) return;
+      if (Padded<T>::dot(y.data(), y.data(), length) < 65536 * Padded<T>::dot(x.data(), x.data(), length))
+        return;
     }
     project_along_face(y, x);
   }

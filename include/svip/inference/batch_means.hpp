@@ -26,9 +26,13 @@ class BatchMeans {
   /// Takes its size and β from the solver, and keeps no reference to it. At most 5,000 variables.
   template <Oracle O, StepPolicy S, ReportsFace P>
   explicit BatchMeans(const Sda<O, S, P>& sda, BatchSchedule schedule = {})
-      : schedule_(schedule), first_(WideVector::Zero(detail::dense_dimension(sda.dimension(), "BatchMeans"))), offsets_(first_),
-        points_(sda.dimension()), partial_means_(sda.dimension()) {
-    if (!(schedule.scale > 0 && std::isfinite(schedule.scale))) detail::fail("batches need a finite scale > 0, but it is ", schedule.scale);
+      : schedule_(schedule),
+        first_(WideVector::Zero(detail::dense_dimension(sda.dimension(), "BatchMeans"))),
+        offsets_(first_),
+        points_(sda.dimension()),
+        partial_means_(sda.dimension()) {
+    if (!(schedule.scale > 0 && std::isfinite(schedule.scale)))
+      detail::fail("batches need a finite scale > 0, but it is ", schedule.scale);
     if (schedule.exponent == 0) {
       // For β ≥ 1 the formula has no value: there is then one batch, and for_average says so.
       const double beta = detail::step_exponent(sda.step_policy(), std::int64_t{1} << 20);
@@ -45,7 +49,8 @@ class BatchMeans {
     points_.add(seen.point);
     if (static_cast<double>(points_.count()) >= next_start_) {
       ++batches_;
-      next_start_ = std::floor(schedule_.scale * std::pow(static_cast<double>(batches_ + 1), schedule_.exponent));
+      next_start_ =
+          std::floor(schedule_.scale * std::pow(static_cast<double>(batches_ + 1), schedule_.exponent));
       first_ = seen.point.template cast<Wide>();
       offsets_.setZero();
       length_ = 0;
@@ -64,17 +69,23 @@ class BatchMeans {
   /// Warns when there are too few batches for the normal quantiles to be trusted.
   template <Oracle O, StepPolicy S, ReportsFace P>
   [[nodiscard]] Result<Scalar> for_average(const Sda<O, S, P>& sda) const {
-    auto found = detail::begin_findings(sda, first_.size(), points_.count(), "SDA average, batch-means covariance", {7.0 / 9, "7/9"});
+    auto found = detail::begin_findings(sda, first_.size(), points_.count(),
+                                        "SDA average, batch-means covariance", {7.0 / 9, "7/9"});
     const WideVector average = points_.mean();
     detail::centre_on_face(found, average);
     if (!found.ok()) return Result<Scalar>(std::move(found));
 
     if (const Index wanted = 10 * (found.basis.cols() + 1); batches_ < wanted && found.basis.cols() > 0)
-      found.warnings.push_back(detail::text("too few batches (", batches_, "; at least ", wanted, " are advisable), so the intervals are probably far too narrow. Use PlugIn, or take many more steps."));
-    if (const double beta = detail::step_exponent(sda.step_policy(), sda.steps()); beta < 1 && schedule_.exponent * (1 - beta) <= 1)
-      found.warnings.push_back(detail::text("the batch exponent is ", schedule_.exponent, ", but the theory needs more than 1/(1 - beta) = ", 1 / (1 - beta), "."));
-    const Eigen::MatrixX<Wide> reduced =
-        detail::reduce(found, partial_means_.scatter_about(average)) / (total_length_ * static_cast<Wide>(found.samples));
+      found.warnings.push_back(detail::text("too few batches (", batches_, "; at least ", wanted,
+                                            " are advisable), so the intervals are probably far too narrow. "
+                                            "Use PlugIn, or take many more steps."));
+    if (const double beta = detail::step_exponent(sda.step_policy(), sda.steps());
+        beta < 1 && schedule_.exponent * (1 - beta) <= 1)
+      found.warnings.push_back(
+          detail::text("the batch exponent is ", schedule_.exponent,
+                       ", but the theory needs more than 1/(1 - beta) = ", 1 / (1 - beta), "."));
+    const Eigen::MatrixX<Wide> reduced = detail::reduce(found, partial_means_.scatter_about(average)) /
+                                         (total_length_ * static_cast<Wide>(found.samples));
     if (detail::check_finite(found, reduced)) detail::set_covariance(found, detail::square_root(reduced));
     return Result<Scalar>(std::move(found));
   }

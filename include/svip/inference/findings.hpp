@@ -25,10 +25,13 @@ double step_exponent(const S& step, std::int64_t k) {
 
 /// Reads the face, the run's status and the warnings. The estimate starts as the last iterate.
 template <class O, class S, class P>
-auto begin_findings(const Sda<O, S, P>& sda, Index dimension, std::int64_t samples, const char* method, ExponentRange range) {
+auto begin_findings(const Sda<O, S, P>& sda, Index dimension, std::int64_t samples, const char* method,
+                    ExponentRange range) {
   using T = Wide<typename O::Vector::Scalar>;
-  if (sda.dimension() != dimension) fail("the estimator has ", dimension, " variables, but the solver has ", sda.dimension());
-  if (samples > sda.steps()) fail("the estimator saw ", samples, " steps, but this solver took only ", sda.steps());
+  if (sda.dimension() != dimension)
+    fail("the estimator has ", dimension, " variables, but the solver has ", sda.dimension());
+  if (samples > sda.steps())
+    fail("the estimator saw ", samples, " steps, but this solver took only ", sda.steps());
   const auto face = sda.projection().face();
   Findings<T> found;
   found.method = method;
@@ -39,15 +42,22 @@ auto begin_findings(const Sda<O, S, P>& sda, Index dimension, std::int64_t sampl
   if (sda.status() != Status::ok) {
     found.mark_failed(sda.status(), sda.message());
   } else if (samples < free + 2) {
-    found.mark_failed(Status::too_few_samples, text("the estimator saw ", samples, " samples, but ", free, " free directions need at least ", free + 2, ". Pass it to run() and take more steps."));
+    found.mark_failed(Status::too_few_samples, text("the estimator saw ", samples, " samples, but ", free,
+                                                    " free directions need at least ", free + 2,
+                                                    ". Pass it to run() and take more steps."));
   } else if (sda.failed_steps() > 0) {
-    found.warnings.push_back(text(sda.failed_steps(), " failed steps were left out, which may bias the estimate."));
+    found.warnings.push_back(
+        text(sda.failed_steps(), " failed steps were left out, which may bias the estimate."));
   }
   if (!found.ok()) return found;
-  if (const double beta = step_exponent(sda.step_policy(), sda.steps()); !(beta > range.lowest && beta < 1 - 1e-9))
-    found.warnings.push_back(text("the step exponent beta is ", beta, ", but this estimator is proved for beta in (", range.spelling, ", 1)."));
+  if (const double beta = step_exponent(sda.step_policy(), sda.steps());
+      !(beta > range.lowest && beta < 1 - 1e-9))
+    found.warnings.push_back(text("the step exponent beta is ", beta,
+                                  ", but this estimator is proved for beta in (", range.spelling, ", 1)."));
   if (const Index pinned = (found.basis.rowwise().squaredNorm().array() == 0).count(); pinned > 0)
-    found.warnings.push_back(text("the active constraints pin ", pinned, " of the variables. Their intervals have zero width, which is right only if those constraints are active at the solution too."));
+    found.warnings.push_back(text("the active constraints pin ", pinned,
+                                  " of the variables. Their intervals have zero width, which is right only "
+                                  "if those constraints are active at the solution too."));
   return found;
 }
 
@@ -84,7 +94,9 @@ Eigen::MatrixX<T> square_root(Eigen::MatrixX<T> matrix) {
 /// Marks the findings as diverged if a moment overflowed. Returns whether they are still ok.
 template <class T>
 bool check_finite(Findings<T>& found, const Eigen::MatrixX<T>& moment) {
-  if (found.ok() && !moment.allFinite()) found.mark_failed(Status::diverged, "the running moments overflowed. Take smaller steps, or rescale the problem.");
+  if (found.ok() && !moment.allFinite())
+    found.mark_failed(Status::diverged,
+                      "the running moments overflowed. Take smaller steps, or rescale the problem.");
   return found.ok();
 }
 

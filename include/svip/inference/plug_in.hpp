@@ -17,19 +17,23 @@ class PlugIn {
   static constexpr int fixed_size = V::RowsAtCompileTime;
 
  public:
-  using Scalar = typename V::Scalar;             ///< The type of a coordinate.
+  using Scalar = typename V::Scalar;            ///< The type of a coordinate.
   static constexpr bool needs_jacobian = true;  ///< Asks Sda for Jacobians.
 
   /// Takes its size from the solver, and keeps no reference to it. At most 5,000 variables.
   template <DifferentiableOracle O, StepPolicy S, ReportsFace P>
   explicit PlugIn(const Sda<O, S, P>& sda)
-      : n_(detail::dense_dimension(sda.dimension(), "PlugIn")), points_(n_), jacobians_(n_, n_), values_(n_) {}
+      : n_(detail::dense_dimension(sda.dimension(), "PlugIn")),
+        points_(n_),
+        jacobians_(n_, n_),
+        values_(n_) {}
 
   /// Records one step.
   template <DifferentiableOracle O>
   EIGEN_ALWAYS_INLINE void operator()(const Observation<O>& seen) {
     detail::require_shape(seen.point, n_, 1, "a point shown to this estimator");
-    if (seen.jacobian == nullptr) detail::fail("PlugIn needs the Jacobian; an observer that wraps it must declare needs_jacobian");
+    if (seen.jacobian == nullptr)
+      detail::fail("PlugIn needs the Jacobian; an observer that wraps it must declare needs_jacobian");
     points_.add(seen.point);
     jacobians_.add(*seen.jacobian);
     values_.add(seen.value);
@@ -60,7 +64,9 @@ class PlugIn {
   }
 
   /// H: the mean of the Jacobians seen.
-  [[nodiscard]] Eigen::MatrixX<Scalar> mean_jacobian() const { return jacobians_.mean().template cast<Scalar>(); }
+  [[nodiscard]] Eigen::MatrixX<Scalar> mean_jacobian() const {
+    return jacobians_.mean().template cast<Scalar>();
+  }
   /// Σ: the centred covariance of the values of F seen, with divisor k.
   [[nodiscard]] Eigen::MatrixX<Scalar> noise_covariance() const { return noise().template cast<Scalar>(); }
 
@@ -68,8 +74,10 @@ class PlugIn {
   /// G and S. G is factorised with its diagonal scaled to one, so that units do not look like singularity.
   struct Reduced {
     Reduced(const WideMatrix& g, WideMatrix s)
-        : noise(std::move(s)), scale((g.diagonal().array() != 0).select(g.diagonal().array().abs().rsqrt(), Wide{1})),
-          lu(WideMatrix(scale.asDiagonal() * g * scale.asDiagonal())), schur(g) {}
+        : noise(std::move(s)),
+          scale((g.diagonal().array() != 0).select(g.diagonal().array().abs().rsqrt(), Wide{1})),
+          lu(WideMatrix(scale.asDiagonal() * g * scale.asDiagonal())),
+          schur(g) {}
 
     [[nodiscard]] WideMatrix solve(const WideMatrix& right) const {
       const WideMatrix scaled = lu.solve(WideMatrix(scale.asDiagonal() * right));
@@ -89,7 +97,9 @@ class PlugIn {
     detail::SchurForm<Wide> schur;
   };
 
-  [[nodiscard]] WideMatrix noise() const { return values_.scatter() / static_cast<Wide>((std::max)(points_.count(), std::int64_t{1})); }
+  [[nodiscard]] WideMatrix noise() const {
+    return values_.scatter() / static_cast<Wide>((std::max)(points_.count(), std::int64_t{1}));
+  }
 
   template <class Solver>
   [[nodiscard]] Findings begin(const Solver& sda, const char* method) const {
@@ -109,9 +119,15 @@ class PlugIn {
     if (!detail::check_finite(found, g) || !detail::check_finite(found, s)) return;
     const Reduced model(g, s);
     if (model.singular()) {
-      found.mark_failed(Status::unidentified, "the mean Jacobian is singular on the face, so the solution is not unique or does not exist. Remove redundant variables or constrain them. If F has jumps, its sampled Jacobians are zero: use BatchMeans.");
+      found.mark_failed(Status::unidentified,
+                        "the mean Jacobian is singular on the face, so the solution is not unique or does "
+                        "not exist. Remove redundant variables or constrain them. If F has jumps, its "
+                        "sampled Jacobians are zero: use BatchMeans.");
     } else if (const Wide lowest = model.schur.smallest_real_part(); !(lowest > 0)) {
-      found.mark_failed(Status::not_monotone, detail::text("the mean Jacobian on the face has an eigenvalue with real part ", lowest, ", so SDA does not converge. Check the signs of F and of its Jacobian."));
+      found.mark_failed(
+          Status::not_monotone,
+          detail::text("the mean Jacobian on the face has an eigenvalue with real part ", lowest,
+                       ", so SDA does not converge. Check the signs of F and of its Jacobian."));
     } else {
       detail::set_covariance(found, root(model));
     }

@@ -54,7 +54,8 @@ class Region {
     const WideVector point = y.template cast<Wide>();
     const WideVector offset = point - centre_;
     const WideVector rounding = Wide{32 * detail::epsilon<T>} * (point.cwiseAbs() + centre_.cwiseAbs());
-    if ((deviations_.array() == 0 && offset.array().abs() > rounding.array()).any()) return detail::infinity<T>;
+    if ((deviations_.array() == 0 && offset.array().abs() > rounding.array()).any())
+      return detail::infinity<T>;
     const WideVector scores = directions_.transpose() * offset.cwiseProduct(weights_);
     const Wide allowed = 8 * std::sqrt(negligible_) + rounding.cwiseProduct(weights_).norm();
     if (scores.head(scores.size() - rank_).norm() > allowed) return detail::infinity<T>;
@@ -71,22 +72,28 @@ class Region {
   /// An n × r matrix L such that the region is {centre + L u : ‖u‖ ≤ 1}.
   [[nodiscard]] Eigen::MatrixX<T> shape() const {
     const WideVector radii = std::sqrt(Wide{threshold_}) * spreads_;
-    return WideMatrix(deviations_.asDiagonal() * directions_.rightCols(rank_) * radii.asDiagonal()).template cast<T>();
+    return WideMatrix(deviations_.asDiagonal() * directions_.rightCols(rank_) * radii.asDiagonal())
+        .template cast<T>();
   }
 
  private:
   void factorise(const WideMatrix& covariance, Wide precision) {
     const auto n = static_cast<Wide>(covariance.rows());
-    if (covariance.diagonal().minCoeff() < 0) detail::fail("a variance must be at least 0, but one is ", covariance.diagonal().minCoeff());
+    if (covariance.diagonal().minCoeff() < 0)
+      detail::fail("a variance must be at least 0, but one is ", covariance.diagonal().minCoeff());
     deviations_ = covariance.diagonal().cwiseSqrt();
     weights_ = (deviations_.array() > 0).select(deviations_.cwiseInverse(), Wide{0});
-    const Eigen::SelfAdjointEigenSolver<WideMatrix> correlation(WideMatrix(weights_.asDiagonal() * covariance * weights_.asDiagonal()));
+    const Eigen::SelfAdjointEigenSolver<WideMatrix> correlation(
+        WideMatrix(weights_.asDiagonal() * covariance * weights_.asDiagonal()));
     const WideVector& eigenvalues = correlation.eigenvalues();
     // Rounding in the covariance, and the variance of rounding in the samples behind it.
     const Wide sample_rounding = 64 * Wide{detail::epsilon<T>};
-    negligible_ = n * (std::max)(64 * (std::max)(precision, detail::epsilon<Wide>), sample_rounding * sample_rounding);
+    negligible_ =
+        n * (std::max)(64 * (std::max)(precision, detail::epsilon<Wide>), sample_rounding * sample_rounding);
     if (eigenvalues(0) < -std::sqrt(negligible_))
-      detail::fail("the covariance must be positive semi-definite, but its correlation matrix has the eigenvalue ", eigenvalues(0));
+      detail::fail(
+          "the covariance must be positive semi-definite, but its correlation matrix has the eigenvalue ",
+          eigenvalues(0));
     rank_ = (eigenvalues.array() > negligible_).count();
     spreads_ = eigenvalues.tail(rank_).cwiseSqrt();
     directions_ = correlation.eigenvectors();

@@ -74,7 +74,8 @@ class Result {
   /// The interval for one coordinate.
   [[nodiscard]] Interval<T> interval(Index coordinate, double level = 0.95) const {
     const Index n = found_.estimate.size();
-    if (coordinate < 0 || coordinate >= n) detail::fail<std::out_of_range>("a coordinate must lie in [0, ", n, "), but is ", coordinate);
+    if (coordinate < 0 || coordinate >= n)
+      detail::fail<std::out_of_range>("a coordinate must lie in [0, ", n, "), but is ", coordinate);
     return around(found_.estimate(coordinate), factor().row(coordinate).norm(), level);
   }
 
@@ -85,16 +86,21 @@ class Result {
     detail::require_finite_vector(combination, found_.estimate.size(), "the linear combination");
     const Eigen::VectorX<Wide> c = combination.template cast<Wide>();
     const auto additions = static_cast<Wide>((std::max)((c.array() != 0).count() - 1, Index{0}));
-    const Wide rounding = 8 * additions * detail::epsilon<Wide> * c.cwiseProduct(found_.estimate).cwiseAbs().sum();
+    const Wide rounding =
+        8 * additions * detail::epsilon<Wide> * c.cwiseProduct(found_.estimate).cwiseAbs().sum();
     return around(c.dot(found_.estimate), (factor().transpose() * c).norm(), level, rounding);
   }
 
   /// The joint region for all coordinates. It lies within the face.
-  [[nodiscard]] Region<T> region(double level = 0.95) const { return Region<T>(found_.estimate, wide_covariance(), level); }
+  [[nodiscard]] Region<T> region(double level = 0.95) const {
+    return Region<T>(found_.estimate, wide_covariance(), level);
+  }
 
  private:
   [[nodiscard]] const Eigen::MatrixX<Wide>& factor() const {
-    if (!ok()) detail::fail<std::logic_error>("a failed result has no intervals (", found_.status, "): ", found_.message);
+    if (!ok())
+      detail::fail<std::logic_error>("a failed result has no intervals (", found_.status,
+                                     "): ", found_.message);
     return found_.factor;
   }
 
@@ -108,8 +114,10 @@ class Result {
     const Wide half = Wide{detail::normal_critical_value(level)} * standard_error + rounding;
     Interval<T> result{static_cast<T>(centre - half), static_cast<T>(centre + half)};
     if (half > 0) {
-      if (centre - Wide{result.lower} < half) result.lower = std::nextafter(result.lower, -detail::infinity<T>);
-      if (Wide{result.upper} - centre < half) result.upper = std::nextafter(result.upper, detail::infinity<T>);
+      if (centre - Wide{result.lower} < half)
+        result.lower = std::nextafter(result.lower, -detail::infinity<T>);
+      if (Wide{result.upper} - centre < half)
+        result.upper = std::nextafter(result.upper, detail::infinity<T>);
     }
     return result;
   }
@@ -125,11 +133,14 @@ std::ostream& operator<<(std::ostream& stream, const Result<T>& result) {
   // Enough digits to tell the ends of every interval apart.
   int digits = 6;
   for (Index j = 0; j < errors.size(); ++j)
-    while (errors(j) > 0 && digits < std::numeric_limits<T>::max_digits10 && std::abs(estimate(j)) > errors(j) * std::pow(T{10}, static_cast<T>(digits - 3))) ++digits;
+    while (errors(j) > 0 && digits < std::numeric_limits<T>::max_digits10 &&
+           std::abs(estimate(j)) > errors(j) * std::pow(T{10}, static_cast<T>(digits - 3)))
+      ++digits;
   std::ostringstream out;
   const auto cells = [&](const auto&... values) { ((out << std::setw(digits + 8) << values), ...); };
-  out << std::setprecision(digits) << result.method() << ": " << result.samples() << " samples, " << result.face_dimension() << " of "
-      << estimate.size() << " directions free\n" << std::setw(8) << "";
+  out << std::setprecision(digits) << result.method() << ": " << result.samples() << " samples, "
+      << result.face_dimension() << " of " << estimate.size() << " directions free\n"
+      << std::setw(8) << "";
   cells("estimate");
   if (result.ok()) cells("std. error", "95% lower", "95% upper");
   for (Index j = 0; j < estimate.size(); ++j) {

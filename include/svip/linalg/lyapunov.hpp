@@ -15,7 +15,8 @@ class SchurForm {
  public:
   using Matrix = Eigen::MatrixX<T>;
 
-  explicit SchurForm(const Matrix& g) : schur_(g), rounding_(static_cast<T>(g.rows()) * epsilon<T> * g.cwiseAbs().maxCoeff()) {
+  explicit SchurForm(const Matrix& g)
+      : schur_(g), rounding_(static_cast<T>(g.rows()) * epsilon<T> * g.cwiseAbs().maxCoeff()) {
     if (schur_.info() != Eigen::Success) fail<std::runtime_error>("the Schur decomposition did not converge");
     for (Index end = g.rows(); end > 0; end = blocks_.back().start) {
       const Index size = end > 1 && schur_.matrixT()(end - 1, end - 2) != 0 ? 2 : 1;
@@ -26,7 +27,8 @@ class SchurForm {
   /// The smallest real part of an eigenvalue.
   [[nodiscard]] T smallest_real_part() const {
     T smallest = infinity<T>;
-    for (const Span& b : blocks_) smallest = (std::min)(smallest, diagonal_block(b).trace() / static_cast<T>(b.size));
+    for (const Span& b : blocks_)
+      smallest = (std::min)(smallest, diagonal_block(b).trace() / static_cast<T>(b.size));
     return smallest;
   }
 
@@ -43,7 +45,8 @@ class SchurForm {
       for (const Span& i : blocks_) {
         solve_block(i, j, y);
         for (Index col = j.start; col < j.start + j.size; ++col)
-          for (Index k = i.start; k < i.start + i.size; ++k) y.col(col).head(i.start) -= y(k, col) * t.col(k).head(i.start);
+          for (Index k = i.start; k < i.start + i.size; ++k)
+            y.col(col).head(i.start) -= y(k, col) * t.col(k).head(i.start);
       }
       for (Index k = j.start; k < j.start + j.size; ++k)
         for (Index col = 0; col < j.start; ++col) y.col(col) -= t(col, k) * y.col(k);
@@ -74,7 +77,8 @@ class SchurForm {
     for (Index a = 0; a < j.size; ++a) {
       system.block(a * i.size, a * i.size, i.size, i.size) += diagonal_block(i);
       for (Index b = 0; b < j.size; ++b)
-        system.block(a * i.size, b * i.size, i.size, i.size).diagonal().array() += t(j.start + a, j.start + b);
+        system.block(a * i.size, b * i.size, i.size, i.size).diagonal().array() +=
+            t(j.start + a, j.start + b);
     }
     auto target = y.block(i.start, j.start, i.size, j.size);
     const Matrix stacked = target.reshaped();
@@ -105,11 +109,13 @@ Eigen::MatrixX<typename G::Scalar> solve_lyapunov(const G& g, const Q& q) {
   detail::require_finite(right, "Q");
   const detail::SchurForm<T> schur(left);
   if (!schur.stable())
-    detail::fail("G must be stable: every eigenvalue needs a real part above rounding error, but one has ", schur.smallest_real_part());
+    detail::fail("G must be stable: every eigenvalue needs a real part above rounding error, but one has ",
+                 schur.smallest_real_part());
   Eigen::MatrixX<T> x = schur.solve_lyapunov(right);
   if (right == right.transpose()) x = (x / 2 + x.transpose() / 2).eval();
   Eigen::MatrixX<Scalar> result = x.template cast<Scalar>();
-  if (!result.allFinite()) detail::fail<std::overflow_error>("the Lyapunov solution overflows; rescale G or Q");
+  if (!result.allFinite())
+    detail::fail<std::overflow_error>("the Lyapunov solution overflows; rescale G or Q");
   return result;
 }
 

@@ -50,8 +50,11 @@ class RunningScatter {
   using Matrix = Eigen::MatrixX<T>;
 
   explicit RunningScatter(Index n)
-      : block_(Block::Zero(n, block_length + 1)), weights_(block_length + 1), mean_(Vector::Zero(n)),
-        block_mean_(mean_), scatter_(Matrix::Zero(n, n)) {}
+      : block_(Block::Zero(n, block_length + 1)),
+        weights_(block_length + 1),
+        mean_(Vector::Zero(n)),
+        block_mean_(mean_),
+        scatter_(Matrix::Zero(n, n)) {}
 
   template <class V>
   EIGEN_STRONG_INLINE void add(const V& term, T weight = 1) {
@@ -107,7 +110,8 @@ class RunningScatter {
       scatter_ += sum;
     } else {
       const Index n = block_.rows();
-      for (Index i = 0; i < count; ++i) block_.col(i) = (block_.col(i) - block_mean_) * std::sqrt(weights_(i));
+      for (Index i = 0; i < count; ++i)
+        block_.col(i) = (block_.col(i) - block_mean_) * std::sqrt(weights_(i));
       const Eigen::Map<const Matrix> centred(block_.data(), n, count);
       for (Index j = 0; j < n; j += tile) {
         const Index width = (std::min)(tile, n - j);

@@ -33,7 +33,8 @@ struct Padded {
   }
 
   /// x += sign · Q Qᵀ y for the `count` columns at q. Four columns at a time are used twice while in cache.
-  static EIGEN_STRONG_INLINE void add_projection(const T* q, Index count, T sign, const T* y, T* x, Index size) {
+  static EIGEN_STRONG_INLINE void add_projection(const T* q, Index count, T sign, const T* y, T* x,
+                                                 Index size) {
     for (; count >= 4; count -= 4, q += 4 * size) {
       Pack s0 = Pack::Zero();
       Pack s1 = s0;
@@ -51,7 +52,8 @@ struct Padded {
       const T t2 = sign * s2.sum();
       const T t3 = sign * s3.sum();
       for (Index i = 0; i < size; i += lanes)
-        Eigen::Map<Pack>(x + i) = at(x + i) + t0 * at(q + i) + t1 * at(q + size + i) + t2 * at(q + 2 * size + i) + t3 * at(q + 3 * size + i);
+        Eigen::Map<Pack>(x + i) = at(x + i) + t0 * at(q + i) + t1 * at(q + size + i) +
+                                  t2 * at(q + 2 * size + i) + t3 * at(q + 3 * size + i);
     }
     for (; count > 0; --count, q += size) combine(x, sign * dot(q, y, size), q, x, size);
   }

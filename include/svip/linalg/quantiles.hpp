@@ -18,7 +18,8 @@ inline double chi_squared_quantile(double level, Index degrees) {
   if (degrees == 0) return 0;
   const double shape = static_cast<double>(degrees) / 2;
   const auto too_small = [&](double q) {
-    return level < 0.5 ? Eigen::numext::igamma(shape, q / 2) < level : Eigen::numext::igammac(shape, q / 2) > 1 - level;
+    return level < 0.5 ? Eigen::numext::igamma(shape, q / 2) < level
+                       : Eigen::numext::igammac(shape, q / 2) > 1 - level;
   };
   double low = 0;
   double high = 2 * shape;

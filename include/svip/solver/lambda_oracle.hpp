@@ -61,7 +61,8 @@ class LambdaOracle {
 
 /// An oracle on `Vector` from `draw(rng)`, `map` and optionally `jacobian`. The last two take
 /// `(x, sample, out)`, or take `(x, sample)` and return their value.
-template <RealVector Vector, std::invocable<Rng&> Draw, std::move_constructible Map, std::move_constructible Jacobian = detail::NoJacobian>
+template <RealVector Vector, std::invocable<Rng&> Draw, std::move_constructible Map,
+          std::move_constructible Jacobian = detail::NoJacobian>
 detail::LambdaOracle<Vector, Draw, Map, Jacobian> make_oracle(Draw draw, Map map, Jacobian jacobian = {}) {
   return {std::move(draw), std::move(map), std::move(jacobian)};
 }

@@ -19,7 +19,9 @@ struct Observation {
 /// Anything callable with an Observation. One that declares
 /// `static constexpr bool needs_jacobian = true` also receives the Jacobian.
 template <class W, class O>
-concept Observer = Oracle<O> && std::invocable<W&, const Observation<O>&>;
+concept Observer = Oracle<O> && std::invocable < W&,
+        const Observation<O>
+& > ;
 
 namespace detail {
 

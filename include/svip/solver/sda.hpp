@@ -13,7 +13,8 @@ namespace svip {
 
 /// Solves a stochastic variational inequality by x_k = Π(x₀ − z_{k−1}), z_k = z_{k−1} + α_k F(x_k, ξ_k).
 /// It owns its policies. A step either completes, observers included, or changes nothing.
-template <Oracle O, StepPolicy S = PowerStep, ProjectionPolicy<typename O::Vector> P = Projector<typename O::Vector::Scalar>>
+template <Oracle O, StepPolicy S = PowerStep,
+          ProjectionPolicy<typename O::Vector> P = Projector<typename O::Vector::Scalar>>
 class Sda {
  public:
   using Vector = typename O::Vector;       ///< The type of a point.
@@ -23,7 +24,10 @@ class Sda {
   /// Starts from the projection of `start`, or of zero if none is given.
   template <DenseExpression X = Eigen::VectorX<Scalar>>
   Sda(O oracle, P projection, S step, const X& start = X())
-      : oracle_(std::move(oracle)), projection_(std::move(projection)), step_(std::move(step)), average_(checked_dimension()) {
+      : oracle_(std::move(oracle)),
+        projection_(std::move(projection)),
+        step_(std::move(step)),
+        average_(checked_dimension()) {
     const Index n = projection_.dimension();
     dual_.setZero(n);
     if (start.size() != 0) {
@@ -39,7 +43,8 @@ class Sda {
 
   /// The same over a Polyhedron. Throws EmptySet if it has no point.
   template <std::floating_point T, DenseExpression X = Eigen::VectorX<Scalar>>
-  requires std::constructible_from<P, const Polyhedron<T>&> Sda(O oracle, const Polyhedron<T>& set, S step, const X& start = X())
+  requires std::constructible_from < P, const Polyhedron<T>
+  & > Sda(O oracle, const Polyhedron<T>& set, S step, const X& start = X())
       : Sda(std::move(oracle), P(set), std::move(step), start) {}
 
   /// Takes `count` more steps, showing each to the observers. Stops at the first step that fails and
@@ -62,16 +67,19 @@ class Sda {
   template <Observer<O>... Observers>
   EIGEN_ALWAYS_INLINE Status feed(const Sample& sample, Observers&&... observers) {
     constexpr bool with_jacobian = (detail::NeedsJacobian<Observers> || ...);
-    static_assert(!with_jacobian || DifferentiableOracle<O>, "an observer needs the oracle's jacobian(x, sample, out)");
+    static_assert(!with_jacobian || DifferentiableOracle<O>,
+                  "an observer needs the oracle's jacobian(x, sample, out)");
     const Index n = point_.size();
     const auto alpha = static_cast<double>(step_(steps_ + 1));
-    if (!(alpha > 0 && std::isfinite(alpha))) detail::fail("a step must be positive and finite, but step ", steps_ + 1, " is ", alpha);
+    if (!(alpha > 0 && std::isfinite(alpha)))
+      detail::fail("a step must be positive and finite, but step ", steps_ + 1, " is ", alpha);
 
     oracle_.map(std::as_const(point_), sample, value_);
     if (value_.size() != n) reject_resized(value_, n, 1, "the output of the oracle's map");
     next_dual_ = dual_ - Wide{alpha} * value_.template cast<Wide>();
     if (!detail::all_finite(next_dual_.template cast<Scalar>()))
-      return value_.allFinite() ? stop(Status::diverged, "the iterates overflowed") : stop(Status::non_finite_sample, "F(x, sample) is not finite");
+      return value_.allFinite() ? stop(Status::diverged, "the iterates overflowed")
+                                : stop(Status::non_finite_sample, "F(x, sample) is not finite");
     if constexpr (with_jacobian) {
       if (!evaluate_jacobian(sample)) return stop(Status::non_finite_sample, "the Jacobian is not finite");
     }
@@ -83,7 +91,8 @@ class Sda {
     const Vector& evaluated = next_point_;
     average_.add(evaluated);
     status_ = Status::ok;
-    [[maybe_unused]] const Observation<O> seen{++steps_, alpha, evaluated, sample, value_, with_jacobian ? &jacobian_ : nullptr};
+    [[maybe_unused]] const Observation<O> seen{++steps_, alpha,  evaluated,
+                                               sample,   value_, with_jacobian ? &jacobian_ : nullptr};
     (static_cast<void>(observers(seen)), ...);
     return Status::ok;
   }
@@ -95,7 +104,9 @@ class Sda {
   /// The last iterate: it has used all k samples, and the next one is evaluated there.
   [[nodiscard]] const Vector& point() const { return point_; }
   /// The mean of the k points at which F was evaluated; the start point before any step.
-  [[nodiscard]] Vector average() const { return steps_ == 0 ? point_ : Vector(average_.mean().template cast<Scalar>()); }
+  [[nodiscard]] Vector average() const {
+    return steps_ == 0 ? point_ : Vector(average_.mean().template cast<Scalar>());
+  }
   /// How the last step ended.
   [[nodiscard]] Status status() const { return status_; }
   /// Why the last step failed; empty if it did not.
@@ -136,7 +147,8 @@ class Sda {
     const Index n = point_.size();
     if (jacobian_.rows() != n) jacobian_.setZero(detail::dense_dimension(n, "a Jacobian"), n);
     oracle_.jacobian(std::as_const(point_), sample, jacobian_);
-    if (jacobian_.rows() != n || jacobian_.cols() != n) reject_resized(jacobian_, n, n, "the output of the oracle's jacobian");
+    if (jacobian_.rows() != n || jacobian_.cols() != n)
+      reject_resized(jacobian_, n, n, "the output of the oracle's jacobian");
     if (detail::all_finite(jacobian_)) return true;
     jacobian_.setZero();
     return false;
@@ -152,8 +164,9 @@ class Sda {
 
   EIGEN_DONT_INLINE Status stop(Status status, const char* cause) {
     ++failed_steps_;
-    message_ = detail::text("stopped at step ", steps_ + 1, ": ", cause, "; the largest |x| is ", point_.cwiseAbs().maxCoeff(),
-                            ". If that is far from a solution, take smaller steps; otherwise check the oracle and its data.");
+    message_ = detail::text(
+        "stopped at step ", steps_ + 1, ": ", cause, "; the largest |x| is ", point_.cwiseAbs().maxCoeff(),
+        ". If that is far from a solution, take smaller steps; otherwise check the oracle and its data.");
     return status_ = status;
   }
 

@@ -1,9 +1,9 @@
 // Step-size policies.
 #pragma once
 
-#include <cmath>
 #include <cstdint>
 #include <svip/core/error.hpp>
+#include <svip/linalg/power.hpp>
 
 namespace svip {
 
@@ -11,14 +11,18 @@ namespace svip {
 class ShiftedPowerStep {
  public:
   /// Needs scale > 0, exponent ≥ 0 and shift ≥ 0, all finite.
-  ShiftedPowerStep(double scale, double exponent, double shift) : scale_(scale), exponent_(exponent), shift_(shift) {
-    if (!(scale > 0 && std::isfinite(scale))) detail::fail("a step needs a finite scale > 0, but it is ", scale);
-    if (!(exponent >= 0 && std::isfinite(exponent))) detail::fail("a step needs a finite exponent >= 0, but it is ", exponent);
-    if (!(shift >= 0 && std::isfinite(shift))) detail::fail("a step needs a finite shift >= 0, but it is ", shift);
+  ShiftedPowerStep(double scale, double exponent, double shift)
+      : scale_(scale), exponent_(exponent), shift_(shift), power_(-exponent) {
+    if (!(scale > 0 && std::isfinite(scale)))
+      detail::fail("a step needs a finite scale > 0, but it is ", scale);
+    if (!(exponent >= 0 && std::isfinite(exponent)))
+      detail::fail("a step needs a finite exponent >= 0, but it is ", exponent);
+    if (!(shift >= 0 && std::isfinite(shift)))
+      detail::fail("a step needs a finite shift >= 0, but it is ", shift);
   }
 
   /// α_k.
-  double operator()(std::int64_t k) const { return scale_ * std::pow(static_cast<double>(k) + shift_, -exponent_); }
+  double operator()(std::int64_t k) const { return scale_ * power_(static_cast<double>(k) + shift_); }
 
   /// β.
   [[nodiscard]] double exponent() const { return exponent_; }
@@ -27,6 +31,7 @@ class ShiftedPowerStep {
   double scale_;
   double exponent_;
   double shift_;
+  detail::FixedPower power_;
 };
 
 /// α_k = scale · k^−exponent.

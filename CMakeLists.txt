@@ -1,0 +1,38 @@
+cmake_minimum_required(VERSION 3.21)
+project(svip VERSION 0.1.0 LANGUAGES CXX
+        DESCRIPTION "Stochastic variational inequalities over polyhedra, with confidence regions")
+
+option(SVIP_BUILD_EXAMPLES "Build the example programs" ${PROJECT_IS_TOP_LEVEL})
+option(SVIP_BUILD_TESTS "Build the tests, if Catch2 is installed" ${PROJECT_IS_TOP_LEVEL})
+option(SVIP_BUILD_BENCHMARKS "Build the benchmarks" OFF)
+option(SVIP_INSTALL "Generate install rules" ON)
+
+include(GNUInstallDirs)
+include(cmake/svipFindEigen.cmake)
+if(svip_EIGEN_PROBLEM)
+  message(FATAL_ERROR "${svip_EIGEN_PROBLEM}")
+endif()
+
+add_library(svip INTERFACE)
+add_library(svip::svip ALIAS svip)
+target_include_directories(svip INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
+                                          $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_compile_features(svip INTERFACE cxx_std_20)
+target_link_libraries(svip INTERFACE Eigen3::Eigen)
+
+if(SVIP_INSTALL)
+  include(cmake/Install.cmake)
+endif()
+if(SVIP_BUILD_EXAMPLES OR SVIP_BUILD_TESTS OR SVIP_BUILD_BENCHMARKS)
+  include(cmake/Programs.cmake)
+endif()
+if(SVIP_BUILD_EXAMPLES)
+  add_subdirectory(examples)
+endif()
+if(SVIP_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
+if(SVIP_BUILD_BENCHMARKS)
+  add_subdirectory(tests/bench)
+endif()

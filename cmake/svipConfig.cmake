@@ -1,0 +1,7 @@
+include("${CMAKE_CURRENT_LIST_DIR}/svipFindEigen.cmake")
+if(svip_EIGEN_PROBLEM)
+  set(svip_FOUND FALSE)
+  set(svip_NOT_FOUND_MESSAGE "${svip_EIGEN_PROBLEM}")
+  return()
+endif()
+include("${CMAKE_CURRENT_LIST_DIR}/svipTargets.cmake")

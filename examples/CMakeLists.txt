@@ -1,0 +1,4 @@
+foreach(name complementarity quickstart)
+  add_executable(${name} ${name}.cpp)
+  target_link_libraries(${name} PRIVATE svip_tuned)
+endforeach()

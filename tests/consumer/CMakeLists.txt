@@ -1,0 +1,18 @@
+cmake_minimum_required(VERSION 3.21)
+project(consumer LANGUAGES CXX)
+
+if(WAY STREQUAL "find_package")
+  find_package(svip 0.1 REQUIRED)
+elseif(WAY STREQUAL "add_subdirectory")
+  add_subdirectory(${SOURCE} svip)
+else()
+  include(FetchContent)
+  FetchContent_Declare(svip GIT_REPOSITORY ${SOURCE} GIT_TAG main)
+  FetchContent_MakeAvailable(svip)
+endif()
+if(TARGET svip_checked)
+  message(FATAL_ERROR "svip's own programs leaked into its consumer")
+endif()
+
+add_executable(consumer main.cpp second.cpp)
+target_link_libraries(consumer PRIVATE svip::svip)
