@@ -16,6 +16,10 @@ if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   target_compile_options(svip_checked INTERFACE -Wall -Wextra -Wpedantic -Wconversion -Wshadow
                                                 $<$<BOOL:${SVIP_WERROR}>:-Werror>)
 endif()
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12")
+  # g++ 12 sees a use after free in Eigen's own allocator, where AddressSanitizer finds none.
+  target_compile_options(svip_checked INTERFACE -Wno-use-after-free)
+endif()
 if(SVIP_SANITIZE)
   target_compile_options(svip_checked INTERFACE -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(svip_checked INTERFACE -fsanitize=address,undefined)

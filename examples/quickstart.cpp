@@ -13,11 +13,7 @@ struct Market {
 };
 
 int main() try {
-  svip::Sda sda(Market{}, svip::Polyhedron<double>::orthant(2), svip::PowerStep{0.5, 0.7});
-  svip::PlugIn plug_in(sda);
-  svip::Rng rng(1);
-  sda.run(100000, rng, plug_in);
-  const auto fit = plug_in.for_average(sda);
+  const auto fit = svip::solve(Market{}, svip::Polyhedron<double>::orthant(2), {.samples = 10000, .seed = 1});
   std::cout << fit;
   return fit.ok() ? 0 : 1;
 } catch (const std::exception& error) {

@@ -12,6 +12,8 @@ add_executable(svip_tests
   inference/reference_problems.cpp
   inference/region.cpp
   linalg/linalg.cpp
+  solve.cpp
+  solve_parts.cpp
   solver/sda.cpp)
 target_include_directories(svip_tests PRIVATE .)
 target_link_libraries(svip_tests PRIVATE svip_checked Catch2::Catch2)
@@ -21,7 +23,7 @@ if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   target_compile_options(svip_tests PRIVATE -UNDEBUG $<$<CONFIG:Release>:-O2>)
   set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
 endif()
-foreach(tag geometry inference linalg solver long data)
+foreach(tag geometry inference linalg solve solver long data)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
 if(NOT SVIP_DATA_DIR)
@@ -40,7 +42,9 @@ endif()
 
 if(SVIP_BUILD_EXAMPLES)
   add_test(NAME complementarity COMMAND complementarity ${CMAKE_CURRENT_BINARY_DIR}/figures)
-  add_test(NAME quickstart COMMAND quickstart)
+  foreach(name cournot portfolio quickstart)
+    add_test(NAME ${name} COMMAND ${name})
+  endforeach()
 endif()
 
 foreach(way headers readme find_package add_subdirectory fetch_content include_path)

@@ -1,4 +1,4 @@
-foreach(name projection sda)
+foreach(name coverage projection sda)
   add_executable(bench_${name} ${name}.cpp)
   target_include_directories(bench_${name} PRIVATE ..)
   target_link_libraries(bench_${name} PRIVATE svip_tuned)

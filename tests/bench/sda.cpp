@@ -1,10 +1,11 @@
-// The cost of the generic API against a hand-written loop, and of the running covariance against a product.
+// The cost of the generic API against a hand-written loop, of the running covariance against a product,
+// and of solve against Sda with PlugIn.
 #include <cstdio>
 #include <svip/svip.hpp>
 
 #include "bench/timing.hpp"
+#include "support/affine_problem.hpp"
 #include "support/paper_problem.hpp"
-#include "support/random_data.hpp"
 
 namespace {
 
@@ -56,6 +57,23 @@ void measure_covariance(svip::Index n) {
               ns[1], ns[0] / ns[1]);
 }
 
+template <class O>
+void measure_solve(const O& oracle, svip::Index n) {
+  const auto set = test::Set::orthant(n);
+  const int k = 100000;
+  const auto automatic = [&] { bench::keep(svip::solve(oracle, set, {.samples = k}).interval(0).lower); };
+  const auto manual = [&] {
+    svip::Rng rng(1);
+    svip::Sda sda(oracle, set, svip::PowerStep{0.5, 0.81});
+    svip::PlugIn plug_in(sda);
+    sda.run(k, rng, plug_in);
+    bench::keep(plug_in.for_average(sda).interval(0).lower);
+  };
+  const std::vector<double> ns = bench::race({automatic, manual}, k, 3);
+  std::printf("n = %3td: solve %.0f ns, Sda with PlugIn %.0f ns, ratio %.2f\n", n, ns[0], ns[1],
+              ns[0] / ns[1]);
+}
+
 }  // namespace
 
 int main() try {
@@ -65,6 +83,10 @@ int main() try {
   std::printf("step with PlugIn: generic %.1f ns, hand-written %.1f ns, ratio %.2f\n", ns[0], ns[1],
               ns[0] / ns[1]);
   for (const svip::Index n : {20, 100, 400}) measure_covariance(n);
+  measure_solve(PaperProblem{}, 2);
+  // A third of the bounds are active.
+  for (const svip::Index n : {20, 100})
+    measure_solve(test::shifted_identity(Eigen::VectorXd::LinSpaced(n, -1, 2)), n);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());
   return 1;

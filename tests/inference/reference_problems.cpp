@@ -1,49 +1,12 @@
 // Problems with known answers. Tolerances are four standard errors.
-#include <fstream>
-
 #include "support/affine_problem.hpp"
 #include "support/catch.hpp"
+#include "support/lasso.hpp"
 #include "support/paper_problem.hpp"
 
 using namespace test;
 
 namespace {
-
-/// The lasso over (β₀, β, t), drawing rows with replacement.
-struct Lasso {
-  using Vector = VectorXd;
-  using Sample = Index;
-  MatrixXd rows;  // one column per observation: 1, then the predictors
-  VectorXd response;
-  double penalty;
-
-  [[nodiscard]] Sample sample(svip::Rng& rng) const { return pick(rng, response.size()); }
-  void map(const Vector& x, Sample i, Vector& out) const {
-    out.head(9) = 2 * (rows.col(i).dot(x.head(9)) - response(i)) * rows.col(i);
-    out.tail(8).setConstant(penalty);
-  }
-  void jacobian(const Vector& /*x*/, Sample i, MatrixXd& out) const {
-    out.topLeftCorner(9, 9).noalias() = 2 * rows.col(i) * rows.col(i).transpose();
-  }
-};
-
-Lasso read_prostate(const std::filesystem::path& path, double penalty) {
-  std::ifstream file(path);
-  std::string header;
-  std::getline(file, header);
-  MatrixXd table(11, 97);
-  for (double& entry : table.reshaped()) file >> entry;
-  REQUIRE(file.good());
-  table.row(0).setOnes();
-  std::vector<Index> training;
-  for (Index j = 1; j <= 8; ++j) {
-    table.row(j).array() -= table.row(j).mean();
-    table.row(j) *= std::sqrt(96) / table.row(j).norm();
-  }
-  for (Index i = 0; i < 97; ++i)
-    if (table(10, i) == 1) training.push_back(i);
-  return {table(Eigen::seqN(0, 9), training), table(9, training).transpose(), penalty};
-}
 
 /// √R times the Kolmogorov–Smirnov distance from the standard normal.
 double kolmogorov_smirnov(VectorXd scores) {
@@ -166,12 +129,11 @@ TEST_CASE("Correction 6: the lasso's solution and variances, none of them zero o
   const auto path = data_path("prostate.data");
   if (path.empty()) return;
   const bool light = GENERATE(true, false);
-  const VectorXd solution = light ? VectorXd{{2.468720, 0.534592, 0.177519, 0, 0, 0.076413, 0, 0, 0}}
-                                  : VectorXd{{2.457287, 0.159501, 0, 0, 0, 0, 0, 0, 0}};
+  const VectorXd solution = prostate_solution(light);
   const VectorXd gamma = light ? VectorXd{{0.588815, 0.941104, 0.410520, 0, 0, 1.024494, 0, 0, 0}}
                                : VectorXd{{1.161020, 1.400267, 0, 0, 0, 0, 0, 0, 0}};
   // Sweeping the rows in turn removes the sampling error, so the barely inactive ones are told apart.
-  const Lasso lasso = read_prostate(path, light ? 0.45 : 1.49);
+  const Lasso lasso = read_prostate(path, light);
   svip::Sda sda(lasso, lasso_cone(8), svip::ShiftedPowerStep{1, 0.7, 1000});
   svip::PlugIn plug_in(sda);
   const Index k = Index{67} * 4000;

@@ -72,6 +72,8 @@ TEST_CASE("Quantiles match closed forms and tables", "[linalg]") {
     CHECK(chi_squared_quantile(level, 2) == Approx(-2 * std::log1p(-level)).epsilon(1e-10));
   }
   CHECK(chi_squared_quantile(0.95, 100) == Approx(124.342).margin(1e-3));
+  CHECK(std::sqrt(chi_squared_quantile(0.95, 1, 10)) == Approx(2.2281).margin(1e-4));  // Student
+  CHECK(chi_squared_quantile(0.9, 2, 9) == Approx(9 * (std::pow(0.1, -0.25) - 1)));    // Hotelling
 }
 
 TEST_CASE("The tabulated power matches std::pow", "[linalg]") {

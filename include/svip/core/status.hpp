@@ -14,6 +14,7 @@ enum class Status {
   too_few_samples,    ///< There are not enough samples to estimate a covariance.
   unidentified,       ///< The Jacobian is singular on the face: the solution is not unique.
   not_monotone,       ///< The Jacobian on the face has an eigenvalue whose real part is not positive.
+  no_solution,        ///< No solution was found; there may be none.
 };
 
 /// The status in words.
@@ -25,6 +26,7 @@ constexpr std::string_view to_string(Status status) {
     case Status::too_few_samples: return "too few samples";
     case Status::unidentified: return "unidentified";
     case Status::not_monotone: return "not monotone";
+    case Status::no_solution: return "no solution";
   }
   return "unknown";
 }

@@ -55,13 +55,10 @@ class ActiveSetProjection {
   [[nodiscard]] Face<T> face() const {
     Vector point = x_;
     Eigen::MatrixX<T> basis = working_.face_basis();
-    const T noise = 4 * static_cast<T>(n_) * epsilon<T>;
-    const T negligible = noise * x_.norm();
-    for (Index j = 0; j < n_; ++j) {
-      if (basis.row(j).norm() > noise) continue;
-      basis.row(j).setZero();
-      if (std::abs(point(j)) <= negligible) point(j) = 0;
-    }
+    clear_pinned_rows(basis);
+    const T negligible = 4 * static_cast<T>(n_) * epsilon<T> * x_.norm();
+    for (Index j = 0; j < n_; ++j)
+      if (basis.row(j).isZero(0) && std::abs(point(j)) <= negligible) point(j) = 0;
     settle_on_bounds(point);
     return {point.head(n_), basis};
   }
@@ -277,7 +274,8 @@ class ActiveSetProjection {
   }
 
   [[noreturn]] void fail_empty(Index id) const {
-    fail<EmptySet>("the set is empty: ", table_.name(id), " cannot hold together with the other constraints");
+    fail<EmptySet>("the set is empty: ", table_.constraint(id),
+                   " cannot hold together with the other constraints");
   }
 
   Index n_;

@@ -75,10 +75,19 @@ class ConstraintTable {
     return {sign(id) < 0 ? Kind::lower_bound : Kind::upper_bound, variable(id)};
   }
 
-  [[nodiscard]] std::string name(Index id) const {
-    if (is_bound(id))
-      return text(sign(id) < 0 ? "the lower" : "the upper", " bound of variable ", variable(id));
-    return text(id < equalities_ ? "equality " : "inequality ", constraint(id).index);
+  [[nodiscard]] Index id(const Constraint& c) const {
+    using Kind = Constraint::Kind;
+    if (c.kind == Kind::equality) return c.index;
+    if (c.kind == Kind::inequality) return equalities_ + c.index;
+    return rows_ + c.index + (c.kind == Kind::upper_bound ? n_ : 0);
+  }
+
+  /// Every normal as a dense column, bounds included.
+  [[nodiscard]] Eigen::MatrixX<T> normals() const {
+    Eigen::MatrixX<T> all = Eigen::MatrixX<T>::Zero(n_, end());
+    all.leftCols(rows_) = normals_.topRows(n_);
+    for (Index id = rows_; id < end(); ++id) all(variable(id), id) = sign(id);
+    return all;
   }
 
  private:

@@ -1,6 +1,7 @@
 // What a projection reports besides its point.
 #pragma once
 
+#include <ostream>
 #include <svip/core/types.hpp>
 
 namespace svip {
@@ -16,6 +17,17 @@ struct Constraint {
   /// Whether both name the same constraint.
   bool operator==(const Constraint&) const = default;
 };
+
+/// Prints the constraint's name.
+inline std::ostream& operator<<(std::ostream& out, const Constraint& constraint) {
+  switch (constraint.kind) {
+    case Constraint::Kind::equality: return out << "equality " << constraint.index;
+    case Constraint::Kind::inequality: return out << "inequality " << constraint.index;
+    case Constraint::Kind::lower_bound: return out << "the lower bound of x[" << constraint.index << ']';
+    case Constraint::Kind::upper_bound: return out << "the upper bound of x[" << constraint.index << ']';
+  }
+  return out;
+}
 
 /// Lagrange multipliers of x = Π(y), in the scale of the rows as given:
 /// y − x = Eᵀ equalities + Aᵀ inequalities − lower + upper.
@@ -42,6 +54,13 @@ struct ActiveConstraint {
   Constraint constraint;
   T multiplier;
 };
+
+/// Zeroes the rows of an orthonormal basis that hold only rounding error.
+template <class T>
+void clear_pinned_rows(Eigen::MatrixX<T>& basis) {
+  for (auto row : basis.rowwise())
+    if (row.norm() <= 4 * static_cast<T>(basis.rows()) * epsilon<T>) row.setZero();
+}
 
 }  // namespace detail
 }  // namespace svip

@@ -1,7 +1,7 @@
 // The steps that all estimators share on the way from a run to a Result.
 #pragma once
 
-#include <svip/inference/result.hpp>
+#include <svip/inference/summary.hpp>
 #include <svip/solver/sda.hpp>
 
 namespace svip::detail {
@@ -23,6 +23,25 @@ double step_exponent(const S& step, std::int64_t k) {
   }
 }
 
+/// Checks that a step can serve an estimator of n variables that needs Jacobians.
+template <class O>
+EIGEN_ALWAYS_INLINE void require_jacobian(const Observation<O>& seen, Index n) {
+  require_shape(seen.point, n, 1, "a point shown to this estimator");
+  if (seen.jacobian == nullptr)
+    fail("this estimator needs the Jacobian; an observer that wraps it must declare needs_jacobian");
+}
+
+/// Carries the solver's failure, or its failed steps, into the findings.
+template <class T, class Solver>
+void record_run(Findings<T>& found, const Solver& sda) {
+  if (sda.status() != Status::ok) {
+    found.mark_failed(sda.status(), sda.message());
+  } else if (sda.failed_steps() > 0) {
+    found.warnings.push_back(
+        text(sda.failed_steps(), " failed steps were left out, which may bias the estimate."));
+  }
+}
+
 /// Reads the face, the run's status and the warnings. The estimate starts as the last iterate.
 template <class O, class S, class P>
 auto begin_findings(const Sda<O, S, P>& sda, Index dimension, std::int64_t samples, const char* method,
@@ -39,16 +58,12 @@ auto begin_findings(const Sda<O, S, P>& sda, Index dimension, std::int64_t sampl
   found.estimate = face.point.template cast<T>();
   found.basis = face.basis.template cast<T>();
   const Index free = found.basis.cols();
-  if (sda.status() != Status::ok) {
-    found.mark_failed(sda.status(), sda.message());
-  } else if (samples < free + 2) {
+  if (samples < free + 2) {
     found.mark_failed(Status::too_few_samples, text("the estimator saw ", samples, " samples, but ", free,
                                                     " free directions need at least ", free + 2,
                                                     ". Pass it to run() and take more steps."));
-  } else if (sda.failed_steps() > 0) {
-    found.warnings.push_back(
-        text(sda.failed_steps(), " failed steps were left out, which may bias the estimate."));
   }
+  record_run(found, sda);
   if (!found.ok()) return found;
   if (const double beta = step_exponent(sda.step_policy(), sda.steps());
       !(beta > range.lowest && beta < 1 - 1e-9))
@@ -103,8 +118,8 @@ bool check_finite(Findings<T>& found, const Eigen::MatrixX<T>& moment) {
 /// Sets the covariance to Z L Lᵀ Zᵀ.
 template <class T>
 void set_covariance(Findings<T>& found, const Eigen::MatrixX<T>& reduced_root) {
-  found.factor = found.basis * reduced_root;
-  check_finite<T>(found, found.factor.rowwise().squaredNorm());
+  found.candidates.assign(1, {found.estimate, found.basis * reduced_root, {}, {}});
+  check_finite<T>(found, found.candidates.front().factor.rowwise().squaredNorm());
 }
 
 }  // namespace svip::detail

@@ -1,8 +1,7 @@
 // The plug-in covariance estimator.
 #pragma once
 
-#include <svip/inference/findings.hpp>
-#include <svip/linalg/lyapunov.hpp>
+#include <svip/inference/reduced_jacobian.hpp>
 
 namespace svip {
 
@@ -31,9 +30,7 @@ class PlugIn {
   /// Records one step.
   template <DifferentiableOracle O>
   EIGEN_ALWAYS_INLINE void operator()(const Observation<O>& seen) {
-    detail::require_shape(seen.point, n_, 1, "a point shown to this estimator");
-    if (seen.jacobian == nullptr)
-      detail::fail("PlugIn needs the Jacobian; an observer that wraps it must declare needs_jacobian");
+    detail::require_jacobian(seen, n_);
     points_.add(seen.point);
     jacobians_.add(*seen.jacobian);
     values_.add(seen.value);
@@ -44,8 +41,8 @@ class PlugIn {
   [[nodiscard]] Result<Scalar> for_average(const Sda<O, S, P>& sda) const {
     Findings found = begin(sda, "SDA average, plug-in covariance");
     detail::centre_on_face(found, points_.mean());
-    finish(found, [&](const Reduced& model) -> WideMatrix {
-      return model.solve(detail::square_root(model.noise)) / std::sqrt(static_cast<Wide>(found.samples));
+    finish(found, [&](const detail::ReducedJacobian<Wide>& g, const WideMatrix& s) -> WideMatrix {
+      return g.inverse() * detail::square_root(s) / std::sqrt(static_cast<Wide>(found.samples));
     });
     return Result<Scalar>(std::move(found));
   }
@@ -54,9 +51,9 @@ class PlugIn {
   template <Oracle O, StepPolicy S, ReportsFace P>
   [[nodiscard]] Result<Scalar> for_last(const Sda<O, S, P>& sda) const {
     Findings found = begin(sda, "SDA last iterate, plug-in covariance");
-    finish(found, [&](const Reduced& model) -> WideMatrix {
+    finish(found, [&](const detail::ReducedJacobian<Wide>& g, const WideMatrix& s) -> WideMatrix {
       const auto alpha = static_cast<Wide>(sda.step_policy()(sda.steps()));
-      const WideMatrix x = model.schur.solve_lyapunov(model.noise);
+      const WideMatrix x = detail::SchurForm<Wide>(g.matrix()).solve_lyapunov(s);
       if (!detail::check_finite(found, x)) return x;
       return detail::square_root<Wide>(alpha / 2 * (x + x.transpose()));
     });
@@ -71,32 +68,6 @@ class PlugIn {
   [[nodiscard]] Eigen::MatrixX<Scalar> noise_covariance() const { return noise().template cast<Scalar>(); }
 
  private:
-  /// G and S. G is factorised with its diagonal scaled to one, so that units do not look like singularity.
-  struct Reduced {
-    Reduced(const WideMatrix& g, WideMatrix s)
-        : noise(std::move(s)),
-          scale((g.diagonal().array() != 0).select(g.diagonal().array().abs().rsqrt(), Wide{1})),
-          lu(WideMatrix(scale.asDiagonal() * g * scale.asDiagonal())),
-          schur(g) {}
-
-    [[nodiscard]] WideMatrix solve(const WideMatrix& right) const {
-      const WideMatrix scaled = lu.solve(WideMatrix(scale.asDiagonal() * right));
-      return scale.asDiagonal() * scaled;
-    }
-
-    /// Whether a perturbation of the size of rounding error could make G singular.
-    [[nodiscard]] bool singular() const {
-      const WideMatrix inverse = lu.solve(WideMatrix::Identity(lu.rows(), lu.rows()).eval());
-      const Wide rounding = (std::max)(Wide{detail::epsilon<Scalar>}, 256 * detail::epsilon<Wide>);
-      return !(inverse.norm() * lu.matrixLU().norm() * rounding < 1);
-    }
-
-    WideMatrix noise;
-    Eigen::VectorX<Wide> scale;
-    Eigen::PartialPivLU<WideMatrix> lu;
-    detail::SchurForm<Wide> schur;
-  };
-
   [[nodiscard]] WideMatrix noise() const {
     return values_.scatter() / static_cast<Wide>((std::max)(points_.count(), std::int64_t{1}));
   }
@@ -110,27 +81,18 @@ class PlugIn {
   template <class Root>
   void finish(Findings& found, Root root) const {
     if (!found.ok()) return;
-    if (found.basis.cols() == 0) {
-      found.factor = found.basis;
-      return;
-    }
-    const WideMatrix g = detail::reduce<Wide>(found, jacobians_.mean());
+    if (found.basis.cols() == 0) return detail::set_covariance(found, WideMatrix());
+    const WideMatrix h = jacobians_.mean();
     const WideMatrix s = detail::reduce(found, noise());
-    if (!detail::check_finite(found, g) || !detail::check_finite(found, s)) return;
-    const Reduced model(g, s);
-    if (model.singular()) {
-      found.mark_failed(Status::unidentified,
-                        "the mean Jacobian is singular on the face, so the solution is not unique or does "
-                        "not exist. Remove redundant variables or constrain them. If F has jumps, its "
-                        "sampled Jacobians are zero: use BatchMeans.");
-    } else if (const Wide lowest = model.schur.smallest_real_part(); !(lowest > 0)) {
-      found.mark_failed(
+    if (!detail::check_finite(found, h) || !detail::check_finite(found, s)) return;
+    const detail::ReducedJacobian<Wide> g(h, found.basis, detail::epsilon<Scalar>);
+    if (!g.check(found, found.basis)) return;
+    if (Eigen::LLT<WideMatrix>(WideMatrix(g.matrix() + g.matrix().transpose())).info() != Eigen::Success &&
+        !detail::SchurForm<Wide>(g.matrix()).stable())
+      return found.mark_failed(
           Status::not_monotone,
-          detail::text("the mean Jacobian on the face has an eigenvalue with real part ", lowest,
-                       ", so SDA does not converge. Check the signs of F and of its Jacobian."));
-    } else {
-      detail::set_covariance(found, root(model));
-    }
+          "the mean Jacobian on the face is skew, so plain SDA does not converge. Use solve.");
+    detail::set_covariance(found, root(g, s));
   }
 
   Index n_;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Eigenvalues>
+#include <functional>
 #include <svip/linalg/quantiles.hpp>
 
 namespace svip {
@@ -27,9 +28,11 @@ class Region {
   using WideMatrix = Eigen::MatrixX<Wide>;
 
  public:
-  /// The region of a normal estimate with a positive semi-definite covariance.
+  /// The region of a normal estimate with a positive semi-definite covariance. If that was estimated
+  /// on `noise_degrees` degrees of freedom, Hotelling's quantile replaces χ².
   template <DenseExpression X, DenseExpression V>
-  Region(const X& centre, const V& covariance, double level) {
+  Region(const X& centre, const V& covariance, double level,
+         double noise_degrees = detail::infinity<double>) {
     detail::require_level(level);
     const Index n = centre.rows();
     if (n == 0) detail::fail("a region needs at least one variable");
@@ -38,8 +41,15 @@ class Region {
     detail::require_finite(covariance, "the covariance");
     centre_ = centre.template cast<Wide>();
     factorise(covariance.template cast<Wide>(), detail::epsilon<typename V::Scalar>);
-    threshold_ = detail::chi_squared_quantile(level, rank_);
+    if (!(noise_degrees >= static_cast<double>(rank_)))
+      detail::fail("a covariance of rank ", rank_, " needs as many degrees of freedom, but has ",
+                   noise_degrees);
+    threshold_ = detail::chi_squared_quantile(level, rank_, noise_degrees);
   }
+
+  /// Whether the region is an ellipsoid. When the face is uncertain it is the set that a score test accepts,
+  /// squared_distance() is that test's statistic, and shape() throws std::logic_error.
+  [[nodiscard]] bool is_ellipsoid() const { return !statistic_; }
 
   /// Whether y lies in the region.
   template <DenseExpression Y>
@@ -52,6 +62,7 @@ class Region {
   [[nodiscard]] T squared_distance(const Y& y) const {
     detail::require_finite_vector(y, centre_.size(), "the point");
     const WideVector point = y.template cast<Wide>();
+    if (statistic_) return static_cast<T>(statistic_(point));
     const WideVector offset = point - centre_;
     const WideVector rounding = Wide{32 * detail::epsilon<T>} * (point.cwiseAbs() + centre_.cwiseAbs());
     if ((deviations_.array() == 0 && offset.array().abs() > rounding.array()).any())
@@ -71,12 +82,25 @@ class Region {
 
   /// An n × r matrix L such that the region is {centre + L u : ‖u‖ ≤ 1}.
   [[nodiscard]] Eigen::MatrixX<T> shape() const {
+    if (statistic_)
+      detail::fail<std::logic_error>(
+          "the face is uncertain, so this region is no ellipsoid; use marginal_region");
     const WideVector radii = std::sqrt(Wide{threshold_}) * spreads_;
     return WideMatrix(deviations_.asDiagonal() * directions_.rightCols(rank_) * radii.asDiagonal())
         .template cast<T>();
   }
 
  private:
+  template <std::floating_point>
+  friend class Result;
+
+  Region(WideVector centre, std::function<Wide(const WideVector&)> statistic, Index degrees, double level,
+         double noise_degrees)
+      : centre_(std::move(centre)),
+        statistic_(std::move(statistic)),
+        rank_(degrees),
+        threshold_(detail::chi_squared_quantile(level, degrees, noise_degrees)) {}
+
   void factorise(const WideMatrix& covariance, Wide precision) {
     const auto n = static_cast<Wide>(covariance.rows());
     if (covariance.diagonal().minCoeff() < 0)
@@ -104,6 +128,7 @@ class Region {
   WideVector weights_;     // 1 / deviation, or 0 for a variable that cannot move
   WideMatrix directions_;  // eigenvectors of the correlation matrix, null space first
   WideVector spreads_;     // square roots of its positive eigenvalues
+  std::function<Wide(const WideVector&)> statistic_;
   Wide negligible_ = 0;
   Index rank_ = 0;
   double threshold_ = 0;

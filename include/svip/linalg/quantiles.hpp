@@ -12,19 +12,26 @@ inline double normal_critical_value(double level) {
   return -Eigen::numext::ndtri((1 - level) / 2);
 }
 
-/// q with P(χ²_degrees ≤ q) = level, by bisection on the smaller tail.
-inline double chi_squared_quantile(double level, Index degrees) {
+/// q with P(T² ≤ q) = level, for Hotelling's T² in `degrees` dimensions with a covariance estimated on
+/// `noise_degrees` degrees of freedom; χ² if those are infinite. By bisection on the smaller tail.
+inline double chi_squared_quantile(double level, Index degrees, double noise_degrees = infinity<double>) {
   require_level(level);
   if (degrees == 0) return 0;
-  const double shape = static_cast<double>(degrees) / 2;
+  const double a = static_cast<double>(degrees) / 2;
+  const double b = (noise_degrees + 1) / 2 - a;
+  const bool exact = b < 1e4 * a;  // beyond this the two laws agree to 10⁻⁴, and betainc is slow
+  if (degrees == 1 && !exact) return std::pow(normal_critical_value(level), 2);
   const auto too_small = [&](double q) {
-    return level < 0.5 ? Eigen::numext::igamma(shape, q / 2) < level
-                       : Eigen::numext::igammac(shape, q / 2) > 1 - level;
+    using Eigen::numext::betainc;
+    if (level < 0.5)
+      return (exact ? betainc(a, b, q / (q + noise_degrees)) : Eigen::numext::igamma(a, q / 2)) < level;
+    return (exact ? betainc(b, a, noise_degrees / (q + noise_degrees)) : Eigen::numext::igammac(a, q / 2)) >
+           1 - level;
   };
   double low = 0;
-  double high = 2 * shape;
+  double high = 2 * a;
   while (too_small(high)) high *= 2;
-  while (high - low > 1e-14 * high + (std::numeric_limits<double>::min)()) {
+  while (high - low > 1e-13 * high + (std::numeric_limits<double>::min)()) {
     const double middle = (low + high) / 2;
     (too_small(middle) ? low : high) = middle;
   }

@@ -5,6 +5,7 @@
 #include <svip/core/status.hpp>
 #include <svip/geometry/projector.hpp>
 #include <svip/linalg/moments.hpp>
+#include <svip/solver/evaluation.hpp>
 #include <svip/solver/observer.hpp>
 #include <svip/solver/steps.hpp>
 #include <utility>
@@ -27,7 +28,7 @@ class Sda {
       : oracle_(std::move(oracle)),
         projection_(std::move(projection)),
         step_(std::move(step)),
-        average_(checked_dimension()) {
+        average_(detail::checked_dimension<Vector>(projection_.dimension())) {
     const Index n = projection_.dimension();
     dual_.setZero(n);
     if (start.size() != 0) {
@@ -42,9 +43,8 @@ class Sda {
   }
 
   /// The same over a Polyhedron. Throws EmptySet if it has no point.
-  template <std::floating_point T, DenseExpression X = Eigen::VectorX<Scalar>>
-  requires std::constructible_from < P, const Polyhedron<T>
-  & > Sda(O oracle, const Polyhedron<T>& set, S step, const X& start = X())
+  template <std::same_as<P> Q = P, DenseExpression X = Eigen::VectorX<Scalar>>
+  Sda(O oracle, const Polyhedron<typename Q::Scalar>& set, S step, const X& start = X())
       : Sda(std::move(oracle), P(set), std::move(step), start) {}
 
   /// Takes `count` more steps, showing each to the observers. Stops at the first step that fails and
@@ -69,19 +69,18 @@ class Sda {
     constexpr bool with_jacobian = (detail::NeedsJacobian<Observers> || ...);
     static_assert(!with_jacobian || DifferentiableOracle<O>,
                   "an observer needs the oracle's jacobian(x, sample, out)");
-    const Index n = point_.size();
     const auto alpha = static_cast<double>(step_(steps_ + 1));
     if (!(alpha > 0 && std::isfinite(alpha)))
       detail::fail("a step must be positive and finite, but step ", steps_ + 1, " is ", alpha);
 
-    oracle_.map(std::as_const(point_), sample, value_);
-    if (value_.size() != n) reject_resized(value_, n, 1, "the output of the oracle's map");
+    detail::evaluate_map(oracle_, point_, sample, value_);
     next_dual_ = dual_ - Wide{alpha} * value_.template cast<Wide>();
     if (!detail::all_finite(next_dual_.template cast<Scalar>()))
       return value_.allFinite() ? stop(Status::diverged, "the iterates overflowed")
                                 : stop(Status::non_finite_sample, "F(x, sample) is not finite");
     if constexpr (with_jacobian) {
-      if (!evaluate_jacobian(sample)) return stop(Status::non_finite_sample, "the Jacobian is not finite");
+      if (!detail::evaluate_jacobian(oracle_, point_, sample, jacobian_))
+        return stop(Status::non_finite_sample, "the Jacobian is not finite");
     }
     project(next_dual_, next_point_);
 
@@ -127,13 +126,6 @@ class Sda {
   using Jacobian = detail::JacobianOf<O>;
   struct Nothing {};
 
-  [[nodiscard]] Index checked_dimension() const {
-    const Index n = projection_.dimension();
-    if (fixed_size != Eigen::Dynamic && n != fixed_size)
-      detail::fail("the oracle has ", fixed_size, " variables, but the set has ", n);
-    return n;
-  }
-
   EIGEN_ALWAYS_INLINE void project(const Dual& y, Vector& x) {
     if constexpr (requires { projection_.project(y, x); }) {
       projection_.project(y, x);
@@ -141,25 +133,6 @@ class Sda {
       x = y.template cast<Scalar>();
       x = Vector(projection_.project(std::as_const(x)));
     }
-  }
-
-  EIGEN_ALWAYS_INLINE bool evaluate_jacobian(const Sample& sample) {
-    const Index n = point_.size();
-    if (jacobian_.rows() != n) jacobian_.setZero(detail::dense_dimension(n, "a Jacobian"), n);
-    oracle_.jacobian(std::as_const(point_), sample, jacobian_);
-    if (jacobian_.rows() != n || jacobian_.cols() != n)
-      reject_resized(jacobian_, n, n, "the output of the oracle's jacobian");
-    if (detail::all_finite(jacobian_)) return true;
-    jacobian_.setZero();
-    return false;
-  }
-
-  /// Restores a buffer that the oracle resized, then throws.
-  template <class M>
-  static void reject_resized(M& buffer, Index rows, Index cols, const char* what) {
-    const M wrong = buffer;
-    buffer.setZero(rows, cols);
-    detail::require_shape(wrong, rows, cols, what);
   }
 
   EIGEN_DONT_INLINE Status stop(Status status, const char* cause) {

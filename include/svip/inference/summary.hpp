@@ -1,0 +1,47 @@
+// A Result as text.
+#pragma once
+
+#include <iomanip>
+#include <svip/inference/result.hpp>
+
+namespace svip {
+
+/// Prints a table of estimates, standard errors and 95% intervals, then any failure and warnings.
+template <std::floating_point T>
+std::ostream& operator<<(std::ostream& stream, const Result<T>& result) {
+  const Eigen::VectorX<T> estimate = result.estimate();
+  const Eigen::VectorX<T> errors = result.ok() ? result.standard_errors() : Eigen::VectorX<T>();
+  // Enough digits to tell the ends of every interval apart.
+  int digits = 6;
+  for (Index j = 0; j < errors.size(); ++j)
+    while (errors(j) > 0 && digits < std::numeric_limits<T>::max_digits10 &&
+           std::abs(estimate(j)) > errors(j) * std::pow(T{10}, static_cast<T>(digits - 3)))
+      ++digits;
+  std::ostringstream out;
+  const auto cells = [&](const auto&... values) { ((out << std::setw(digits + 8) << values), ...); };
+  out << std::setprecision(digits) << result.method() << ": " << result.samples() << " samples, "
+      << result.face_dimension() << " of " << estimate.size() << " directions free\n"
+      << std::setw(8) << "";
+  cells("estimate");
+  if (result.ok()) cells("std. error", "95% lower", "95% upper");
+  for (Index j = 0; j < estimate.size(); ++j) {
+    out << '\n' << std::left << std::setw(8) << detail::text("x[", j, ']') << std::right;
+    cells(estimate(j));
+    if (!result.ok()) continue;
+    const Interval<T> interval = result.interval(j);
+    cells(errors(j), interval.lower, interval.upper);
+  }
+  out << '\n';
+  for (const auto& report : result.ok() ? result.constraints() : std::vector<ConstraintReport<T>>()) {
+    if (report.state == ConstraintState::inactive) continue;
+    out << (report.state == ConstraintState::active ? "active: " : "uncertain: ") << report.constraint
+        << ", multiplier " << report.multiplier << " in [" << report.interval.lower << ", "
+        << report.interval.upper << "]\n";
+  }
+  if (result.stop_reason() == StopReason::precision) out << "stopped at the precision asked for\n";
+  if (!result.ok()) out << "failed (" << result.status() << "): " << result.message() << '\n';
+  for (const std::string& warning : result.warnings()) out << "warning: " << warning << '\n';
+  return stream << out.str();
+}
+
+}  // namespace svip

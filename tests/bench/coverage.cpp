@@ -1,0 +1,85 @@
+// The coverage study: coverage [REPLICATIONS [PROSTATE_FILE]]
+#include "support/coverage.hpp"
+
+#include <cstdio>
+
+#include "support/cournot_game.hpp"
+#include "support/lasso.hpp"
+#include "support/paper_problem.hpp"
+
+namespace {
+
+using namespace test;
+
+void print(const char* name, const Coverage& c, double efficient_error = 0) {
+  std::printf("%-30s %7.0f %7.1f %6.1f-%5.1f %8.1f %8.1f %7d", name, c.samples, 100 * c.region,
+              100 * c.intervals.minCoeff(), 100 * c.intervals.maxCoeff(), 100 * c.simultaneous,
+              100 * c.ellipse, c.failures);
+  if (efficient_error > 0) std::printf(" %9.2f", c.squared_error / efficient_error);
+  std::printf("\n");
+  std::fflush(stdout);
+}
+
+/// tr(Γ) is taken from one run of a million samples.
+template <class O>
+void clear_face(const char* name, const O& oracle, const Set& set, const VectorXd& truth, int replications) {
+  const double trace = 1e6 * svip::solve(oracle, set, {.samples = 1000000}).covariance().trace();
+  for (const int k : {1000, 20000})
+    print(name, solve_coverage(oracle, set, truth, {.samples = k}, replications), trace / k);
+}
+
+/// One line per family: the worst of each figure over the sweep.
+void sweep(int replications) {
+  const int k = 1000;
+  int family = 0;
+  for (const auto& [h, sigma] : barely_active_family()) {
+    Coverage worst{1, Eigen::ArrayXd::Ones(h.rows()), 1, 1, 0, k, 0};
+    for (const bool first_is_clear : {false, true}) {
+      for (const double t : {-3.0, -1.5, -0.7, 0.0, 0.5, 1.0, 2.0, 4.0}) {
+        VectorXd w = VectorXd::Constant(h.rows(), t / std::sqrt(k));
+        if (first_is_clear) w(0) = 30 / std::sqrt(k);
+        const Coverage c = solve_coverage(barely_active(h, sigma, w), Set::orthant(h.rows()), w.cwiseMax(0.0),
+                                          {.samples = k}, replications);
+        worst.region = std::min(worst.region, c.region);
+        worst.intervals = worst.intervals.min(c.intervals);
+        worst.simultaneous = std::min(worst.simultaneous, c.simultaneous);
+        worst.ellipse = std::min(worst.ellipse, c.ellipse);
+        worst.failures += c.failures;
+      }
+    }
+    print(svip::detail::text("barely active ", ++family, ", worst").c_str(), worst);
+  }
+}
+
+}  // namespace
+
+int main(int argc, char** argv) try {
+  const int replications = argc > 1 ? std::stoi(argv[1]) : 2000;
+  if (replications < 1) throw std::invalid_argument("the number of replications must be positive");
+  std::printf("%d replications. Standard errors: %.1f at 90%%, %.1f at 95%%, at most %.0f%% of the MSE.\n",
+              replications, 100 * std::sqrt(0.09 / replications), 100 * std::sqrt(0.0475 / replications),
+              100 * std::sqrt(2.0 / replications));
+  std::printf("%-30s %7s %7s %12s %8s %8s %7s %9s\n", "", "k", "region", "intervals", "jointly", "ellipse",
+              "failed", "MSE ratio");
+  const ActiveProblem active;
+  const VectorXd tens = VectorXd::Constant(2, 10);
+  clear_face("complementarity", example::PaperProblem{}, Set::orthant(2), tens, replications);
+  clear_face("active constraint", active.oracle, active.set, active.solution, replications);
+  clear_face("logistic, raw units", RawLogistic{}, RawLogistic::set(), RawLogistic{}.solution, replications);
+  clear_face("Cournot", example::CournotGame{}, example::CournotGame::set(), cournot_solution(),
+             replications);
+  print("complementarity, to width 0.5", solve_coverage(example::PaperProblem{}, Set::orthant(2), tens,
+                                                        {.samples = 1000000, .width = 0.5}, replications));
+  sweep(replications);
+  if (argc < 3) return 0;
+  for (const bool light : {true, false}) {
+    VectorXd truth(17);
+    truth << prostate_solution(light), prostate_solution(light).tail(8);
+    print(
+        light ? "lasso, penalty 0.45" : "lasso, penalty 1.49",
+        solve_coverage(read_prostate(argv[2], light), lasso_cone(8), truth, {.samples = 3000}, replications));
+  }
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "%s\n", error.what());
+  return 1;
+}

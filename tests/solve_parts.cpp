@@ -1,0 +1,84 @@
+// The parts of solve, used alone.
+#include "support/affine_problem.hpp"
+#include "support/catch.hpp"
+#include "support/cournot_game.hpp"
+
+using namespace test;
+
+TEST_CASE("Affine problems are solved: skew, singular and degenerate", "[solve]") {
+  for (std::uint64_t seed = 0; seed < 200; ++seed) {
+    CAPTURE(seed);
+    svip::Rng rng(seed);
+    const Index n = 2 + pick(rng, 6);
+    const MatrixXd root = gaussian(rng, n, 1 + pick(rng, n));
+    const MatrixXd skew = gaussian(rng, n, n) * static_cast<double>(5 * pick(rng, 3));
+    const MatrixXd h = root * root.transpose() + skew - skew.transpose();
+    const VectorXd b = 3 * gaussian(rng, n);
+    Set set = Set::box(-VectorXd::Ones(n), VectorXd::Ones(n));
+    set.add_inequalities(gaussian(rng, 2 * n, n),
+                         VectorXd::Constant(2 * n, static_cast<double>(pick(rng, 2))));
+    const VectorXd x = svip::solve_affine_vi(h, b, set).value_or(VectorXd::Constant(n, 9));
+    CHECK((svip::Projector(set).project(x - h * x - b) - x).norm() < 1e-8);
+  }
+  CHECK_FALSE(svip::solve_affine_vi(MatrixXd::Zero(1, 1), -VectorXd::Ones(1), Set::orthant(1)));
+}
+
+TEST_CASE("For an affine map, Corrected is the sample-average solution", "[solve]") {
+  const ActiveProblem problem;
+  const svip::MetricProjector projector(problem.set, svip::automatic_metric(problem.oracle.h, problem.set),
+                                        VectorXd::Zero(3));
+  svip::Sda sda(problem.oracle, projector, svip::ShiftedPowerStep{1, 1, 4});
+  svip::Corrected corrected(sda, problem.set);
+  VectorXd noise = VectorXd::Zero(3);
+  svip::Rng rng(1);
+  sda.run(2000, rng, corrected,
+          [&](const auto& seen) { noise += problem.oracle.noise_root * seen.sample / 2000; });
+  const auto fit = corrected.result(sda);
+  const VectorXd f = problem.oracle.h * fit.estimate() + noise - problem.oracle.q;
+  CHECK(relative_error(f, VectorXd::Constant(3, -fit.constraints()[0].multiplier)) < 1e-10);
+  CHECK(fit.estimate().sum() == Approx(6));
+  CHECK((sda.point() - problem.solution).norm() < 5 * std::sqrt(problem.gamma.trace() / 2000));
+}
+
+TEST_CASE("MetricProjector minimises in its metric, once per batch", "[solve]") {
+  const MatrixXd metric{{2, 1}, {1, 3}};
+  svip::MetricProjector projector(Set::orthant(2), metric, VectorXd{{1, 1}}, 2);
+  const VectorXd expected{{0, 2}};  // M (x − c) − y = (3, 0), the multiplier of the first bound
+  CHECK(relative_error(projector.project(VectorXd{{-4, 2}}), expected) < 1e-14);
+  CHECK(relative_error(projector.project(VectorXd::Zero(2)), expected) < 1e-14);
+  CHECK(relative_error(projector.project(VectorXd::Zero(2)), VectorXd::Ones(2)) < 1e-14);
+  CHECK_ERROR(svip::MetricProjector(Set(2), -metric, expected), "positive definite");
+}
+
+TEST_CASE("check_jacobian accepts a right Jacobian and explains a wrong one", "[solve]") {
+  struct Faulty : example::CournotGame {
+    int fault = 0;
+    void jacobian(const Vector& x, const Sample& s, MatrixXd& out) const {
+      CournotGame::jacobian(x, s, out);
+      if (fault == 1) out.transposeInPlace();
+      if (fault == 2) out(1, 3) *= 1.1;
+    }
+  };
+  const auto check = [](int fault) {
+    return svip::check_jacobian(Faulty{{}, fault}, Faulty::set(), VectorXd{{0, 5, 20, 40, 60}});
+  };
+  CHECK(check(0).ok);
+  CHECK(check(1).transposed);
+  CHECK_FALSE(check(2).ok);
+  CHECK(mentions(check(2).message, "column 3"));
+}
+
+TEST_CASE("solve works in single precision", "[solve]") {
+  using Vector = Eigen::Vector2f;
+  const auto oracle = svip::make_oracle<Vector>(
+      [](svip::Rng& rng) { return static_cast<float>(rng.normal()); },
+      [](const Vector& x, float s) { return Vector(std::exp(x(0)) - 3 + s, x(1) + 1); },
+      [](const Vector& x, float /*s*/) {
+        return Eigen::Matrix2f{{std::exp(x(0)), 0}, {0, 1}};
+      });
+  const auto fit = svip::solve(oracle, svip::Polyhedron<float>::orthant(2));
+  REQUIRE(fit.ok());
+  CHECK(fit.interval(0, 0.9999).contains(std::log(3.0F)));
+  CHECK(fit.standard_errors()(0) == Approx(1.0 / 300).epsilon(0.04));
+  CHECK(fit.interval(1).upper == 0);
+}
