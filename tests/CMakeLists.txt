@@ -18,9 +18,9 @@ add_executable(svip_tests
 target_include_directories(svip_tests PRIVATE .)
 target_link_libraries(svip_tests PRIVATE svip_checked Catch2::Catch2)
 target_compile_definitions(svip_tests PRIVATE SVIP_DATA_DIR="${SVIP_DATA_DIR}")
-# Eigen's own size and index checks stay on. -O2 builds much faster than -O3.
+# Eigen's own size and index checks stay on. -O1 builds much faster than -O3.
 if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
-  target_compile_options(svip_tests PRIVATE -UNDEBUG $<$<CONFIG:Release>:-O2>)
+  target_compile_options(svip_tests PRIVATE -UNDEBUG $<$<CONFIG:Release>:-O1>)
   set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
 endif()
 foreach(tag geometry inference linalg solve solver long data)

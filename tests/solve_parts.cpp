@@ -6,7 +6,7 @@
 using namespace test;
 
 TEST_CASE("Affine problems are solved: skew, singular and degenerate", "[solve]") {
-  for (std::uint64_t seed = 0; seed < 200; ++seed) {
+  for (std::uint64_t seed = 0; seed < 600; ++seed) {
     CAPTURE(seed);
     svip::Rng rng(seed);
     const Index n = 2 + pick(rng, 6);

@@ -95,7 +95,7 @@ TEST_CASE("Correction 5: the paper's batches are too few, and the result says so
   svip::Sda sda(shifted_identity(VectorXd::Ones(2)), Set(2), svip::PowerStep{0.5, 0.81});
   svip::BatchMeans batch_means(sda);
   svip::Rng rng(3);
-  for (const auto& [step, batches] : {std::pair{1474, 1}, {1475, 2}, {100000, 2}}) {
+  for (const auto& [step, batches] : {std::pair{1473, 1}, {1474, 2}, {100000, 2}}) {
     sda.run(step - sda.steps(), rng, batch_means);
     CHECK(batch_means.batches() == batches);
   }

@@ -8,7 +8,7 @@ namespace {
 volatile long allocations = 0;
 }
 
-// NOLINTBEGIN(bugprone-reserved-identifier,bugprone-macro-parentheses): the linker dictates these names
+// NOLINTBEGIN(bugprone-macro-parentheses): the arguments are parameter lists
 #define COUNT_CALLS(name, parameters, arguments) \
   extern "C" void* __real_##name parameters;     \
   extern "C" void* __wrap_##name parameters {    \
@@ -19,7 +19,7 @@ COUNT_CALLS(malloc, (std::size_t a), (a))
 COUNT_CALLS(calloc, (std::size_t a, std::size_t b), (a, b))
 COUNT_CALLS(realloc, (void* a, std::size_t b), (a, b))
 COUNT_CALLS(aligned_alloc, (std::size_t a, std::size_t b), (a, b))
-// NOLINTEND(bugprone-reserved-identifier,bugprone-macro-parentheses)
+// NOLINTEND(bugprone-macro-parentheses)
 
 int main() try {
   using namespace test;

@@ -53,10 +53,11 @@ TEST_CASE("Lambdas, a user's step and a user's projection compose", "[solver]") 
       [](svip::Rng& rng) { return Eigen::Vector2d(3 + rng.normal(), 4 + rng.normal()); },
       [](const Eigen::Vector2d& x, const Eigen::Vector2d& s) { return x - s; });
   static_assert(!svip::DifferentiableOracle<std::remove_const_t<decltype(oracle)>>);
-  svip::Sda sda(oracle, Ball{}, [](std::int64_t k) { return 1 / static_cast<double>(k); });
+  svip::Sda sda(oracle, Ball{}, [](std::int64_t k) { return 1 / std::sqrt(static_cast<double>(k)); });
   svip::Rng rng(3);
   REQUIRE(sda.run(10000, rng) == svip::Status::ok);
-  CHECK((sda.point() - Eigen::Vector2d(0.6, 0.8)).norm() < 4 * 0.2 / std::sqrt(10000));
+  // |z| grows as 8√k, so the angle takes steps 1/(8k) against curvature 5: its variance is 1/(16k).
+  CHECK((sda.point() - Eigen::Vector2d(0.6, 0.8)).norm() < 4 * 0.25 / std::sqrt(10000));
 }
 
 TEST_CASE("A non-finite sample stops the run and keeps the last good state", "[solver]") {

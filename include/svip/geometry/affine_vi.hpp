@@ -31,14 +31,21 @@ class AffineVi {
     Vector v = point_ - value_;
     if (!h_.allFinite() || !tame(v)) return std::nullopt;
     if (newton(v)) return u_.cwiseProduct(scale_);
-    const Eigen::PartialPivLU<Matrix> resolvent(Matrix(h_ + Matrix::Identity(v.size(), v.size())));
-    for (int iterations = 8; iterations <= 1024; iterations *= 2) {
-      for (int i = 0; i < iterations; ++i) {
+    // The splitting's speed depends on its step γ, in v = u − γ f, so each length tries several.
+    T previous = 1;
+    for (int iterations = 8; iterations <= 512; iterations *= 4) {
+      for (const T step : {T{1}, T{0.125}, T{8}, T{1} / 128, T{128}}) {
+        const Eigen::PartialPivLU<Matrix> resolvent(Matrix(step * h_ + Matrix::Identity(v.size(), v.size())));
         projector_.project(v, u_);
-        v -= resolvent.solve(Vector(map(u_) + v - u_));
-        if (!tame(v)) return std::nullopt;
+        v = u_ + step / previous * (v - u_);
+        previous = step;
+        for (int i = 0; i < iterations; ++i) {
+          v -= resolvent.solve(Vector(step * map(u_) + v - u_));
+          if (!tame(v)) return std::nullopt;
+          projector_.project(v, u_);
+        }
+        if (newton(u_ + (v - u_) / step)) return u_.cwiseProduct(scale_);
       }
-      if (newton(v)) return u_.cwiseProduct(scale_);
     }
     return std::nullopt;
   }

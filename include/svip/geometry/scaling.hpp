@@ -29,7 +29,7 @@ T scale_from_rows(const Eigen::MatrixX<T>& rows, const Eigen::VectorX<T>& scale,
   return best;
 }
 
-/// Powers of two d that bring the diagonal of D H D near one. Being exact, they keep bounds exact.
+/// Powers of two d that bring the largest entries of D H D near one. They keep bounds exact.
 /// A variable without curvature takes its scale from its couplings in H, or else in the constraints.
 template <class T>
 Eigen::VectorX<T> natural_scale(const Eigen::MatrixX<T>& h, const Polyhedron<T>& set) {
@@ -43,6 +43,14 @@ Eigen::VectorX<T> natural_scale(const Eigen::MatrixX<T>& h, const Polyhedron<T>&
       value = (std::min)(scale_from_rows(set.inequality_matrix(), scale, j),
                          scale_from_rows(set.equality_matrix(), scale, j));
     scale(j) = std::isfinite(value) ? value : T{1};
+  }
+  // Ruiz's equilibration shrinks the rows in which a skew part dwarfs the diagonal.
+  for (int pass = 0; pass < 8; ++pass) {
+    const Eigen::MatrixX<T> sizes = (scale.asDiagonal() * h * scale.asDiagonal()).cwiseAbs();
+    const Eigen::VectorX<T> largest =
+        sizes.rowwise().maxCoeff().cwiseMax(sizes.colwise().maxCoeff().transpose()).cwiseMax(T{1});
+    if (!(largest.maxCoeff() > 2)) break;
+    scale = scale.cwiseQuotient(largest.cwiseSqrt());
   }
   for (T& entry : scale) entry = std::ldexp(T{1}, std::clamp(std::ilogb(entry), -200, 200));
   return scale;

@@ -43,11 +43,14 @@ class DampedNewton {
         return true;
 
       LinearModel<T> next = linearise_(*target);
-      const T surprise = (next.value - model.at(next.point)).cwiseProduct(scale).norm();
-      const T rounding =
-          64 * precision_ * (model.value.cwiseAbs() + model.noise()).cwiseProduct(scale).norm();
-      if (!next.finite() ||
-          !(small || surprise <= T{0.75} * Vector(h * step).cwiseProduct(scale).norm() + rounding)) {
+      // Predicting backwards as well catches a leap from one flat stretch to another.
+      const T surprise = (std::max)((next.value - model.at(next.point)).cwiseProduct(scale).norm(),
+                                    (model.value - next.at(model.point)).cwiseProduct(scale).norm());
+      const Vector terms =
+          model.value.cwiseAbs() + model.noise() + model.jacobian.cwiseAbs() * model.point.cwiseAbs();
+      const T rounding = 64 * precision_ * terms.cwiseProduct(scale).norm();
+      const bool predicted = surprise <= T{0.75} * Vector(h * step).cwiseProduct(scale).norm() + rounding;
+      if (!next.finite() || !(predicted || (small && damping_ == 0))) {
         reject();
         continue;
       }
