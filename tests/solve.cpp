@@ -167,6 +167,17 @@ TEST_CASE("Constraints are reported with their states and multipliers", "[solve]
   CHECK_ERROR(unclear.region().shape(), "no ellipsoid");
 }
 
+TEST_CASE("A surely active bound is exact, whatever else is uncertain", "[solve]") {
+  const Set set = Set::simplex(4).add_inequalities(MatrixXd{{1, 1, 0, 0}}, VectorXd{{0.7}});
+  const Affine oracle = shifted_identity(VectorXd{{0.3, 0.4, 0.3, -2}});
+  for (std::uint64_t seed = 0; seed < 10; ++seed) {
+    CAPTURE(seed);
+    const auto pinned = svip::solve(oracle, set, {.samples = 200, .seed = seed}).interval(3);
+    CHECK(pinned.lower == 0);
+    CHECK(pinned.upper == 0);
+  }
+}
+
 TEST_CASE("Fifty uncertain constraints all get width", "[solve]") {
   const auto fit = svip::solve(shifted_identity(VectorXd::Zero(50)), Set::orthant(50), {.samples = 1000});
   REQUIRE(fit.ok());

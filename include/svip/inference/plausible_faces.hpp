@@ -146,6 +146,16 @@ class PlausibleFaces {
     const auto ratio = [&](T value, T error) {
       return error > negligible ? value / error : std::copysign(infinity<T>, value + rounding);
     };
+    // A variable that the face pins must not differ from the solution, or from zero, by rounding error.
+    const T dust = 64 * epsilon<T> * (solution_.norm() + moves.col(0).norm());
+    for (Index j = 0; j < solution_.size(); ++j) {
+      if (!candidate.factor.row(j).isZero(0)) continue;
+      if (std::abs(moves(j, 0)) <= dust) {
+        candidate.estimate(j) = solution_(j);
+      } else if (std::abs(candidate.estimate(j)) <= dust) {
+        candidate.estimate(j) = 0;
+      }
+    }
     const Matrix crossing = normals_.transpose() * moves;
     for (Index id = 0; id < table_.end(); ++id) {
       const T slack = slacks_(id) - crossing(id, 0);

@@ -75,8 +75,10 @@ class Result {
     const WideVector c = combination.template cast<Wide>();
     Interval<Wide> span = linear_hull(c, level);
     if (const Wide width = span.width(); width > 0 && found_.statistic) {
-      span.lower = (std::max)(span.lower, -found_.largest_value(-c, width));
-      span.upper = (std::min)(span.upper, found_.largest_value(c, width));
+      // The estimate is in the set, so rounding in the set's extent must not cut it off.
+      const Wide centre = c.dot(found_.estimate);
+      span.lower = (std::max)(span.lower, (std::min)(centre, -found_.largest_value(-c, width)));
+      span.upper = (std::min)(span.upper, (std::max)(centre, found_.largest_value(c, width)));
     }
     const auto additions = static_cast<Wide>((std::max)((c.array() != 0).count() - 1, Index{0}));
     const Wide rounding =
