@@ -21,7 +21,8 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION MATCHES "^1
   target_compile_options(svip_checked INTERFACE -Wno-use-after-free)
 endif()
 if(SVIP_SANITIZE)
-  target_compile_options(svip_checked INTERFACE -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_compile_options(svip_checked INTERFACE -fsanitize=address,undefined -fno-sanitize-recover=all
+    $<$<CXX_COMPILER_ID:Clang>:-fsanitize-ignorelist=${CMAKE_CURRENT_LIST_DIR}/sanitizer_ignore.txt>)
   target_link_options(svip_checked INTERFACE -fsanitize=address,undefined)
 endif()
 
