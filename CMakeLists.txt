@@ -18,7 +18,8 @@ add_library(svip::svip ALIAS svip)
 target_include_directories(svip INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
                                           $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_compile_features(svip INTERFACE cxx_std_20)
-target_link_libraries(svip INTERFACE Eigen3::Eigen)
+find_package(Threads REQUIRED)
+target_link_libraries(svip INTERFACE Eigen3::Eigen Threads::Threads)
 
 if(SVIP_INSTALL)
   include(cmake/Install.cmake)

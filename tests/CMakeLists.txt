@@ -5,27 +5,43 @@ if(NOT Catch2_FOUND)
 endif()
 set(SVIP_DATA_DIR "" CACHE PATH "Folder of outside data; the tests that read it are skipped without it")
 
+add_library(svip_test_main OBJECT main.cpp)
+target_link_libraries(svip_test_main PUBLIC Catch2::Catch2)
+add_library(svip_test INTERFACE)
+target_include_directories(svip_test INTERFACE .)
+target_link_libraries(svip_test INTERFACE svip_program)
+target_compile_definitions(svip_test INTERFACE SVIP_DATA_DIR="${SVIP_DATA_DIR}"
+                                               SVIP_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
+# Eigen's own size and index checks stay on. -O1 builds much faster than -O3.
+if(gnu_like)
+  target_compile_options(svip_test INTERFACE -UNDEBUG $<$<CONFIG:Release>:-O1>)
+  target_compile_options(svip_test_main PRIVATE -O0)
+endif()
+
 add_executable(svip_tests
-  main.cpp
+  automatic/differences.cpp
+  automatic/parts.cpp
+  automatic/solve.cpp
+  core/checkpoint.cpp
+  examples/readers.cpp
   geometry/projector.cpp
+  geometry/structure.cpp
   inference/estimators.cpp
+  inference/path_estimators.cpp
   inference/reference_problems.cpp
   inference/region.cpp
   linalg/linalg.cpp
-  solve.cpp
-  solve_parts.cpp
+  models/regression.cpp
   solver/sda.cpp)
-target_include_directories(svip_tests PRIVATE .)
-target_link_libraries(svip_tests PRIVATE svip_checked Catch2::Catch2)
-target_compile_definitions(svip_tests PRIVATE SVIP_DATA_DIR="${SVIP_DATA_DIR}")
-# Eigen's own size and index checks stay on. -O1 builds much faster than -O3.
-if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
-  target_compile_options(svip_tests PRIVATE -UNDEBUG $<$<CONFIG:Release>:-O1>)
-  set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
-endif()
-foreach(tag geometry inference linalg solve solver long data)
+# A program of its own, so that ThreadSanitizer needs only this one.
+add_executable(svip_control_tests automatic/control.cpp)
+foreach(program svip_tests svip_control_tests)
+  target_link_libraries(${program} PRIVATE svip_test svip_test_main)
+endforeach()
+foreach(tag long data core examples geometry inference linalg models solve solver)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
+add_test(NAME control COMMAND svip_control_tests)
 if(NOT SVIP_DATA_DIR)
   set_tests_properties(data PROPERTIES SKIP_REGULAR_EXPRESSION "Skipped: SVIP_DATA_DIR")
 endif()
@@ -33,21 +49,37 @@ endif()
 # This one counts calls to malloc, which sanitizers replace.
 if(CMAKE_SYSTEM_NAME STREQUAL Linux AND NOT SVIP_SANITIZE)
   add_executable(allocation solver/allocation.cpp)
-  target_include_directories(allocation PRIVATE .)
-  target_link_libraries(allocation PRIVATE svip_tuned)
+  target_link_libraries(allocation PRIVATE svip_test)
   target_link_options(allocation PRIVATE -static-libstdc++
     "LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc")
   add_test(NAME allocation COMMAND allocation)
 endif()
 
-if(SVIP_BUILD_EXAMPLES)
-  add_test(NAME complementarity COMMAND complementarity ${CMAKE_CURRENT_BINARY_DIR}/figures)
-  foreach(name cournot portfolio quickstart)
-    add_test(NAME ${name} COMMAND ${name})
-  endforeach()
+set(MPI_CXX_SKIP_MPICXX ON)
+find_package(MPI QUIET COMPONENTS CXX)
+if(MPI_CXX_FOUND)
+  add_executable(mpi_ranks mpi.cpp)
+  target_link_libraries(mpi_ranks PRIVATE svip_test MPI::MPI_CXX)
+  add_test(NAME mpi COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:mpi_ranks>)
+  # Open MPI's switches for a container that runs as root, with two ranks in shared memory.
+  set_tests_properties(mpi PROPERTIES TIMEOUT 120 PROCESSORS 2 ENVIRONMENT
+    "OMPI_ALLOW_RUN_AS_ROOT=1;OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1;OMPI_MCA_rmaps_base_oversubscribe=1;OMPI_MCA_btl=self,vader;OMPI_MCA_btl_vader_single_copy_mechanism=none")
 endif()
 
-foreach(way headers readme find_package add_subdirectory fetch_content include_path)
+if(SVIP_BUILD_EXAMPLES)
+  add_test(NAME programs COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/examples/programs $<TARGET_FILE_DIR:quickstart>
+                                 ${CMAKE_CURRENT_BINARY_DIR}/programs "${SVIP_DATA_DIR}")
+endif()
+
+# Every C++ block in the docs is a program, and all are joined into this one.
+file(GLOB pages CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/docs/*.md)
+add_custom_command(OUTPUT docs.cpp DEPENDS ${pages} consumer/join_docs.awk
+                   COMMAND awk -f ${CMAKE_CURRENT_SOURCE_DIR}/consumer/join_docs.awk ${pages} > docs.cpp VERBATIM)
+add_executable(docs docs.cpp)
+target_link_libraries(docs PRIVATE svip_test)
+add_test(NAME docs COMMAND docs)
+
+foreach(way headers layers misuse hostile find_package add_subdirectory fetch_content include_path)
   add_test(NAME consumer_${way}
            COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/consumer/check ${way} ${CMAKE_CURRENT_BINARY_DIR}/consumer/${way}
                    ${CMAKE_CXX_COMPILER} "$<TARGET_PROPERTY:Eigen3::Eigen,INTERFACE_INCLUDE_DIRECTORIES>")

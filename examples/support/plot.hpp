@@ -24,6 +24,7 @@ struct Panel {
   std::string x_label;
   std::string y_label;
   std::vector<Curve> curves;
+  std::vector<std::string> rows{};  // if given, the labels of y = 0, 1, 2, …
 };
 
 /// Makes text safe inside an XML element or attribute.
@@ -41,7 +42,7 @@ inline std::string escape_xml(const std::string& text) {
   return out;
 }
 
-/// Panels side by side on the same axes, with the first panel's legend below them.
+/// Panels side by side on the same axes, with the first panel's labelled curves as a legend below them.
 class Figure {
  public:
   explicit Figure(std::vector<Panel> panels) : panels_(std::move(panels)) {
@@ -51,7 +52,7 @@ class Figure {
         high_ = high_.max(curve.points.array().rowwise().maxCoeff());
       }
     }
-    const Eigen::Array2d margin = 0.04 * (high_ - low_);
+    const Eigen::Array2d margin = (high_ > low_).select(0.04 * (high_ - low_), 1);
     low_ -= margin;
     high_ += margin;
   }
@@ -59,7 +60,7 @@ class Figure {
   void save(const std::filesystem::path& path) const {
     std::ofstream out(path);
     out << R"(<svg xmlns="http://www.w3.org/2000/svg" font-family="sans-serif" font-size="12" height="390" width=")"
-        << pitch * static_cast<double>(panels_.size()) << "\">\n"
+        << std::max(pitch * static_cast<double>(panels_.size()), legend_end()) << "\">\n"
         << R"(<rect width="100%" height="100%" fill="white"/>)" << '\n';
     double left = 60;
     for (const Panel& panel : panels_) {
@@ -68,10 +69,11 @@ class Figure {
     }
     left = 60;
     for (Curve key : panels_.front().curves) {
+      if (key.label.empty()) continue;
       key.points = Eigen::Matrix2d{{left, left + 24}, {370, 370}};
       stroke(out, key);
       write(out, left + 30, 374, key.label, "start");
-      left += 60 + 6.5 * static_cast<double>(key.label.size());
+      left += key_width(key);
     }
     out << "</svg>\n";
     if (!out.flush()) throw std::runtime_error("cannot write " + path.string());
@@ -81,6 +83,16 @@ class Figure {
   static constexpr double side = 270;
   static constexpr double top = 35;
   static constexpr double pitch = 345;
+
+  static double key_width(const Curve& key) {
+    return key.label.empty() ? 0 : 45 + 6.2 * static_cast<double>(key.label.size());
+  }
+
+  [[nodiscard]] double legend_end() const {
+    double end = 60;
+    for (const Curve& key : panels_.front().curves) end += key_width(key);
+    return end;
+  }
 
   static void write(std::ostream& out, double x, double y, const std::string& text,
                     const char* anchor = "middle", int angle = 0) {
@@ -123,7 +135,9 @@ class Figure {
       stroke(out, {"", "#dddddd", Eigen::Matrix2d{{x, x}, {top, top + side}}}, 1);
       write(out, x, top + side + 16, number(value));
     }
-    for (const double value : ticks(1)) {
+    for (double row = 0; const std::string& label : panel.rows)
+      write(out, left - 5, top + side * (1 - fraction(1, row++)) + 4, label, "end");
+    for (const double value : panel.rows.empty() ? ticks(1) : std::vector<double>()) {
       const double y = top + side * (1 - fraction(1, value));
       stroke(out, {"", "#dddddd", Eigen::Matrix2d{{left, left + side}, {y, y}}}, 1);
       write(out, left - 5, y + 4, number(value), "end");

@@ -1,7 +1,7 @@
-foreach(name coverage projection sda)
+foreach(name coverage estimators projection regression scale sda)
   add_executable(bench_${name} ${name}.cpp)
   target_include_directories(bench_${name} PRIVATE ..)
-  target_link_libraries(bench_${name} PRIVATE svip_tuned)
+  target_link_libraries(bench_${name} PRIVATE svip_program)
 endforeach()
 
 # DAQP joins the comparison where it is already installed; CMAKE_PREFIX_PATH says where.

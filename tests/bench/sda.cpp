@@ -46,7 +46,7 @@ void measure_covariance(svip::Index n) {
   svip::Rng rng(2);
   const Eigen::MatrixXd data = test::gaussian(rng, n, 4096);
   Eigen::MatrixXd sum = Eigen::MatrixXd::Zero(n, n);
-  svip::detail::RunningScatter<double, Eigen::Dynamic> scatter(n);
+  svip::detail::RunningScatter<double> scatter(n);
   const auto streamed = [&] {
     for (const auto& column : data.colwise()) scatter.add(column);
   };

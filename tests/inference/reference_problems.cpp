@@ -133,12 +133,14 @@ TEST_CASE("Correction 6: the lasso's solution and variances, none of them zero o
   const VectorXd gamma = light ? VectorXd{{0.588815, 0.941104, 0.410520, 0, 0, 1.024494, 0, 0, 0}}
                                : VectorXd{{1.161020, 1.400267, 0, 0, 0, 0, 0, 0, 0}};
   // Sweeping the rows in turn removes the sampling error, so the barely inactive ones are told apart.
-  const Lasso lasso = read_prostate(path, light);
-  svip::Sda sda(lasso, lasso_cone(8), svip::ShiftedPowerStep{1, 0.7, 1000});
+  const example::Patients data = example::read_prostate(path);
+  const svip::RowOracle lasso(8, {.lasso = light ? 0.45 : 1.49});
+  const auto row = [&](Index i) { return svip::RowOracle<>::Sample{data.x.row(i % 67), data.y(i % 67)}; };
+  svip::Sda sda(lasso, lasso.set(), svip::ShiftedPowerStep{1, 0.7, 1000});
   svip::PlugIn plug_in(sda);
   const Index k = Index{67} * 4000;
-  for (Index i = 0; i < k; ++i) sda.feed(i % 67);
-  for (Index i = 0; i < k; ++i) sda.feed(i % 67, plug_in);
+  for (Index i = 0; i < k; ++i) sda.feed(row(i));
+  for (Index i = 0; i < k; ++i) sda.feed(row(i), plug_in);
   const auto result = plug_in.for_average(sda);
   REQUIRE(result.ok());
   for (Index j = 0; j < 9; ++j) {

@@ -49,7 +49,7 @@ TEST_CASE("Running moments match two passes, far from zero too", "[linalg]") {
       const MatrixXd noise = gaussian(rng, n, count);
       const VectorXd weights = gaussian(rng, count).cwiseAbs();
       svip::detail::RunningMean<double, Eigen::Dynamic> mean(n);
-      svip::detail::RunningScatter<double, Eigen::Dynamic> scatter(n);
+      svip::detail::RunningScatter<double> scatter(n);
       for (Index i = 0; i < count; ++i) {
         mean.add(noise.col(i));
         scatter.add(VectorXd(noise.col(i).array() + 1e6), weights(i));

@@ -60,13 +60,16 @@ struct Coverage {
   double squared_error = 0;
   double samples = 0;
   int failures = 0;
+  Eigen::ArrayXd widths{};  // mean, of the intervals
+  double calls = 0;
+  double warned = 0;
 };
 
 /// `fit(seed)` solves one replication.
 template <class Fit>
 Coverage measure_coverage(Fit fit, const VectorXd& truth, int replications) {
   Coverage c;
-  c.intervals.setZero(truth.size());
+  c.widths = c.intervals.setZero(truth.size());
   const auto share = [&](bool hit) { return hit ? 1.0 / replications : 0.0; };
   for (int replication = 0; replication < replications; ++replication) {
     const svip::Result<double> result = fit(static_cast<std::uint64_t>(replication));
@@ -79,9 +82,12 @@ Coverage measure_coverage(Fit fit, const VectorXd& truth, int replications) {
     for (const auto& joint : result.simultaneous_intervals()) {
       all = all && joint.contains(truth(j));
       c.intervals(j) += share(result.interval(j).contains(truth(j)));
+      c.widths(j) += result.interval(j).width() / replications;
       ++j;
     }
     c.simultaneous += share(all);
+    c.warned += share(!result.warnings().empty());
+    c.calls += static_cast<double>(result.oracle_calls()) / replications;
     c.squared_error += (result.estimate() - truth).squaredNorm() / replications;
     c.samples += static_cast<double>(result.samples()) / replications;
   }

@@ -3,9 +3,14 @@
 
 #include <cstdint>
 #include <svip/core/random.hpp>
+#include <svip/core/resampling.hpp>
 #include <svip/core/types.hpp>
 
 namespace svip {
+
+template <std::floating_point T>
+class JacobianTerms;
+
 namespace detail {
 
 template <class O>
@@ -23,14 +28,51 @@ concept FillsSample = std::default_initializable<typename O::Sample> &&
   oracle.sample(rng, sample);
 };
 
+// An `out` taken by value or as const would lose the result silently.
+template <class O>
+concept MapsByValue = requires {
+  &O::map;
+}
+&&requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample) {
+  oracle.map(x, sample, x);
+};
+
+template <class O>
+concept JacobianByValue = requires {
+  &O::jacobian;
+}
+&&requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample,
+           const JacobianOf<O>& out) {
+  oracle.jacobian(x, sample, out);
+};
+
+template <class O>
+concept WritesJacobian =
+    !JacobianByValue<O> &&
+    requires(O & oracle, const typename O::Vector& x, const typename O::Sample& sample, JacobianOf<O>& out) {
+  oracle.jacobian(x, sample, out);
+};
+
+template <class O>
+concept AddsJacobian = requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample,
+                                JacobianTerms<typename O::Vector::Scalar>& terms) {
+  oracle.add_jacobian(x, sample, terms);
+};
+
+template <class O>
+concept NamesJacobian = requires {
+  &O::jacobian;
+}
+|| requires { &O::add_jacobian; };
+
 }  // namespace detail
 
 /// Evaluates F. Has the types `Vector` and `Sample`, and `map(x, sample, out)`, which writes every
 /// entry of F(x, ξ) to the already sized `out`. That is enough for Sda::feed.
 template <class O>
-concept Oracle = RealVector<typename O::Vector> &&
-    requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample,
-             typename O::Vector& out) {
+concept Oracle = RealVector<typename O::Vector> && !detail::MapsByValue<O> &&
+                 requires(O & oracle, const typename O::Vector& x, const typename O::Sample& sample,
+                          typename O::Vector& out) {
   oracle.map(x, sample, out);
 };
 
@@ -41,12 +83,9 @@ concept SamplingOracle = Oracle<O> &&(detail::FillsSample<O> || detail::ReturnsS
 
 /// An Oracle with `jacobian(x, sample, out)`, where out(i, j) = ∂F_i/∂x_j. `out` starts as zero and
 /// keeps its contents between calls, so entries that are always zero need not be written.
+/// Or one with `add_jacobian(x, sample, terms)`, which adds sparse and low-rank terms to a JacobianTerms.
 template <class O>
-concept DifferentiableOracle = Oracle<O> &&
-    requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample,
-             detail::JacobianOf<O>& out) {
-  oracle.jacobian(x, sample, out);
-};
+concept DifferentiableOracle = Oracle<O> &&(detail::WritesJacobian<O> || detail::AddsJacobian<O>);
 
 /// `step(k)` is the positive step α_k, for k = 1, 2, … An optional `exponent()` gives the β of
 /// α_k ~ k^−β; without it, estimators measure β from the steps.

@@ -15,6 +15,12 @@ class EmptySet : public std::invalid_argument {
   using std::invalid_argument::invalid_argument;
 };
 
+/// Thrown when saved state is damaged, or belongs to another problem.
+class BadCheckpoint : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
 namespace detail {
 
 template <class... Parts>
@@ -22,6 +28,16 @@ std::string text(const Parts&... parts) {
   std::ostringstream out;
   (out << ... << parts);
   return out.str();
+}
+
+/// A user's text with its control characters, C1 included, replaced, so that a terminal only shows it.
+inline std::string printable(std::string words) {
+  for (std::size_t i = 0; i < words.size(); ++i) {
+    const auto byte = static_cast<unsigned char>(words[i]);
+    if (byte < 0x20 || byte == 0x7f) words[i] = '?';
+    if (i > 0 && words[i - 1] == '\xc2' && byte >= 0x80 && byte < 0xa0) words[i - 1] = words[i] = '?';
+  }
+  return words;
 }
 
 /// Out of line, so that a check costs its caller one comparison.
@@ -64,7 +80,9 @@ inline void require_level(double level) {
 inline Index dense_dimension(Index n, const char* what) {
   if (n > max_dense_dimension)
     fail<std::length_error>(what, " needs an n x n matrix, so n must be at most ", max_dense_dimension,
-                            ", but is ", n);
+                            ", but is ", n,
+                            ". For more variables, use Sda on a box or a product of small sets, with "
+                            "RandomScaling, EqualBatches or Replications in Form::diagonal");
   return n;
 }
 

@@ -5,6 +5,7 @@
 #include <bit>
 #include <cmath>
 #include <cstdint>
+#include <svip/core/archive.hpp>
 
 namespace svip {
 
@@ -59,6 +60,12 @@ class Rng {
   bool operator==(const Rng&) const = default;
 
  private:
+  friend class detail::Archive;
+  void transfer(detail::Archive& archive) {
+    archive.expect("the object", "Rng");
+    archive(state_);
+  }
+
   static constexpr std::uint64_t golden_ratio = 0x9e3779b97f4a7c15ULL;
 
   static constexpr std::uint64_t mix(std::uint64_t z) {

@@ -15,6 +15,7 @@ enum class Status {
   unidentified,       ///< The Jacobian is singular on the face: the solution is not unique.
   not_monotone,       ///< The Jacobian on the face has an eigenvalue whose real part is not positive.
   no_solution,        ///< No solution was found; there may be none.
+  stopped,            ///< The run was cancelled, or ran out of time, before it had a solution.
 };
 
 /// The status in words.
@@ -27,6 +28,7 @@ constexpr std::string_view to_string(Status status) {
     case Status::unidentified: return "unidentified";
     case Status::not_monotone: return "not monotone";
     case Status::no_solution: return "no solution";
+    case Status::stopped: return "stopped";
   }
   return "unknown";
 }

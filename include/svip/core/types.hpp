@@ -29,7 +29,22 @@ concept DenseExpression = std::floating_point<typename M::Scalar> && requires(co
   m.derived().array();
 };
 
+/// An Eigen sparse matrix of floating-point numbers, in either storage order.
+template <class M>
+concept SparseExpression =
+    std::floating_point<typename M::Scalar> && !DenseExpression<M> && requires(const M& m) {
+  m.eval().innerIndexPtr();
+};
+
 namespace detail {
+
+class Archive;
+
+template <class T>
+using Vec = Eigen::VectorX<T>;
+
+template <class T>
+using Mat = Eigen::MatrixX<T>;
 
 /// The type of sums and factorisations: float data is processed in double.
 template <class T>
@@ -40,6 +55,15 @@ inline constexpr T epsilon = std::numeric_limits<T>::epsilon();
 
 template <class T>
 inline constexpr T infinity = std::numeric_limits<T>::infinity();
+
+/// Calls visit(row, column, value) for the stored entries of a sparse matrix.
+template <SparseExpression M, class Visit>
+void for_each_entry(const M& expression, Visit visit) {
+  const auto& matrix = expression.eval();
+  for (Index outer = 0; outer < matrix.outerSize(); ++outer)
+    for (typename std::remove_cvref_t<decltype(matrix)>::InnerIterator it(matrix, outer); it; ++it)
+      visit(it.row(), it.col(), it.value());
+}
 
 /// The largest n for which an n × n matrix is formed (200 MB in double).
 inline constexpr Index max_dense_dimension = 5000;

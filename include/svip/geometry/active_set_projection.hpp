@@ -26,10 +26,10 @@ class ActiveSetProjection {
         x_(y_),
         checked_target_(y_),
         lambda_(n_),
-        sensitivities_(n_),
+        sensitivities_(Vector::Zero(n_)),
         rotated_(n_),
         combination_(n_),
-        implied_(table_.end()),
+        implied_(Vec<Index>::Zero(table_.end())),
         kept_(n_) {}
 
   template <class Y, class X>
@@ -57,10 +57,23 @@ class ActiveSetProjection {
     Eigen::MatrixX<T> basis = working_.face_basis();
     clear_pinned_rows(basis);
     const T negligible = 4 * static_cast<T>(n_) * epsilon<T> * x_.norm();
+    const Vector freedom = row_norms(basis);
     for (Index j = 0; j < n_; ++j)
-      if (basis.row(j).isZero(0) && std::abs(point(j)) <= negligible) point(j) = 0;
+      if (freedom(j) == 0 && std::abs(point(j)) <= negligible) point(j) = 0;
     settle_on_bounds(point);
     return {point.head(n_), basis};
+  }
+
+  [[nodiscard]] FacePoint<T> nearest_on_face(const Vector& y) const { return nearest_on(face(), y); }
+
+  void transfer(Archive& archive) {
+    search_.transfer(archive, n_);
+    working_.transfer(archive, table_.end());
+    archive(y_.head(n_), x_.head(n_), checked_target_.head(n_), sensitivities_, squared_safe_radius_,
+            implied_tolerance_, checks_, updates_, warm_);
+    for (Index& id : implied_) archive.index(id, 0, table_.end() - 1);
+    archive.index(implied_count_, 0, table_.end());
+    archive.index(fixed_, 0, n_);
   }
 
  private:

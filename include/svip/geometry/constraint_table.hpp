@@ -1,6 +1,7 @@
 // A polyhedron in the form the QP works on, and the search for violated constraints.
 #pragma once
 
+#include <svip/core/archive.hpp>
 #include <svip/geometry/face.hpp>
 #include <svip/geometry/polyhedron.hpp>
 #include <svip/linalg/padded.hpp>
@@ -22,15 +23,25 @@ class ConstraintTable {
         normals_(Eigen::MatrixX<T>::Zero(Padded<T>::length(n_), rows_)),
         limits_(rows_ + 2 * n_),
         norms_(Vector::Ones(limits_.size())) {
-    normals_.topLeftCorner(n_, equalities_) = set.equality_matrix().transpose().template cast<T>();
-    normals_.topRightCorner(n_, rows_ - equalities_) = set.inequality_matrix().transpose().template cast<T>();
-    limits_.head(equalities_) = set.equality_values().template cast<T>();
-    limits_.segment(equalities_, rows_ - equalities_) = set.inequality_limits().template cast<T>();
-    limits_.segment(rows_, n_) = -set.lower().template cast<T>();
-    limits_.tail(n_) = set.upper().template cast<T>();
     for (Index id = 0; id < rows_; ++id) {
-      if (const T norm = normals_.col(id).stableNorm(); norm > 0) {
+      const SparseRows<S>& rows = id < equalities_ ? RowsOf::equalities(set) : RowsOf::inequalities(set);
+      const Index i = id < equalities_ ? id : id - equalities_;
+      for (const auto& entry : rows.row(i)) normals_(entry.column, id) += entry.value;
+      limits_(id) = rows.sides()(i);
+    }
+    for (Index j = 0; j < n_; ++j) {
+      limits_(rows_ + j) = -set.lower()(j);
+      limits_(rows_ + n_ + j) = set.upper()(j);
+      bounded_ = bounded_ || std::isfinite(set.lower()(j)) || std::isfinite(set.upper()(j));
+    }
+    for (Index id = 0; id < rows_; ++id) {
+      T norm = 0;  // measured in the largest entry, so that its square cannot overflow
+      for (Index j = 0; j < n_; ++j) norm = (std::max)(norm, std::abs(normals_(j, id)));
+      if (norm > 0) {
         normals_.col(id) /= norm;
+        const T rest = normals_.col(id).norm();
+        normals_.col(id) /= rest;
+        norm *= rest;
         limits_(id) /= norm;
         norms_(id) = norm;
       } else if (limits_(id) < 0 || (id < equalities_ && limits_(id) != 0)) {
@@ -39,7 +50,6 @@ class ConstraintTable {
         limits_(id) = infinity<T>;
       }
     }
-    bounded_ = limits_.tail(2 * n_).minCoeff() < infinity<T>;
   }
 
   [[nodiscard]] Index dimension() const { return n_; }
@@ -115,7 +125,7 @@ class ViolationSearch {
 
   explicit ViolationSearch(const ConstraintTable<T>& table)
       : anchor_(Vector::Zero(Padded<T>::length(table.dimension()))),
-        nearby_(table.end()),
+        nearby_(Vec<Index>::Zero(table.end())),
         skipped_(Eigen::ArrayX<bool>::Constant(table.end(), false)) {}
 
   void skip(Index id) { skipped_(id) = true; }
@@ -144,6 +154,12 @@ class ViolationSearch {
       if (const T amount = -table.slack(id, x); amount > found.amount) found = {id, amount};
     }
     return found;
+  }
+
+  void transfer(Archive& archive, Index n) {
+    archive(anchor_.head(n), skipped_, calls_, squared_radius_);
+    for (Index& id : nearby_) archive.index(id, 0, nearby_.size() - 1);
+    archive.index(count_, 0, nearby_.size());
   }
 
  private:

@@ -1,6 +1,7 @@
 // Projections that need no factorisation: onto a box (or orthant) and onto a simplex.
 #pragma once
 
+#include <svip/core/archive.hpp>
 #include <svip/geometry/face.hpp>
 #include <svip/geometry/polyhedron.hpp>
 #include <vector>
@@ -48,12 +49,24 @@ class BoxProjection {
   }
 
   [[nodiscard]] Face<T> face() const {
-    const Eigen::ArrayX<bool> free = target_.array() > lower_.array() && target_.array() < upper_.array();
-    Eigen::MatrixX<T> basis = Eigen::MatrixX<T>::Zero(free.size(), free.count());
-    for (Index j = 0, column = 0; j < free.size(); ++j)
-      if (free(j)) basis(j, column++) = 1;
-    return {target_.cwiseMax(lower_).cwiseMin(upper_), basis};
+    const auto [point, freedom] = nearest_on_face(target_);
+    Mat<T> basis = Mat<T>::Zero(point.size(), static_cast<Index>(freedom.sum()));
+    for (Index j = 0, column = 0; j < point.size(); ++j)
+      if (freedom(j) > 0) basis(j, column++) = 1;
+    return {point, basis};
   }
+
+  [[nodiscard]] FacePoint<T> nearest_on_face(const Vector& y) const {
+    FacePoint<T> nearest{y, y};
+    for (Index j = 0; j < y.size(); ++j) {
+      const bool free = target_(j) > lower_(j) && target_(j) < upper_(j);
+      nearest.freedom(j) = free ? 1 : 0;
+      if (!free) nearest.point(j) = std::clamp(target_(j), lower_(j), upper_(j));
+    }
+    return nearest;
+  }
+
+  void transfer(Archive& archive) { archive(target_); }
 
  private:
   Vector lower_;
@@ -70,19 +83,19 @@ class SimplexProjection {
   template <class S>
   static bool applies_to(const Polyhedron<S>& set) {
     if (set.inequality_limits().size() != 0 || set.equality_values().size() != 1) return false;
-    const S coefficient = set.equality_matrix()(0, 0);
-    if (coefficient == 0 || (set.equality_matrix().array() != coefficient).any() || !set.lower().allFinite())
-      return false;
+    const auto row = RowsOf::equalities(set).row(0);
+    if (std::ssize(row) != set.dimension()) return false;
     const T mass = mass_of(set);
-    return mass > 0 && std::isfinite(mass) &&
-           ((set.upper() - set.lower()).template cast<T>().array() >= mass).all();
+    for (const auto& [j, value] : row)
+      if (value != row.front().value || !(T{set.upper()(j)} - T{set.lower()(j)} >= mass)) return false;
+    return mass > 0 && std::isfinite(mass);
   }
 
   template <class S>
   explicit SimplexProjection(const Polyhedron<S>& set)
       : lower_(set.lower().template cast<T>()),
         upper_(set.upper().template cast<T>()),
-        excess_(set.dimension()),
+        excess_(Vector::Zero(set.dimension())),
         coefficient_(set.equality_matrix()(0, 0)),
         mass_(mass_of(set)) {}
 
@@ -131,6 +144,24 @@ class SimplexProjection {
     }
     return {point(), basis};
   }
+
+  [[nodiscard]] FacePoint<T> nearest_on_face(const Vector& y) const {
+    FacePoint<T> nearest{point(), Vector::Zero(y.size())};
+    T support = 0;
+    T surplus = 0;
+    for (Index j = 0; j < y.size(); ++j) {
+      support += excess_(j) > 0 ? T{1} : T{0};
+      surplus += excess_(j) > 0 ? y(j) - nearest.point(j) : T{0};
+    }
+    for (Index j = 0; j < y.size() && support > 1; ++j) {
+      if (excess_(j) <= 0) continue;
+      nearest.point(j) = y(j) - surplus / support;
+      nearest.freedom(j) = 1 - 1 / support;
+    }
+    return nearest;
+  }
+
+  void transfer(Archive& archive) { archive(excess_, threshold_); }
 
  private:
   template <class S>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <ostream>
-#include <svip/core/types.hpp>
+#include <svip/linalg/dense.hpp>
 
 namespace svip {
 
@@ -43,8 +43,15 @@ struct Multipliers {
 template <std::floating_point T>
 struct Face {
   Eigen::VectorX<T> point;  ///< A point of the face.
-  Eigen::MatrixX<T>
-      basis;  ///< Z: orthonormal columns. The row of a variable that cannot move is exactly zero.
+  Eigen::MatrixX<T> basis;  ///< Z: orthonormal columns; exactly zero for a variable that cannot move.
+};
+
+/// The point of a face nearest to another, and how the face lets each variable move, in O(n) memory.
+template <std::floating_point T>
+struct FacePoint {
+  Eigen::VectorX<T> point;  ///< The nearest point.
+  Eigen::VectorX<T>
+      freedom;  ///< The diagonal of Z Zᵀ: zero for a pinned variable; its sum is the face's dimension.
 };
 
 namespace detail {
@@ -58,8 +65,16 @@ struct ActiveConstraint {
 /// Zeroes the rows of an orthonormal basis that hold only rounding error.
 template <class T>
 void clear_pinned_rows(Eigen::MatrixX<T>& basis) {
-  for (auto row : basis.rowwise())
-    if (row.norm() <= 4 * static_cast<T>(basis.rows()) * epsilon<T>) row.setZero();
+  const Vec<T> norms = row_norms(basis);
+  for (Index j = 0; j < basis.cols(); ++j)
+    for (Index i = 0; i < basis.rows(); ++i)
+      if (norms(i) <= 4 * static_cast<T>(basis.rows()) * epsilon<T>) basis(i, j) = 0;
+}
+
+template <class T>
+FacePoint<T> nearest_on(const Face<T>& face, const Vec<T>& y) {
+  return {face.point + times<T>(face.basis, transposed_times<T>(face.basis, y - face.point)),
+          row_norms(face.basis).cwiseAbs2()};
 }
 
 }  // namespace detail

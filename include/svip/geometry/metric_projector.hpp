@@ -1,9 +1,6 @@
 // Dual averaging's projection in a metric other than the Euclidean one.
 #pragma once
 
-#include <Eigen/Cholesky>
-#include <Eigen/Eigenvalues>
-#include <svip/geometry/projector.hpp>
 #include <svip/geometry/scaling.hpp>
 
 namespace svip {
@@ -24,14 +21,14 @@ class MetricProjector {
       : lower_(set.lower().template cast<Wide>()),
         upper_(set.upper().template cast<Wide>()),
         inverse_root_(invert_root(metric.template cast<Wide>(), set.dimension())),
-        projector_(whitened(set)),
+        projector_(detail::pulled_back(detail::widened<Wide>(set), inverse_root_)),
         target_(set.dimension()),
-        point_(set.dimension()),
+        point_(WideVector::Zero(set.dimension())),
         batch_(batch) {
     detail::require_finite_vector(centre, dimension(), "the centre");
     if (batch < 1) detail::fail("a batch must be at least 1, but is ", batch);
-    centre_ =
-        inverse_root_.transpose() * WideVector(metric.template cast<Wide>() * centre.template cast<Wide>());
+    centre_ = detail::transposed_times(
+        inverse_root_, detail::times<Wide>(metric.template cast<Wide>(), centre.template cast<Wide>()));
   }
 
   /// The number of variables.
@@ -63,29 +60,27 @@ class MetricProjector {
   static WideMatrix invert_root(const WideMatrix& metric, Index n) {
     detail::require_shape(metric, n, n, "the metric");
     detail::require_finite(metric, "the metric");
-    const Eigen::LLT<WideMatrix> cholesky(metric);
-    if (cholesky.info() != Eigen::Success || !metric.isApprox(metric.transpose(), Wide{1e-6}))
+    const WideMatrix root = detail::cholesky(metric);
+    if (root.size() == 0 || detail::row_norms(detail::symmetric_part<Wide>(metric, -1)).norm() >
+                                Wide{1e-6} * detail::row_norms(metric).norm())
       detail::fail("the metric must be symmetric positive definite");
-    return cholesky.matrixU().solve(WideMatrix::Identity(n, n));
+    return detail::inverted(root);
   }
 
-  [[nodiscard]] Polyhedron<Wide> whitened(const Polyhedron<T>& set) const {
-    Polyhedron<Wide> result(dimension());
-    result.add_equalities(WideMatrix(set.equality_matrix().template cast<Wide>() * inverse_root_),
-                          set.equality_values());
-    result.add_inequalities(WideMatrix(set.inequality_matrix().template cast<Wide>() * inverse_root_),
-                            set.inequality_limits());
-    if (std::isfinite(lower_.maxCoeff())) result.add_inequalities(-inverse_root_, -lower_);
-    if (std::isfinite(upper_.minCoeff())) result.add_inequalities(inverse_root_, upper_);
-    return result;
+  friend class detail::Archive;
+  void transfer(detail::Archive& archive) {
+    archive(projector_, centre_, point_);
+    archive.index(calls_left_, 0, batch_);
   }
 
   /// Replaces the y in point_ by its point.
   EIGEN_DONT_INLINE void move() {
-    target_ = centre_;
-    target_.noalias() += inverse_root_.transpose() * point_;
-    point_.noalias() = inverse_root_ * projector_.project(target_);
-    point_ = point_.cwiseMax(lower_).cwiseMin(upper_);
+    const Index n = dimension();
+    for (Index j = 0; j < n; ++j) target_(j) = centre_(j) + inverse_root_.col(j).dot(point_);
+    const WideVector& w = projector_.project(target_);
+    point_.setZero();
+    for (Index j = 0; j < n; ++j) point_ += w(j) * inverse_root_.col(j);
+    for (Index j = 0; j < n; ++j) point_(j) = std::clamp(point_(j), lower_(j), upper_(j));
     calls_left_ = batch_;
   }
 
@@ -109,18 +104,18 @@ Eigen::MatrixX<std::common_type_t<T, double>> automatic_metric(const H& jacobian
   using Matrix = Eigen::MatrixX<Wide>;
   detail::require_shape(jacobian, set.dimension(), set.dimension(), "the Jacobian");
   detail::require_finite(jacobian, "the Jacobian");
-  Matrix h = jacobian.template cast<Wide>();
-  const Vector scale = detail::natural_scale(h, detail::rescaled<Wide>(set, Vector::Ones(h.rows())));
-  h = scale.asDiagonal() * h * scale.asDiagonal();
-  const Eigen::SelfAdjointEigenSolver<Matrix> symmetric(Matrix((h + h.transpose()) / 2));
-  const Vector roots = symmetric.eigenvalues().cwiseAbs().cwiseMax(Wide{0.01}).cwiseSqrt();
-  const Matrix direct = symmetric.eigenvectors() * roots.asDiagonal();
-  const Matrix skew =
-      Matrix((h - h.transpose()) / 2) * Matrix(symmetric.eigenvectors() * roots.cwiseInverse().asDiagonal());
-  Matrix metric = direct * direct.transpose();
-  metric += skew * skew.transpose() / 8;
-  metric.diagonal() *= 1 + 1024 * detail::epsilon<Wide>;
-  return scale.cwiseInverse().asDiagonal() * metric * scale.cwiseInverse().asDiagonal();
+  const Matrix h = jacobian.template cast<Wide>();
+  const Vector scale = detail::natural_scale(h, detail::widened<Wide>(set));
+  const Matrix balanced = detail::scaled(scale, h, scale);
+  auto [roots, vectors] = detail::symmetric_spectrum(detail::symmetric_part(balanced));
+  for (Wide& root : roots) root = std::sqrt((std::max)(std::abs(root), Wide{0.01}));
+  Matrix metric = detail::outer(detail::scaled<Wide>({}, vectors, roots));
+  for (Wide& root : roots) root = 1 / (std::sqrt(Wide{8}) * root);
+  metric += detail::outer(
+      detail::scaled<Wide>({}, detail::product(detail::symmetric_part<Wide>(balanced, -1), vectors), roots));
+  for (Index j = 0; j < metric.rows(); ++j) metric(j, j) *= 1 + 1024 * detail::epsilon<Wide>;
+  const Vector inverse = scale.cwiseInverse();
+  return detail::scaled(inverse, metric, inverse);
 }
 
 }  // namespace svip

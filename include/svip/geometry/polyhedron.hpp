@@ -1,12 +1,29 @@
 // The feasible set.
 #pragma once
 
-#include <svip/core/error.hpp>
+#include <bit>
+#include <cstdint>
+#include <svip/geometry/sparse_rows.hpp>
 
 namespace svip {
+namespace detail {
+
+/// The library's own access to a Polyhedron's rows.
+struct RowsOf {
+  template <class Set>
+  static auto& equalities(Set& set) {
+    return set.equalities_;
+  }
+  template <class Set>
+  static auto& inequalities(Set& set) {
+    return set.inequalities_;
+  }
+};
+
+}  // namespace detail
 
 /// The set {x : lower ≤ x ≤ upper, A x ≤ b, E x = e}. Rows may be repeated, dependent or zero, and
-/// of any scale. A call that throws leaves the set unchanged.
+/// of any scale; only their non-zero entries are stored. A call that throws leaves the set unchanged.
 template <std::floating_point T = double>
 class Polyhedron {
  public:
@@ -19,8 +36,6 @@ class Polyhedron {
     if (dimension < 1) detail::fail("the dimension must be at least 1, but is ", dimension);
     lower_.setConstant(dimension, -detail::infinity<T>);
     upper_.setConstant(dimension, detail::infinity<T>);
-    inequality_matrix_.resize(0, dimension);
-    equality_matrix_.resize(0, dimension);
   }
 
   /// {x ≥ 0}.
@@ -46,6 +61,27 @@ class Polyhedron {
     return set;
   }
 
+  /// The Cartesian product: the variables and rows of each factor follow those of the one before.
+  static Polyhedron product(const std::vector<Polyhedron>& factors) {
+    Index n = 0;
+    for (const Polyhedron& factor : factors) n += factor.dimension();
+    Polyhedron set(n);
+    Index first = 0;
+    const auto copy = [&](const Rows& from, Rows& to) {
+      to.append(from.sides(), [&](Index i, auto add) {
+        for (const auto& entry : from.row(i)) add(first + entry.column, entry.value);
+      });
+    };
+    for (const Polyhedron& factor : factors) {
+      set.lower_.segment(first, factor.dimension()) = factor.lower_;
+      set.upper_.segment(first, factor.dimension()) = factor.upper_;
+      copy(factor.inequalities_, set.inequalities_);
+      copy(factor.equalities_, set.equalities_);
+      first += factor.dimension();
+    }
+    return set;
+  }
+
   /// Replaces the bounds. Entries may be infinite.
   template <DenseExpression L, DenseExpression U>
   Polyhedron& set_bounds(const L& lower, const U& upper) {
@@ -64,25 +100,26 @@ class Polyhedron {
     return *this;
   }
 
-  /// Adds the rows A x ≤ b. An entry of b may be +∞, which switches its row off.
-  template <DenseExpression A, DenseExpression B>
-  Polyhedron& add_inequalities(const A& a, const B& b) {
+  /// Adds the rows A x ≤ b, dense or sparse. An entry of b may be +∞, which switches its row off.
+  template <class A, DenseExpression B>
+  requires DenseExpression<A> || SparseExpression<A> Polyhedron& add_inequalities(const A& a, const B& b) {
     detail::require_shape(b, a.rows(), 1, "the right-hand side");
     const Vector limits = b.template cast<T>();
     for (Index i = 0; i < limits.size(); ++i)
       if (!(limits(i) > -detail::infinity<T>))
         detail::fail("an inequality's limit must be finite or +inf, but entry ", i, " is ", limits(i));
-    append(inequality_matrix_, inequality_limits_, a.template cast<T>(), limits);
+    append(inequalities_, a, limits);
     return *this;
   }
 
-  /// Adds the rows E x = e.
-  template <DenseExpression E, DenseExpression V>
-  Polyhedron& add_equalities(const E& matrix, const V& values) {
+  /// Adds the rows E x = e, dense or sparse.
+  template <class E, DenseExpression V>
+  requires DenseExpression<E> || SparseExpression<E> Polyhedron& add_equalities(const E& matrix,
+                                                                                const V& values) {
     detail::require_shape(values, matrix.rows(), 1, "the right-hand side");
     const Vector converted = values.template cast<T>();
     detail::require_finite(converted, "the right-hand side");
-    append(equality_matrix_, equality_values_, matrix.template cast<T>(), converted);
+    append(equalities_, matrix, converted);
     return *this;
   }
 
@@ -92,35 +129,75 @@ class Polyhedron {
   [[nodiscard]] const Vector& lower() const { return lower_; }
   /// Upper bounds; +∞ where there is none.
   [[nodiscard]] const Vector& upper() const { return upper_; }
-  /// A, with rows in the order they were added.
-  [[nodiscard]] const Matrix& inequality_matrix() const { return inequality_matrix_; }
+  /// A dense copy of A, with rows in the order they were added. At most 10⁸ entries.
+  [[nodiscard]] Matrix inequality_matrix() const { return inequalities_.dense(dimension()); }
   /// b.
-  [[nodiscard]] const Vector& inequality_limits() const { return inequality_limits_; }
-  /// E, with rows in the order they were added.
-  [[nodiscard]] const Matrix& equality_matrix() const { return equality_matrix_; }
+  [[nodiscard]] const Vector& inequality_limits() const { return inequalities_.sides(); }
+  /// A dense copy of E, with rows in the order they were added. At most 10⁸ entries.
+  [[nodiscard]] Matrix equality_matrix() const { return equalities_.dense(dimension()); }
   /// e.
-  [[nodiscard]] const Vector& equality_values() const { return equality_values_; }
+  [[nodiscard]] const Vector& equality_values() const { return equalities_.sides(); }
 
  private:
-  void append(Matrix& matrix, Vector& side, const Matrix& rows, const Vector& values) const {
-    detail::require_shape(rows, values.size(), dimension(), "the constraint matrix");
-    detail::require_finite(rows, "the constraint matrix");
-    Matrix taller(matrix.rows() + rows.rows(), dimension());
-    Vector longer(taller.rows());
-    taller.topRows(matrix.rows()) = matrix;
-    taller.bottomRows(rows.rows()) = rows;
-    longer.head(side.size()) = side;
-    longer.tail(values.size()) = values;
-    matrix.swap(taller);
-    side.swap(longer);
+  using Rows = detail::SparseRows<T>;
+  friend struct detail::RowsOf;
+
+  template <class M>
+  void append(Rows& rows, const M& matrix, const Vector& sides) const {
+    detail::require_shape(matrix, sides.size(), dimension(), "the constraint matrix");
+    if constexpr (DenseExpression<M>) {
+      const Matrix dense = matrix.template cast<T>();
+      detail::require_finite(dense, "the constraint matrix");
+      rows.append(sides, [&](Index i, auto add) {
+        for (Index j = 0; j < dense.cols(); ++j) add(j, dense(i, j));
+      });
+    } else {
+      std::vector<std::vector<typename Rows::Entry>> lists(static_cast<std::size_t>(sides.size()));
+      detail::for_each_entry(matrix, [&](Index i, Index j, auto value) {
+        if (!std::isfinite(static_cast<T>(value)))
+          detail::fail("the constraint matrix must be finite, but entry (", i, ", ", j, ") is ", value);
+        lists[static_cast<std::size_t>(i)].push_back({j, static_cast<T>(value)});
+      });
+      rows.append(sides, [&](Index i, auto add) {
+        for (const auto& entry : lists[static_cast<std::size_t>(i)]) add(entry.column, entry.value);
+      });
+    }
   }
 
   Vector lower_;
   Vector upper_;
-  Matrix inequality_matrix_;
-  Vector inequality_limits_;
-  Matrix equality_matrix_;
-  Vector equality_values_;
+  Rows inequalities_;
+  Rows equalities_;
 };
+
+namespace detail {
+
+/// A hash of the bounds and rows, by which saved state recognises its set.
+template <class T>
+std::uint64_t fingerprint(const Polyhedron<T>& set) {
+  std::uint64_t hash = 0;
+  const auto mix = [&](auto value) {
+    hash = (std::rotl(hash, 27) ^ std::bit_cast<std::uint64_t>(static_cast<double>(value))) *
+               0x9e3779b97f4a7c15ULL +
+           1;
+  };
+  for (Index j = 0; j < set.dimension(); ++j) {
+    mix(set.lower()(j));
+    mix(set.upper()(j));
+  }
+  for (const SparseRows<T>* rows : {&RowsOf::inequalities(set), &RowsOf::equalities(set)}) {
+    mix(rows->size());
+    for (Index i = 0; i < rows->size(); ++i) {
+      mix(rows->sides()(i));
+      for (const auto& entry : rows->row(i)) {
+        mix(entry.column);
+        mix(entry.value);
+      }
+    }
+  }
+  return hash;
+}
+
+}  // namespace detail
 
 }  // namespace svip

@@ -1,15 +1,14 @@
 // Euclidean projection onto a polyhedron.
 #pragma once
 
-#include <svip/geometry/active_set_projection.hpp>
-#include <svip/geometry/direct_projections.hpp>
-#include <variant>
+#include <svip/geometry/product_projection.hpp>
 #include <vector>
 
 namespace svip {
 
 /// Projects onto a copy of a Polyhedron. Boxes and simplices are recognised and take direct paths;
-/// any other set takes an active-set QP that starts from the previous call's active set.
+/// any other set takes an active-set QP that starts from the previous call's active set. A set of more than
+/// 32 variables whose rows fall into independent blocks is projected block by block.
 /// Projecting does not allocate. Bounds hold exactly, other constraints to rounding error.
 template <std::floating_point T = double>
 class Projector {
@@ -17,19 +16,21 @@ class Projector {
   using Box = detail::BoxProjection<Wide>;
   using Simplex = detail::SimplexProjection<Wide>;
   using General = detail::ActiveSetProjection<Wide>;
-  using Method = std::variant<Box, Simplex, General>;
+  using Product = detail::ProductProjection<Wide>;
+  using Method = std::variant<Box, Simplex, General, Product>;
 
  public:
   using Scalar = T;                  ///< The type of the set's data.
   using Vector = Eigen::VectorX<T>;  ///< The type of a projection.
 
-  /// Throws std::length_error for a general polyhedron with more than 5,000 variables.
+  /// Throws std::length_error if a block that is no box or simplex has more than 5,000 variables.
   explicit Projector(const Polyhedron<T>& set)
       : method_(choose_method(set)),
         point_(set.dimension()),
         target_(set.dimension()),
         equalities_(set.equality_values().size()),
-        inequalities_(set.inequality_limits().size()) {}
+        inequalities_(set.inequality_limits().size()),
+        fingerprint_(detail::fingerprint(set)) {}
 
   /// The number of variables.
   [[nodiscard]] Index dimension() const { return point_.size(); }
@@ -59,8 +60,11 @@ class Projector {
       } else if (General* general = std::get_if<General>(&method_)) {
         solved_ = false;
         general->project(y, x);
+      } else if (Simplex* simplex = std::get_if<Simplex>(&method_)) {
+        simplex->project(y, x);
       } else {
-        std::get<Simplex>(method_).project(y, x);
+        solved_ = false;
+        std::get<Product>(method_).project(y, x);
       }
       solved_ = true;
     } else {
@@ -100,11 +104,25 @@ class Projector {
     return std::visit([](const auto& method) { return method.face(); }, method_);
   }
 
+  /// The point of that face nearest to y. Unlike face(), it takes O(n) memory on boxes, simplices and
+  /// products.
+  template <DenseExpression Y>
+  [[nodiscard]] FacePoint<std::common_type_t<T, double>> nearest_on_face(const Y& y) const {
+    require_solved();
+    detail::require_shape(y, dimension(), 1, "the target");
+    const detail::Vec<Wide> target = y.template cast<Wide>();
+    return std::visit([&](const auto& method) { return method.nearest_on_face(target); }, method_);
+  }
+
  private:
-  static Method choose_method(const Polyhedron<T>& set) {
-    if (Box::applies_to(set)) return Box(set);
-    if (Simplex::applies_to(set)) return Simplex(set);
-    return General(set);
+  friend class detail::Archive;
+
+  static Method choose_method(const Polyhedron<T>& set);
+
+  void transfer(detail::Archive& archive) {
+    archive.expect("the set's checksum", std::to_string(fingerprint_));
+    std::visit([&](auto& method) { archive(method); }, method_);
+    archive(solved_);
   }
 
   void require_solved() const {
@@ -121,7 +139,15 @@ class Projector {
   Eigen::VectorX<Wide> target_;  // holds expressions and other scalar types
   Index equalities_;
   Index inequalities_;
+  std::uint64_t fingerprint_;
   bool solved_ = false;
 };
+
+template <std::floating_point T>
+typename Projector<T>::Method Projector<T>::choose_method(const Polyhedron<T>& set) {
+  if (set.dimension() > 32 && !Box::applies_to(set))
+    if (auto parts = Product::split(set); parts.size() > 1) return Product(set, std::move(parts));
+  return detail::choose_projection<Method>(set);
+}
 
 }  // namespace svip

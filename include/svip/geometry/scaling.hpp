@@ -1,30 +1,62 @@
-// A change of variables that removes the units of x and of F.
+// Changes of variables, and the one that removes the units of x and of F.
 #pragma once
 
-#include <svip/geometry/polyhedron.hpp>
+#include <algorithm>
+#include <svip/geometry/projector.hpp>
+#include <svip/linalg/dense.hpp>
 
 namespace svip::detail {
 
 /// The set {u : diag(scale) u ∈ set}, in another scalar type.
 template <class T, class S>
-Polyhedron<T> rescaled(const Polyhedron<S>& set, const Eigen::VectorX<T>& scale) {
-  Polyhedron<T> result = Polyhedron<T>::box(set.lower().template cast<T>().cwiseQuotient(scale),
-                                            set.upper().template cast<T>().cwiseQuotient(scale));
-  result.add_inequalities(set.inequality_matrix().template cast<T>() * scale.asDiagonal(),
-                          set.inequality_limits());
-  result.add_equalities(set.equality_matrix().template cast<T>() * scale.asDiagonal(), set.equality_values());
+Polyhedron<T> rescaled(const Polyhedron<S>& set, const Vec<T>& scale) {
+  auto result = Polyhedron<T>::box(Vec<T>(set.lower().template cast<T>().cwiseQuotient(scale)),
+                                   Vec<T>(set.upper().template cast<T>().cwiseQuotient(scale)));
+  const auto copy = [&](const SparseRows<S>& from, SparseRows<T>& to) {
+    to.append(from.sides().template cast<T>(), [&](Index i, auto add) {
+      for (const auto& entry : from.row(i))
+        add(entry.column, static_cast<T>(entry.value) * scale(entry.column));
+    });
+  };
+  copy(RowsOf::inequalities(set), RowsOf::inequalities(result));
+  copy(RowsOf::equalities(set), RowsOf::equalities(result));
   return result;
 }
 
-/// The scale at which variable j weighs as much as the scaled variables in one of its rows; ∞ if none has
-/// any.
+/// The same set in another scalar type.
+template <class T, class S>
+Polyhedron<T> widened(const Polyhedron<S>& set) {
+  if constexpr (std::same_as<T, S>) {
+    return set;
+  } else {
+    return rescaled<T>(set, Vec<T>::Ones(set.dimension()));
+  }
+}
+
+/// The set {w : B w ∈ set}. Bounds become rows: all the lower ones, if any is finite, then the upper ones.
 template <class T>
-T scale_from_rows(const Eigen::MatrixX<T>& rows, const Eigen::VectorX<T>& scale, Index j) {
+Polyhedron<T> pulled_back(const Polyhedron<T>& set, const Mat<T>& b) {
+  Polyhedron<T> result(b.cols());
+  result.add_equalities(product<T>(set.equality_matrix(), b), set.equality_values());
+  result.add_inequalities(product<T>(set.inequality_matrix(), b), set.inequality_limits());
+  if (std::isfinite(set.lower().maxCoeff())) result.add_inequalities(Mat<T>(-b), Vec<T>(-set.lower()));
+  if (std::isfinite(set.upper().minCoeff())) result.add_inequalities(b, set.upper());
+  return result;
+}
+
+/// The scale at which variable j weighs as much as the scaled variables in one of its rows; ∞ if there is
+/// none.
+template <class T>
+T scale_from_rows(const SparseRows<T>& rows, const Vec<T>& scale, Index j) {
   T best = infinity<T>;
-  for (Index i = 0; i < rows.rows(); ++i) {
-    if (rows(i, j) == 0) continue;
-    if (const T others = rows.row(i).cwiseAbs().dot(scale); others > 0)
-      best = (std::min)(best, others / std::abs(rows(i, j)));
+  for (Index i = 0; i < rows.size(); ++i) {
+    T own = 0;
+    T others = 0;
+    for (const auto& entry : rows.row(i)) {
+      if (entry.column == j) own = std::abs(entry.value);
+      others += std::abs(entry.value) * scale(entry.column);
+    }
+    if (own > 0 && others > 0) best = (std::min)(best, others / own);
   }
   return best;
 }
@@ -32,28 +64,41 @@ T scale_from_rows(const Eigen::MatrixX<T>& rows, const Eigen::VectorX<T>& scale,
 /// Powers of two d that bring the largest entries of D H D near one. They keep bounds exact.
 /// A variable without curvature takes its scale from its couplings in H, or else in the constraints.
 template <class T>
-Eigen::VectorX<T> natural_scale(const Eigen::MatrixX<T>& h, const Polyhedron<T>& set) {
-  Eigen::VectorX<T> scale = (h.diagonal().array() != 0).select(h.diagonal().array().abs().rsqrt(), T{0});
-  for (Index j = 0; j < scale.size(); ++j) {
+Vec<T> natural_scale(const Mat<T>& h, const Polyhedron<T>& set) {
+  const Index n = h.rows();
+  Vec<T> scale(n);
+  const auto coupling = [&](Index j, bool weighted) {
+    T largest = 0;
+    for (Index i = 0; i < n; ++i)
+      largest = (std::max)(largest,
+                           (std::max)(std::abs(h(i, j)), std::abs(h(j, i))) * (weighted ? scale(i) : T{1}));
+    return largest;
+  };
+  for (Index j = 0; j < n; ++j) scale(j) = h(j, j) != 0 ? 1 / std::sqrt(std::abs(h(j, j))) : T{0};
+  for (Index j = 0; j < n; ++j) {
     if (scale(j) > 0) continue;
-    const Eigen::VectorX<T> coupling = h.col(j).cwiseAbs().cwiseMax(h.row(j).transpose().cwiseAbs());
-    T value = 1 / coupling.cwiseProduct(scale).maxCoeff();
-    if (!std::isfinite(value)) value = 1 / std::sqrt(coupling.maxCoeff());
+    T value = 1 / coupling(j, true);
+    if (!std::isfinite(value)) value = 1 / std::sqrt(coupling(j, false));
     if (!std::isfinite(value))
-      value = (std::min)(scale_from_rows(set.inequality_matrix(), scale, j),
-                         scale_from_rows(set.equality_matrix(), scale, j));
+      value = (std::min)(scale_from_rows(RowsOf::inequalities(set), scale, j),
+                         scale_from_rows(RowsOf::equalities(set), scale, j));
     scale(j) = std::isfinite(value) ? value : T{1};
   }
   // Ruiz's equilibration shrinks the rows in which a skew part dwarfs the diagonal.
+  Vec<T> largest(n);
   for (int pass = 0; pass < 8; ++pass) {
-    const Eigen::MatrixX<T> sizes = (scale.asDiagonal() * h * scale.asDiagonal()).cwiseAbs();
-    const Eigen::VectorX<T> largest =
-        sizes.rowwise().maxCoeff().cwiseMax(sizes.colwise().maxCoeff().transpose()).cwiseMax(T{1});
+    for (Index j = 0; j < n; ++j) largest(j) = (std::max)(coupling(j, true) * scale(j), T{1});
     if (!(largest.maxCoeff() > 2)) break;
-    scale = scale.cwiseQuotient(largest.cwiseSqrt());
+    for (Index j = 0; j < n; ++j) scale(j) /= std::sqrt(largest(j));
   }
   for (T& entry : scale) entry = std::ldexp(T{1}, std::clamp(std::ilogb(entry), -200, 200));
   return scale;
+}
+
+/// The nearest point of the set to x in the metric diag(scale)⁻².
+template <class T>
+Vec<T> nearest_point(const Polyhedron<T>& set, const Vec<T>& scale, const Vec<T>& x) {
+  return Projector<T>(rescaled(set, scale)).project(Vec<T>(x.cwiseQuotient(scale))).cwiseProduct(scale);
 }
 
 }  // namespace svip::detail

@@ -2,8 +2,8 @@
 #pragma once
 
 #include <Eigen/Jacobi>
+#include <svip/core/archive.hpp>
 #include <svip/linalg/padded.hpp>
-#include <vector>
 
 namespace svip::detail {
 
@@ -17,12 +17,12 @@ class WorkingSet {
 
   explicit WorkingSet(Index n)
       : q_(Padded<T>::length(n), n),
-        r_(n, n),
-        limits_(n),
-        offsets_(n),
+        r_(Matrix::Zero(n, n)),
+        limits_(Vector::Zero(n)),
+        offsets_(limits_),
         origin_(q_.rows()),
         scratch_(q_.rows()),
-        ids_(n) {
+        ids_(Vec<Index>::Zero(n)) {
     clear();
   }
 
@@ -130,6 +130,13 @@ class WorkingSet {
     }
     origin_.setZero();
     for (Index j = 0; j < size_; ++j) extend_origin(j);
+  }
+
+  /// `end` bounds the ids.
+  void transfer(Archive& archive, Index end) {
+    archive(q_.topRows(q_.cols()), r_, limits_, offsets_, origin_.head(q_.cols()));
+    for (Index& id : ids_) archive.index(id, 0, end - 1);
+    archive.index(size_, 0, q_.cols());
   }
 
  private:

@@ -69,13 +69,12 @@ class BatchMeans {
   /// Warns when there are too few batches for the normal quantiles to be trusted.
   template <Oracle O, StepPolicy S, ReportsFace P>
   [[nodiscard]] Result<Scalar> for_average(const Sda<O, S, P>& sda) const {
-    auto found = detail::begin_findings(sda, first_.size(), points_.count(),
-                                        "SDA average, batch-means covariance", {7.0 / 9, "7/9"});
     const WideVector average = points_.mean();
-    detail::centre_on_face(found, average);
+    detail::FaceFindings<Wide> found(sda, average, points_.count(), "SDA average, batch-means covariance",
+                                     {7.0 / 9, 1, "is proved for beta in (7/9, 1)"});
     if (!found.ok()) return Result<Scalar>(std::move(found));
 
-    if (const Index wanted = 10 * (found.basis.cols() + 1); batches_ < wanted && found.basis.cols() > 0)
+    if (const Index wanted = 10 * (found.free + 1); batches_ < wanted && found.free > 0)
       found.warnings.push_back(detail::text("too few batches (", batches_, "; at least ", wanted,
                                             " are advisable), so the intervals are probably far too narrow. "
                                             "Use PlugIn, or take many more steps."));
@@ -84,18 +83,24 @@ class BatchMeans {
       found.warnings.push_back(
           detail::text("the batch exponent is ", schedule_.exponent,
                        ", but the theory needs more than 1/(1 - beta) = ", 1 / (1 - beta), "."));
-    const Eigen::MatrixX<Wide> reduced = detail::reduce(found, partial_means_.scatter_about(average)) /
-                                         (total_length_ * static_cast<Wide>(found.samples));
-    if (detail::check_finite(found, reduced)) detail::set_covariance(found, detail::square_root(reduced));
+    found.set_covariance(partial_means_.scatter_about(average) /
+                         (total_length_ * static_cast<Wide>(found.samples)));
     return Result<Scalar>(std::move(found));
   }
 
  private:
+  friend class detail::Archive;
+  void transfer(detail::Archive& archive) {
+    archive.expect("the object", "BatchMeans");
+    archive.expect("the batches", detail::text(schedule_.scale, " m^", schedule_.exponent));
+    archive(first_, offsets_, points_, partial_means_, length_, total_length_, next_start_, batches_);
+  }
+
   BatchSchedule schedule_;
   WideVector first_;    // the batch's first iterate
   WideVector offsets_;  // Σ (x − first) over the batch
   detail::RunningMean<Wide, fixed_size> points_;
-  detail::RunningScatter<Wide, fixed_size> partial_means_;
+  detail::RunningScatter<Wide> partial_means_;
   Wide length_ = 0;
   Wide total_length_ = 0;
   double next_start_ = 1;

@@ -1,4 +1,4 @@
-// The steps that all estimators share on the way from a run to a Result.
+// The steps that the observers of Sda share on the way from a run to a Result.
 #pragma once
 
 #include <svip/inference/summary.hpp>
@@ -6,11 +6,16 @@
 
 namespace svip::detail {
 
-/// The exponents β of α_k ~ k^−β for which an estimator is proved: (lowest, 1).
+/// The exponents β of α_k ~ k^−β that an estimator needs: (lowest, highest).
 struct ExponentRange {
   double lowest;
-  const char* spelling;
+  double highest;
+  const char* rule;
 };
+
+/// For the estimators that rely on the iterates forgetting their past quickly.
+inline constexpr ExponentRange fast_mixing{0.5, 0.67,
+                                           "needs fast mixing, so beta in (1/2, 2/3); use MixingStep"};
 
 /// β as the policy states it, or else the slope of log α between k and 2k.
 template <class S>
@@ -31,9 +36,18 @@ EIGEN_ALWAYS_INLINE void require_jacobian(const Observation<O>& seen, Index n) {
     fail("this estimator needs the Jacobian; an observer that wraps it must declare needs_jacobian");
 }
 
-/// Carries the solver's failure, or its failed steps, into the findings.
+/// Returns n if an estimator of this form may have that many variables.
+inline Index form_dimension(Index n, Form form, const char* what) {
+  return form == Form::full ? dense_dimension(n, what) : n;
+}
+
+/// Carries the solver's failure, its failed steps and the meaning of its samples into the findings.
 template <class T, class Solver>
 void record_run(Findings<T>& found, const Solver& sda) {
+  found.oracle_calls += sda.steps() + sda.failed_steps();
+  if constexpr (requires { sda.oracle().resampling(); })
+    if (found.method.find(", for the ") == std::string::npos)
+      found.method += meaning({sda.oracle().resampling().rows, Target::exact_solution});
   if (sda.status() != Status::ok) {
     found.mark_failed(sda.status(), sda.message());
   } else if (sda.failed_steps() > 0) {
@@ -42,84 +56,89 @@ void record_run(Findings<T>& found, const Solver& sda) {
   }
 }
 
-/// Reads the face, the run's status and the warnings. The estimate starts as the last iterate.
-template <class O, class S, class P>
-auto begin_findings(const Sda<O, S, P>& sda, Index dimension, std::int64_t samples, const char* method,
-                    ExponentRange range) {
-  using T = Wide<typename O::Vector::Scalar>;
-  if (sda.dimension() != dimension)
-    fail("the estimator has ", dimension, " variables, but the solver has ", sda.dimension());
-  if (samples > sda.steps())
-    fail("the estimator saw ", samples, " steps, but this solver took only ", sda.steps());
-  const auto face = sda.projection().face();
-  Findings<T> found;
-  found.method = method;
-  found.samples = samples;
-  found.estimate = face.point.template cast<T>();
-  found.basis = face.basis.template cast<T>();
-  const Index free = found.basis.cols();
-  if (samples < free + 2) {
-    found.mark_failed(Status::too_few_samples, text("the estimator saw ", samples, " samples, but ", free,
-                                                    " free directions need at least ", free + 2,
-                                                    ". Pass it to run() and take more steps."));
+/// Findings on the last iterate's face, to which a covariance is then added.
+template <class T>
+class FaceFindings : public Findings<T> {
+ public:
+  /// Reads the face, the run's status and the warnings. The estimate is the projection of `centre` onto the
+  /// face, which removes the early iterates' trace from an average.
+  template <class O, class S, class P>
+  FaceFindings(const Sda<O, S, P>& sda, const Vec<T>& centre, std::int64_t seen, const char* name,
+               ExponentRange range, Form wanted = Form::full) {
+    if (sda.dimension() != centre.size())
+      fail("the estimator has ", centre.size(), " variables, but the solver has ", sda.dimension());
+    if (seen > sda.steps())
+      fail("the estimator saw ", seen, " steps, but this solver took only ", sda.steps());
+    this->method = name;
+    this->samples = seen;
+    this->form = wanted;
+    read_face(sda.projection(),
+              seen > 0 && all_finite(centre) ? centre : Vec<T>(sda.point().template cast<T>()));
+    if (const Index needed = wanted == Form::full ? this->free + 2 : 3; seen < needed)
+      this->mark_failed(Status::too_few_samples, text("the estimator saw ", seen, " samples, but ",
+                                                      this->free, " free directions need at least ", needed,
+                                                      ". Pass it to run() and take more steps."));
+    record_run(*this, sda);
+    if (!this->ok()) return;
+    if (const double beta = step_exponent(sda.step_policy(), sda.steps());
+        !(beta > range.lowest && beta < range.highest - 1e-9))
+      this->warnings.push_back(
+          text("the step exponent beta is ", beta, ", but this estimator ", range.rule, "."));
+    if (const auto pinned = std::count(freedom_.begin(), freedom_.end(), T{0}); pinned > 0)
+      this->warnings.push_back(text("the active constraints pin ", pinned,
+                                    " of the variables. Their intervals have zero width, which is right only "
+                                    "if those constraints are active at the solution too."));
   }
-  record_run(found, sda);
-  if (!found.ok()) return found;
-  if (const double beta = step_exponent(sda.step_policy(), sda.steps());
-      !(beta > range.lowest && beta < 1 - 1e-9))
-    found.warnings.push_back(text("the step exponent beta is ", beta,
-                                  ", but this estimator is proved for beta in (", range.spelling, ", 1)."));
-  if (const Index pinned = (found.basis.rowwise().squaredNorm().array() == 0).count(); pinned > 0)
-    found.warnings.push_back(text("the active constraints pin ", pinned,
-                                  " of the variables. Their intervals have zero width, which is right only "
-                                  "if those constraints are active at the solution too."));
-  return found;
-}
 
-/// Makes the estimate the average's projection onto the face, removing the early iterates' trace.
-template <class T, class V>
-void centre_on_face(Findings<T>& found, const V& average) {
-  if (found.samples == 0 || !average.allFinite()) return;
-  const Eigen::VectorX<T> along = found.basis.transpose() * Eigen::VectorX<T>(average - found.estimate);
-  found.estimate += found.basis * along;
-}
+  [[nodiscard]] const Mat<T>& basis() const { return basis_; }
+  [[nodiscard]] const Vec<T>& freedom() const { return freedom_; }
 
-/// Zᵀ M Z.
-template <class T>
-Eigen::MatrixX<T> reduce(const Findings<T>& found, const Eigen::MatrixX<T>& matrix) {
-  const Eigen::MatrixX<T> half = matrix * found.basis;
-  return found.basis.transpose() * half;
-}
-
-/// L with L Lᵀ = M, for a semi-definite M, by Cholesky with diagonal pivots. A pivot that has shrunk
-/// to rounding error, relative to its own first value, is zero.
-template <class T>
-Eigen::MatrixX<T> square_root(Eigen::MatrixX<T> matrix) {
-  const Index n = matrix.rows();
-  const Eigen::ArrayX<T> first = matrix.diagonal().array().max((std::numeric_limits<T>::min)());
-  Eigen::MatrixX<T> root = Eigen::MatrixX<T>::Zero(n, n);
-  for (Index j = 0, pivot = 0; j < n; ++j) {
-    if ((matrix.diagonal().array() / first).maxCoeff(&pivot) <= 8 * static_cast<T>(n) * epsilon<T>) break;
-    root.col(j) = matrix.col(pivot) / std::sqrt(matrix(pivot, pivot));
-    matrix.noalias() -= root.col(j) * root.col(j).transpose();
+  /// Zᵀ M Z.
+  [[nodiscard]] Mat<T> reduce(const Mat<T>& matrix) const {
+    return inner<T>(basis_, product(matrix, basis_));
   }
-  return root;
-}
 
-/// Marks the findings as diverged if a moment overflowed. Returns whether they are still ok.
-template <class T>
-bool check_finite(Findings<T>& found, const Eigen::MatrixX<T>& moment) {
-  if (found.ok() && !moment.allFinite())
-    found.mark_failed(Status::diverged,
-                      "the running moments overflowed. Take smaller steps, or rescale the problem.");
-  return found.ok();
-}
+  /// Sets the covariance to Z L Lᵀ Zᵀ.
+  void set_reduced_root(const Mat<T>& root) { set_factor(product(basis_, root)); }
 
-/// Sets the covariance to Z L Lᵀ Zᵀ.
-template <class T>
-void set_covariance(Findings<T>& found, const Eigen::MatrixX<T>& reduced_root) {
-  found.candidates.assign(1, {found.estimate, found.basis * reduced_root, {}, {}});
-  check_finite<T>(found, found.candidates.front().factor.rowwise().squaredNorm());
-}
+  /// Sets the covariance to L Lᵀ, restricted to the face.
+  void set_root(const Mat<T>& root) {
+    if (this->form == Form::full) return set_reduced_root(inner(basis_, root));
+    set_covariance(row_norms(root).cwiseAbs2());
+  }
+
+  /// Sets the covariance, or its diagonal as one column, restricted to the face.
+  void set_covariance(Mat<T> covariance) {
+    if (!check_finite(*this, all_finite(covariance))) return;
+    if (this->form == Form::full) return set_reduced_root(square_root(reduce(covariance)));
+    for (Index j = 0; j < freedom_.size(); ++j)
+      covariance(j, 0) = freedom_(j) > 0 ? std::sqrt(covariance(j, 0)) : T{0};
+    set_factor(covariance);
+  }
+
+ private:
+  template <class P>
+  void read_face(const P& projection, const Vec<T>& centre) {
+    FacePoint<T> nearest;
+    if constexpr (requires { nearest = projection.nearest_on_face(centre); })
+      if (this->form == Form::diagonal) nearest = projection.nearest_on_face(centre);
+    if (nearest.point.size() == 0) {
+      const auto face = projection.face();
+      basis_ = face.basis.template cast<T>();
+      nearest = nearest_on<T>({face.point.template cast<T>(), basis_}, centre);
+    }
+    this->estimate = nearest.point;
+    freedom_ = nearest.freedom;
+    this->free = std::lround(freedom_.sum());
+  }
+
+  void set_factor(const Mat<T>& factor) {
+    this->candidates.assign(1, {this->estimate, factor});
+    check_finite(*this, all_finite(row_norms(factor)));
+  }
+
+  Mat<T> basis_;  // may be empty in the diagonal form
+  Vec<T> freedom_;
+};
 
 }  // namespace svip::detail

@@ -1,6 +1,7 @@
 // The plug-in covariance estimator.
 #pragma once
 
+#include <svip/inference/findings.hpp>
 #include <svip/inference/reduced_jacobian.hpp>
 
 namespace svip {
@@ -12,7 +13,7 @@ template <RealVector V>
 class PlugIn {
   using Wide = detail::Wide<typename V::Scalar>;
   using WideMatrix = Eigen::MatrixX<Wide>;
-  using Findings = detail::Findings<Wide>;
+  using Findings = detail::FaceFindings<Wide>;
   static constexpr int fixed_size = V::RowsAtCompileTime;
 
  public:
@@ -39,10 +40,10 @@ class PlugIn {
   /// The average, projected onto the face, with covariance Z G⁻¹ S G⁻ᵀ Zᵀ / k.
   template <Oracle O, StepPolicy S, ReportsFace P>
   [[nodiscard]] Result<Scalar> for_average(const Sda<O, S, P>& sda) const {
-    Findings found = begin(sda, "SDA average, plug-in covariance");
-    detail::centre_on_face(found, points_.mean());
+    Findings found = begin(sda, points_.mean(), "SDA average, plug-in covariance");
     finish(found, [&](const detail::ReducedJacobian<Wide>& g, const WideMatrix& s) -> WideMatrix {
-      return g.inverse() * detail::square_root(s) / std::sqrt(static_cast<Wide>(found.samples));
+      return detail::product(g.inverse(), detail::square_root(s)) /
+             std::sqrt(static_cast<Wide>(found.samples));
     });
     return Result<Scalar>(std::move(found));
   }
@@ -50,12 +51,12 @@ class PlugIn {
   /// The last iterate, with covariance α_k Z X Zᵀ, where G X + X Gᵀ = S.
   template <Oracle O, StepPolicy S, ReportsFace P>
   [[nodiscard]] Result<Scalar> for_last(const Sda<O, S, P>& sda) const {
-    Findings found = begin(sda, "SDA last iterate, plug-in covariance");
+    Findings found = begin(sda, sda.point().template cast<Wide>(), "SDA last iterate, plug-in covariance");
     finish(found, [&](const detail::ReducedJacobian<Wide>& g, const WideMatrix& s) -> WideMatrix {
       const auto alpha = static_cast<Wide>(sda.step_policy()(sda.steps()));
-      const WideMatrix x = detail::SchurForm<Wide>(g.matrix()).solve_lyapunov(s);
-      if (!detail::check_finite(found, x)) return x;
-      return detail::square_root<Wide>(alpha / 2 * (x + x.transpose()));
+      const WideMatrix x = detail::lyapunov_solution(g.matrix(), s);
+      if (!detail::check_finite(found, x.size() > 0 && detail::all_finite(x))) return s;
+      return detail::square_root<Wide>(alpha * detail::symmetric_part(x));
     });
     return Result<Scalar>(std::move(found));
   }
@@ -73,32 +74,46 @@ class PlugIn {
   }
 
   template <class Solver>
-  [[nodiscard]] Findings begin(const Solver& sda, const char* method) const {
-    return detail::begin_findings(sda, n_, points_.count(), method, {2.0 / 3, "2/3"});
+  [[nodiscard]] Findings begin(const Solver& sda, const detail::Vec<Wide>& centre, const char* method) const {
+    if (sda.dimension() != n_)
+      detail::fail("the estimator has ", n_, " variables, but the solver has ", sda.dimension());
+    return Findings(sda, centre, points_.count(), method, {2.0 / 3, 1, "is proved for beta in (2/3, 1)"});
+  }
+
+  friend class detail::Archive;
+  void transfer(detail::Archive& archive) {
+    archive.expect("the object", "PlugIn");
+    archive(points_, jacobians_, values_);
   }
 
   /// Checks the reduced model, then sets the covariance from its root on the face.
   template <class Root>
   void finish(Findings& found, Root root) const {
     if (!found.ok()) return;
-    if (found.basis.cols() == 0) return detail::set_covariance(found, WideMatrix());
+    if (found.free == 0) return found.set_reduced_root({});
     const WideMatrix h = jacobians_.mean();
-    const WideMatrix s = detail::reduce(found, noise());
-    if (!detail::check_finite(found, h) || !detail::check_finite(found, s)) return;
-    const detail::ReducedJacobian<Wide> g(h, found.basis, detail::epsilon<Scalar>);
-    if (!g.check(found, found.basis)) return;
-    if (Eigen::LLT<WideMatrix>(WideMatrix(g.matrix() + g.matrix().transpose())).info() != Eigen::Success &&
-        !detail::SchurForm<Wide>(g.matrix()).stable())
+    const WideMatrix s = found.reduce(noise());
+    if (!detail::check_finite(found, detail::all_finite(h) && detail::all_finite(s))) return;
+    const detail::ReducedJacobian<Wide> g(h, found.basis(), detail::epsilon<Scalar>);
+    if (g.singular())
+      return found.mark_failed(
+          Status::unidentified,
+          detail::describe_slides<Wide>(
+              found, g.slides(),
+              Wide{1e-6} * detail::row_norms(g.slides()).norm() * detail::Vec<Wide>::Ones(n_)) +
+              " If F has jumps, its sampled Jacobians are zero: use solve or RandomScaling.");
+    if (!g.check_monotone(found)) return;
+    if (!g.stable())
       return found.mark_failed(
           Status::not_monotone,
           "the mean Jacobian on the face is skew, so plain SDA does not converge. Use solve.");
-    detail::set_covariance(found, root(g, s));
+    found.set_reduced_root(root(g, s));
   }
 
   Index n_;
   detail::RunningMean<Wide, fixed_size> points_;
   detail::RunningMean<Wide, fixed_size, fixed_size> jacobians_;
-  detail::RunningScatter<Wide, fixed_size> values_;
+  detail::RunningScatter<Wide> values_;
 };
 
 /// Deduces the vector type from the solver.

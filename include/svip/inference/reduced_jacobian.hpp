@@ -1,8 +1,7 @@
 // G = ZᵀHZ, and the checks that it identifies a stable solution.
 #pragma once
 
-#include <Eigen/Cholesky>
-#include <svip/inference/findings.hpp>
+#include <svip/inference/evidence.hpp>
 #include <svip/linalg/lyapunov.hpp>
 
 namespace svip::detail {
@@ -12,78 +11,90 @@ namespace svip::detail {
 template <class T>
 class ReducedJacobian {
  public:
-  using Vector = Eigen::VectorX<T>;
-  using Matrix = Eigen::MatrixX<T>;
-
-  /// The face must have at least one direction. `precision` is the epsilon of the oracle's arithmetic.
-  ReducedJacobian(const Matrix& h, const Matrix& basis, T precision)
-      : g_(basis.transpose() * Matrix(h * basis)) {
-    const Matrix magnitudes = basis.cwiseAbs();
-    const Vector terms = Matrix(Matrix(h.cwiseAbs()) * magnitudes).cwiseProduct(magnitudes).colwise().sum();
-    scale_ = (terms.array() > 0).select(terms.array().rsqrt(), T{1});
-    const Matrix balanced = scaled();
-    inverse_ = balanced.partialPivLu().solve(Matrix(Matrix::Identity(g_.rows(), g_.rows())));
-    singular_ = !(
-        inverse_.norm() * (1 + balanced.cwiseAbs().maxCoeff()) * (std::max)(precision, 256 * epsilon<T>) < 1);
-    inverse_ = scale_.asDiagonal() * inverse_ * scale_.asDiagonal();
+  /// `precision` is the relative error of H's entries.
+  ReducedJacobian(const Mat<T>& h, const Mat<T>& basis, T precision)
+      : g_(inner<T>(basis, product(h, basis))), precision_((std::max)(precision, 256 * epsilon<T>)) {
+    const Mat<T> sizes = basis.cwiseAbs();
+    const Mat<T> terms = product<T>(h.cwiseAbs(), sizes);
+    Vec<T> scale(g_.rows());
+    for (Index j = 0; j < scale.size(); ++j) {
+      const T sum = terms.col(j).dot(sizes.col(j));
+      scale(j) = sum > 0 ? 1 / std::sqrt(sum) : T{1};
+    }
+    const Mat<T> balanced = scaled(scale, g_, scale);
+    T largest = 0;
+    for (Index i = 0; i < balanced.size(); ++i) largest = (std::max)(largest, std::abs(balanced(i)));
+    const T negligible = (1 + largest) * precision_;
+    inverse_ = inverted(balanced);
+    if (!(row_norms(inverse_).norm() * negligible < 1)) {
+      const auto [inverse, null_space] = pseudo_inverse(balanced, static_cast<T>(4 * g_.rows()) * negligible);
+      inverse_ = inverse;
+      slides_ = product<T>(basis, scaled(scale, null_space));
+    }
+    inverse_ = scaled(scale, inverse_, scale);
   }
 
-  [[nodiscard]] const Matrix& matrix() const { return g_; }
-  [[nodiscard]] const Matrix& inverse() const { return inverse_; }
+  [[nodiscard]] const Mat<T>& matrix() const { return g_; }
+  /// A generalised inverse if G is singular.
+  [[nodiscard]] const Mat<T>& inverse() const { return inverse_; }
   /// Whether a perturbation of the size of rounding error could make G singular.
-  [[nodiscard]] bool singular() const { return singular_; }
+  [[nodiscard]] bool singular() const { return slides_.size() > 0; }
+  /// Z times a basis of G's null space.
+  [[nodiscard]] const Mat<T>& slides() const { return slides_; }
 
-  /// Marks the findings as failed unless G is invertible and stable. `directions` is Z in the user's
-  /// variables.
-  bool check(Findings<T>& found, const Matrix& directions) const {
-    if (singular_) {
-      found.mark_failed(Status::unidentified,
-                        text("the mean Jacobian is singular on the face, so the solution is not unique or "
-                             "does not exist. Unidentified directions: ",
-                             null_directions(directions),
-                             ". Remove or constrain these variables. If F has jumps, its sampled Jacobians "
-                             "are zero: use Sda with BatchMeans."));
-    } else if (Eigen::LLT<Matrix>(Matrix(g_ + g_.transpose())).info() != Eigen::Success &&
-               !(SchurForm<T>(g_).smallest_real_part() > -skew_rounding())) {
+  /// Whether every eigenvalue's real part is positive by more than rounding error.
+  [[nodiscard]] bool stable() const {
+    return exceeds(0, static_cast<T>(g_.rows()) * epsilon<T> * row_norms(g_).norm());
+  }
+
+  /// Marks the findings as failed if an eigenvalue's real part is negative. A skew or singular G passes,
+  /// although its eigenvalues may round to the wrong side of the axis.
+  bool check_monotone(Findings<T>& found) const {
+    const T rounding = (singular() ? 16 * precision_ : 64 * epsilon<T>)*row_norms(g_).norm();
+    if (rounding > 0 && !exceeds(rounding, -rounding))
       found.mark_failed(Status::not_monotone,
                         "the mean Jacobian on the face has an eigenvalue with a negative real part, so F is "
                         "not monotone. Check the signs of F and of its Jacobian.");
-    }
     return found.ok();
   }
 
  private:
-  [[nodiscard]] Matrix scaled() const { return scale_.asDiagonal() * g_ * scale_.asDiagonal(); }
-  /// A purely skew G is monotone, although its eigenvalues may round to the wrong side of the axis.
-  [[nodiscard]] T skew_rounding() const { return 64 * epsilon<T> * g_.norm(); }
-
-  /// Up to five null vectors, each written as a combination of the variables.
-  [[nodiscard]] std::string null_directions(const Matrix& directions) const {
-    const Matrix balanced = scaled();
-    const Eigen::SelfAdjointEigenSolver<Matrix> squares(Matrix(balanced.transpose() * balanced));
-    const Vector& values = squares.eigenvalues();
-    std::ostringstream out;
-    out.precision(3);
-    for (Index i = 0; i < values.size() && (i == 0 || values(i) <= T{1e-13} * (1 + values.maxCoeff())); ++i) {
-      if (i == 5) return out.str() + " and more";
-      const Vector along = scale_.cwiseProduct(squares.eigenvectors().col(i));
-      const Vector direction = directions * along;
-      const Vector sizes = directions.cwiseAbs() * scale_;
-      out << (i == 0 ? "(" : ", (");
-      const char* gap = "";
-      for (Index j = 0; j < direction.size(); ++j)
-        if (std::abs(direction(j)) > T{1e-6} * sizes(j))
-          out << std::exchange(gap, " ") << std::showpos << direction(j) / direction.cwiseAbs().maxCoeff()
-              << std::noshowpos << " x[" << j << ']';
-      out << ')';
-    }
-    return out.str();
+  /// A positive definite symmetric part, after the shift, spares the Schur decomposition.
+  [[nodiscard]] bool exceeds(T shift, T limit) const {
+    return cholesky<T>(shifted<T>(symmetric_part(g_), shift)).size() > 0 || smallest_real_part(g_) > limit;
   }
 
-  Matrix g_;
-  Matrix inverse_;
-  Vector scale_;
-  bool singular_ = false;
+  Mat<T> g_;
+  T precision_;
+  Mat<T> inverse_;
+  Mat<T> slides_;
 };
+
+/// Says that the solution is not unique, with up to five of the directions as combinations of the variables.
+/// Entries up to `errors` are rounding.
+template <class T>
+std::string describe_slides(const Findings<T>& found, const Mat<T>& slides, const Vec<T>& errors) {
+  std::ostringstream out;
+  out.precision(3);
+  out << "the mean Jacobian is singular on the face or on one as plausible, so the solution is not unique or "
+         "does not exist. Unidentified directions: ";
+  for (Index i = 0; i < (std::min<Index>)(slides.cols(), 5); ++i) {
+    T largest = 0;
+    for (Index j = 0; j < slides.rows(); ++j) largest = (std::max)(largest, std::abs(slides(j, i)));
+    out << (i == 0 ? "(" : ", (");
+    for (Index j = 0, shown = 0; j < slides.rows() && shown <= 8; ++j) {
+      if (!(std::abs(slides(j, i)) > errors(j))) continue;
+      out << (shown == 0 ? "" : " ");
+      if (shown++ == 8) {
+        out << "...";
+      } else {
+        out << std::showpos << slides(j, i) / largest << std::noshowpos << ' ' << found.name(j);
+      }
+    }
+    out << ')';
+  }
+  out << (slides.cols() > 5 ? " and more" : "") << ". Remove or constrain these variables.";
+  return out.str();
+}
 
 }  // namespace svip::detail

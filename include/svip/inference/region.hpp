@@ -1,8 +1,8 @@
 // Confidence intervals and regions. Only this file turns a covariance into a region.
 #pragma once
 
-#include <Eigen/Eigenvalues>
 #include <functional>
+#include <svip/linalg/dense.hpp>
 #include <svip/linalg/quantiles.hpp>
 
 namespace svip {
@@ -18,6 +18,22 @@ struct Interval {
   /// Whether the value lies in the interval.
   [[nodiscard]] bool contains(T value) const { return lower <= value && value <= upper; }
 };
+
+template <std::floating_point T>
+class Region;
+
+namespace detail {
+
+/// The ellipsoid of an estimate whose squared distance has the given law.
+template <class T>
+Region<T> region_of(const Vec<Wide<T>>& centre, const Mat<Wide<T>>& covariance, double level,
+                    const Law& law) {
+  Region<T> region(centre, covariance, level, law.noise_degrees);
+  region.threshold_ = law.quantile(level, region.rank_);
+  return region;
+}
+
+}  // namespace detail
 
 /// The ellipsoid {y : (y − centre)ᵀ V⁺ (y − centre) ≤ χ²_r(level)} within centre + range(V), where r is
 /// the rank of V. The rank is read from the correlation matrix, so the variables' units do not matter.
@@ -44,7 +60,7 @@ class Region {
     if (!(noise_degrees >= static_cast<double>(rank_)))
       detail::fail("a covariance of rank ", rank_, " needs as many degrees of freedom, but has ",
                    noise_degrees);
-    threshold_ = detail::chi_squared_quantile(level, rank_, noise_degrees);
+    threshold_ = detail::Law{noise_degrees}.quantile(level, rank_);
   }
 
   /// Whether the region is an ellipsoid. When the face is uncertain it is the set that a score test accepts,
@@ -63,21 +79,28 @@ class Region {
     detail::require_finite_vector(y, centre_.size(), "the point");
     const WideVector point = y.template cast<Wide>();
     if (statistic_) return static_cast<T>(statistic_(point));
-    const WideVector offset = point - centre_;
-    const WideVector rounding = Wide{32 * detail::epsilon<T>} * (point.cwiseAbs() + centre_.cwiseAbs());
-    if ((deviations_.array() == 0 && offset.array().abs() > rounding.array()).any())
-      return detail::infinity<T>;
-    const WideVector scores = directions_.transpose() * offset.cwiseProduct(weights_);
-    const Wide allowed = 8 * std::sqrt(negligible_) + rounding.cwiseProduct(weights_).norm();
-    if (scores.head(scores.size() - rank_).norm() > allowed) return detail::infinity<T>;
-    return static_cast<T>(scores.tail(rank_).cwiseQuotient(spreads_).squaredNorm());
+    WideVector offset = point - centre_;
+    Wide rounding = 0;
+    for (Index j = 0; j < offset.size(); ++j) {
+      const Wide error = Wide{32 * detail::epsilon<T>} * (std::abs(point(j)) + std::abs(centre_(j)));
+      if (deviations_(j) == 0 && std::abs(offset(j)) > error) return detail::infinity<T>;
+      rounding = std::hypot(rounding, error * weights_(j));
+      offset(j) *= weights_(j);
+    }
+    const WideVector scores = detail::transposed_times(directions_, offset);
+    Wide outside = 0;
+    Wide inside = 0;
+    for (Index j = 0, first = scores.size() - rank_; j < scores.size(); ++j)
+      (j < first ? outside : inside) += std::pow(j < first ? scores(j) : scores(j) / spreads_(j - first), 2);
+    if (std::sqrt(outside) > 8 * std::sqrt(negligible_) + rounding) return detail::infinity<T>;
+    return static_cast<T>(inside);
   }
 
   /// The centre.
   [[nodiscard]] Eigen::VectorX<T> centre() const { return centre_.template cast<T>(); }
   /// r: the dimension of the ellipsoid. Zero when the region is a point.
   [[nodiscard]] Index degrees_of_freedom() const { return rank_; }
-  /// χ²_r(level).
+  /// The quantile that squared_distance() is compared with: χ²_r(level) if the covariance is known.
   [[nodiscard]] T threshold() const { return static_cast<T>(threshold_); }
 
   /// An n × r matrix L such that the region is {centre + L u : ‖u‖ ≤ 1}.
@@ -86,13 +109,13 @@ class Region {
       detail::fail<std::logic_error>(
           "the face is uncertain, so this region is no ellipsoid; use marginal_region");
     const WideVector radii = std::sqrt(Wide{threshold_}) * spreads_;
-    return WideMatrix(deviations_.asDiagonal() * directions_.rightCols(rank_) * radii.asDiagonal())
-        .template cast<T>();
+    return detail::scaled<Wide>(deviations_, directions_.rightCols(rank_), radii).template cast<T>();
   }
 
  private:
   template <std::floating_point>
   friend class Result;
+  friend Region detail::region_of<T>(const WideVector&, const WideMatrix&, double, const detail::Law&);
 
   Region(WideVector centre, std::function<Wide(const WideVector&)> statistic, Index degrees, double level,
          double noise_degrees)
@@ -103,13 +126,14 @@ class Region {
 
   void factorise(const WideMatrix& covariance, Wide precision) {
     const auto n = static_cast<Wide>(covariance.rows());
-    if (covariance.diagonal().minCoeff() < 0)
-      detail::fail("a variance must be at least 0, but one is ", covariance.diagonal().minCoeff());
-    deviations_ = covariance.diagonal().cwiseSqrt();
-    weights_ = (deviations_.array() > 0).select(deviations_.cwiseInverse(), Wide{0});
-    const Eigen::SelfAdjointEigenSolver<WideMatrix> correlation(
-        WideMatrix(weights_.asDiagonal() * covariance * weights_.asDiagonal()));
-    const WideVector& eigenvalues = correlation.eigenvalues();
+    weights_ = deviations_ = centre_;
+    for (Index j = 0; j < centre_.size(); ++j) {
+      if (covariance(j, j) < 0) detail::fail("a variance must be at least 0, but one is ", covariance(j, j));
+      deviations_(j) = std::sqrt(covariance(j, j));
+      weights_(j) = deviations_(j) > 0 ? 1 / deviations_(j) : Wide{0};
+    }
+    const auto correlation = detail::symmetric_spectrum(detail::scaled(weights_, covariance, weights_));
+    const WideVector& eigenvalues = correlation.values;
     // Rounding in the covariance, and the variance of rounding in the samples behind it.
     const Wide sample_rounding = 64 * Wide{detail::epsilon<T>};
     negligible_ =
@@ -118,9 +142,10 @@ class Region {
       detail::fail(
           "the covariance must be positive semi-definite, but its correlation matrix has the eigenvalue ",
           eigenvalues(0));
-    rank_ = (eigenvalues.array() > negligible_).count();
-    spreads_ = eigenvalues.tail(rank_).cwiseSqrt();
-    directions_ = correlation.eigenvectors();
+    while (rank_ < eigenvalues.size() && eigenvalues(eigenvalues.size() - 1 - rank_) > negligible_) ++rank_;
+    spreads_ = eigenvalues.tail(rank_);
+    for (Wide& spread : spreads_) spread = std::sqrt(spread);
+    directions_ = correlation.vectors;
   }
 
   WideVector centre_;

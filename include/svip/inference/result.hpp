@@ -1,8 +1,7 @@
 // The one result type that every estimator returns.
 #pragma once
 
-#include <svip/inference/evidence.hpp>
-#include <svip/inference/region.hpp>
+#include <svip/inference/hull.hpp>
 
 namespace svip {
 
@@ -17,6 +16,7 @@ struct ConstraintReport {
 
 /// An estimate with its uncertainty. It owns its data, so it may outlive the solver. If it is not
 /// ok(), it keeps the last good estimate, and asking for its uncertainty throws std::logic_error.
+/// The exception is a solution that is not unique: what it identifies() still has an interval.
 template <std::floating_point T>
 class Result {
   using Wide = detail::Wide<T>;
@@ -35,7 +35,7 @@ class Result {
   [[nodiscard]] bool ok() const { return found_.ok(); }
   /// How the run and the inference ended.
   [[nodiscard]] Status status() const { return found_.status; }
-  /// Whether the run ended at its budget or at the precision asked for.
+  /// Why the run ended.
   [[nodiscard]] StopReason stop_reason() const { return found_.stop_reason; }
   /// What went wrong and what to do about it; empty if ok().
   [[nodiscard]] std::string message() const { return found_.message; }
@@ -46,7 +46,11 @@ class Result {
   /// The number of samples behind the covariance.
   [[nodiscard]] std::int64_t samples() const { return found_.samples; }
   /// The number of directions that the active constraints leave free.
-  [[nodiscard]] Index face_dimension() const { return found_.basis.cols(); }
+  [[nodiscard]] Index face_dimension() const { return found_.free; }
+  /// How many times the oracle's map was evaluated.
+  [[nodiscard]] std::int64_t oracle_calls() const { return found_.oracle_calls; }
+  /// The name of a variable in the summary.
+  [[nodiscard]] std::string name(Index coordinate) const { return found_.name(checked(coordinate)); }
   /// The estimate of the solution.
   [[nodiscard]] Vector estimate() const { return found_.estimate.template cast<T>(); }
 
@@ -56,12 +60,34 @@ class Result {
 
   /// The square roots of the covariance's diagonal.
   [[nodiscard]] Vector standard_errors() const {
-    return own_face().factor.rowwise().norm().template cast<T>();
+    return detail::row_norms(own_face().factor).template cast<T>();
+  }
+
+  /// Whether a coordinate has an interval: always if ok(), and otherwise if all solutions share its value.
+  [[nodiscard]] bool identifies(Index coordinate) const {
+    checked(coordinate);
+    return ok() || identifies(unit(coordinate));
+  }
+
+  /// The same for cᵀx.
+  template <DenseExpression C>
+  [[nodiscard]] bool identifies(const C& combination) const {
+    detail::require_finite_vector(combination, found_.estimate.size(), "the linear combination");
+    if (ok() || !found_.usable()) return ok();
+    const WideVector c = combination.template cast<Wide>();
+    Wide rounding = 0;
+    for (Index j = 0; j < c.size(); ++j) rounding += std::abs(c(j)) * found_.slide_errors(j);
+    const WideVector changes = detail::transposed_times(found_.slides, c);
+    return std::all_of(changes.begin(), changes.end(),
+                       [&](Wide change) { return std::abs(change) <= rounding; });
   }
 
   /// The interval for one coordinate.
   [[nodiscard]] Interval<T> interval(Index coordinate, double level = 0.95) const {
-    Interval<T> result = interval(unit(coordinate), level);
+    if (!identifies(coordinate)) refuse();
+    Interval<Wide> span = detail::coordinate_hull(found_, coordinate, level);
+    if (found_.candidates.size() > 1) span = detail::clipped(found_, unit(coordinate), span);
+    const Interval<T> result = detail::outwards<T>(span);
     if (found_.lower.size() == 0) return result;
     return {(std::max)(result.lower, static_cast<T>(found_.lower(coordinate))),
             (std::min)(result.upper, static_cast<T>(found_.upper(coordinate)))};
@@ -71,27 +97,26 @@ class Result {
   /// error of the sum, which is all of its width when the active constraints fix cᵀx.
   template <DenseExpression C>
   [[nodiscard]] Interval<T> interval(const C& combination, double level = 0.95) const {
-    detail::require_finite_vector(combination, found_.estimate.size(), "the linear combination");
+    if (!identifies(combination)) refuse();
+    require_full();
     const WideVector c = combination.template cast<Wide>();
-    Interval<Wide> span = linear_hull(c, level);
-    if (const Wide width = span.width(); width > 0 && found_.statistic) {
-      // The estimate is in the set, so rounding in the set's extent must not cut it off.
-      const Wide centre = c.dot(found_.estimate);
-      span.lower = (std::max)(span.lower, (std::min)(centre, -found_.largest_value(-c, width)));
-      span.upper = (std::min)(span.upper, (std::max)(centre, found_.largest_value(c, width)));
+    const Interval<Wide> span = detail::clipped(found_, c, detail::linear_hull(found_, c, level));
+    Wide additions = -1;
+    Wide size = 0;
+    for (Index j = 0; j < c.size(); ++j) {
+      additions += c(j) != 0 ? 1 : 0;
+      size += std::abs(c(j) * found_.estimate(j));
     }
-    const auto additions = static_cast<Wide>((std::max)((c.array() != 0).count() - 1, Index{0}));
-    const Wide rounding =
-        8 * additions * detail::epsilon<Wide> * c.cwiseProduct(found_.estimate).cwiseAbs().sum();
-    return outwards({span.lower - rounding, span.upper + rounding});
+    const Wide rounding = 8 * additions * detail::epsilon<Wide> * size;
+    return detail::outwards<T, Wide>({span.lower - rounding, span.upper + rounding});
   }
 
   /// Intervals that cover all coordinates at once, by Šidák's rule, which holds for any correlation.
   [[nodiscard]] std::vector<Interval<T>> simultaneous_intervals(double level = 0.95) const {
-    detail::require_level(level);
+    if (!ok()) refuse();
     const Index n = found_.estimate.size();
     double moving = 0;
-    for (Index j = 0; j < n; ++j) moving += linear_hull(unit(j), level).width() > 0 ? 1 : 0;
+    for (Index j = 0; j < n; ++j) moving += detail::coordinate_hull(found_, j, level).width() > 0 ? 1 : 0;
     std::vector<Interval<T>> all;
     all.reserve(static_cast<std::size_t>(n));
     for (Index j = 0; j < n; ++j) all.push_back(interval(j, std::pow(level, 1 / (std::max)(moving, 1.0))));
@@ -102,6 +127,7 @@ class Result {
   /// std::domain_error where g's curvature outweighs its slope, since the method then fails.
   template <std::invocable<const Vector&> Function>
   [[nodiscard]] Interval<T> interval_of(Function g, double level = 0.95) const {
+    require_full();
     const Vector centre = estimate();
     const Wide value = g(centre);
     WideVector gradient = WideVector::Zero(centre.size());
@@ -122,68 +148,50 @@ class Result {
     }
     if (!std::isfinite(value) || !gradient.allFinite())
       detail::fail<std::domain_error>("the function must be finite near the estimate");
-    const Interval<Wide> span = linear_hull(gradient, level);
+    const Interval<Wide> span = detail::linear_hull(found_, gradient, level);
     if (curvature > span.width() / 2)
       detail::fail<std::domain_error>(
           "the function is too curved near the estimate for the delta method; take more samples");
     const Wide shift = value - gradient.dot(found_.estimate);
-    return outwards({span.lower + shift, span.upper + shift});
+    return detail::outwards<T, Wide>({span.lower + shift, span.upper + shift});
   }
 
   /// The joint region for all coordinates. When the face is clear it is an ellipsoid within it.
   [[nodiscard]] Region<T> region(double level = 0.95) const {
-    if (ok() && found_.statistic)
+    if (ok() && found_.statistic) {
+      require_degrees(found_.statistic_degrees);
       return Region<T>(found_.estimate, found_.statistic, found_.statistic_degrees, level,
-                       found_.noise_degrees);
-    return Region<T>(found_.estimate, wide_covariance(), level, found_.noise_degrees);
+                       found_.law.noise_degrees);
+    }
+    const detail::Mat<Wide> covariance = wide_covariance();
+    require_degrees((std::min)(found_.free, covariance.rows()));
+    return detail::region_of<T>(found_.estimate, covariance, level, found_.law);
   }
 
   /// The ellipse for two coordinates. With several plausible faces it encloses the ellipse of each.
   [[nodiscard]] Region<T> marginal_region(Index first, Index second, double level = 0.95) const {
-    using Pair = Eigen::MatrixX<Wide>;
-    Pair pick(2, found_.estimate.size());
-    pick << unit(first).transpose(), unit(second).transpose();
-    const WideVector centre = pick * found_.estimate;
-    std::vector<Region<Wide>> parts;
-    Pair total = Pair::Zero(2, 2);
-    for_plausible(level, [&](const Candidate& face) {
-      const Pair rows = pick * face.factor;
-      const Pair covariance = rows * rows.transpose();
-      const WideVector offset = pick * face.estimate - centre;
-      total += covariance + offset * offset.transpose() / 4;
-      parts.emplace_back(WideVector(centre + offset), covariance, level, found_.noise_degrees);
-    });
-    if (const Region<Wide> trial(centre, total, level, found_.noise_degrees);
-        parts.size() > 1 && trial.degrees_of_freedom() > 0) {
-      // 64 points of each outline fall short of its farthest by under 1%.
-      Wide farthest = 0;
-      for (const Region<Wide>& part : parts) {
-        const Pair shape = part.shape();
-        for (int i = 0; i < 64; ++i) {
-          const Wide angle = std::atan(Wide{1}) * static_cast<Wide>(i) / 8;
-          const Wide distance = trial.squared_distance(WideVector(
-              part.centre() + shape * WideVector{{std::cos(angle), std::sin(angle)}}.head(shape.cols())));
-          if (std::isfinite(distance)) farthest = (std::max)(farthest, distance);
-        }
-      }
-      total *= Wide{1.01} * farthest / trial.threshold();
-    }
-    return Region<T>(centre, total, level, found_.noise_degrees);
+    if (!identifies(first) || !identifies(second)) refuse();
+    require_full();
+    require_degrees((std::min<Index>)(found_.free, 2));
+    detail::Mat<Wide> pick = detail::Mat<Wide>::Zero(2, found_.estimate.size());
+    pick(0, first) = pick(1, second) = 1;
+    return detail::region_of<T>(detail::times(pick, found_.estimate),
+                                detail::enclosing_covariance(found_, pick, level), level, found_.law);
   }
 
   /// Every row and finite bound of the set, for results of solve and Corrected; otherwise empty.
   [[nodiscard]] std::vector<ConstraintReport<T>> constraints(double level = 0.95) const {
-    const Wide critical = critical_value(level);
+    detail::require_level(level);
     const WideVector& multipliers = own_face().multipliers;
     std::vector<ConstraintReport<T>> reports;
     reports.reserve(found_.constraints.size());
     for (const auto& [constraint, state] : found_.constraints) {
       const auto i = static_cast<Index>(reports.size());
-      const Interval<Wide> span = hull(level, critical, [&](const Candidate& face) {
+      const Interval<Wide> span = detail::hull(found_, level, [&](const Candidate& face) {
         return std::pair(face.multipliers(i), face.multiplier_errors(i));
       });
       const T least = constraint.kind == Constraint::Kind::equality ? -detail::infinity<T> : T{0};
-      const Interval<T> ends = outwards(span);
+      const Interval<T> ends = detail::outwards<T>(span);
       reports.push_back({constraint,
                          state,
                          (std::max)(static_cast<T>(multipliers(i)), least),
@@ -193,63 +201,46 @@ class Result {
   }
 
  private:
+  [[noreturn]] void refuse() const {
+    detail::fail<std::logic_error>("a failed result has no intervals",
+                                   found_.usable() ? " except for what it identifies" : "", " (",
+                                   found_.status, "): ", found_.message);
+  }
+
   [[nodiscard]] const Candidate& own_face() const {
-    if (!ok())
-      detail::fail<std::logic_error>("a failed result has no intervals (", found_.status,
-                                     "): ", found_.message);
+    if (!ok()) refuse();
     return found_.candidates.front();
   }
 
-  [[nodiscard]] WideVector unit(Index coordinate) const {
-    const Index n = found_.estimate.size();
-    if (coordinate < 0 || coordinate >= n)
+  void require_full() const {
+    if (found_.form == Form::diagonal)
+      detail::fail<std::logic_error>(
+          "Form::diagonal keeps only variances, so only coordinates have intervals; use Form::full");
+  }
+
+  void require_degrees(Index directions) const {
+    if (found_.law.noise_degrees < static_cast<double>(directions))
+      detail::fail<std::logic_error>(
+          "a region in ", directions,
+          " directions needs more than that many batches, runs or spare rows, but there are ",
+          found_.law.noise_degrees + 1, "; use simultaneous_intervals");
+  }
+
+  Index checked(Index coordinate) const {
+    if (const Index n = found_.estimate.size(); coordinate < 0 || coordinate >= n)
       detail::fail<std::out_of_range>("a coordinate must lie in [0, ", n, "), but is ", coordinate);
-    return WideVector::Unit(n, coordinate);
+    return coordinate;
   }
 
-  [[nodiscard]] Eigen::MatrixX<Wide> wide_covariance() const {
-    const Eigen::MatrixX<Wide> product = own_face().factor * own_face().factor.transpose();
-    return product.template selfadjointView<Eigen::Lower>();
+  [[nodiscard]] WideVector unit(Index coordinate) const {
+    WideVector c = WideVector::Zero(found_.estimate.size());
+    c(coordinate) = 1;
+    return c;
   }
 
-  [[nodiscard]] Wide critical_value(double level) const {
-    return std::sqrt(detail::chi_squared_quantile(level, 1, found_.noise_degrees));
-  }
-
-  /// Visits the faces whose slacks and multipliers are above −2 standard errors, or −z at higher levels.
-  template <class Visit>
-  void for_plausible(double level, Visit visit) const {
-    const Wide limit = (std::max)(2.0, detail::normal_critical_value(level));
-    visit(own_face());
-    for (std::size_t i = 1; i < found_.candidates.size(); ++i)
-      if (found_.candidates[i].doubt <= limit) visit(found_.candidates[i]);
-  }
-
-  /// `measure` gives a quantity's estimate and standard error on one face.
-  template <class Measure>
-  [[nodiscard]] Interval<Wide> hull(double level, Wide critical, Measure measure) const {
-    Interval<Wide> span{detail::infinity<Wide>, -detail::infinity<Wide>};
-    for_plausible(level, [&](const Candidate& face) {
-      const auto [value, error] = measure(face);
-      const Wide half =
-          error > 0 ? (std::max)(critical * error, detail::epsilon<Wide> * std::abs(value)) : Wide{0};
-      span = {(std::min)(span.lower, value - half), (std::max)(span.upper, value + half)};
-    });
-    return span;
-  }
-
-  [[nodiscard]] Interval<Wide> linear_hull(const WideVector& c, double level) const {
-    return hull(level, critical_value(level), [&](const Candidate& face) {
-      return std::pair(c.dot(face.estimate), WideVector(face.factor.transpose() * c).norm());
-    });
-  }
-
-  /// Rounds outwards, so that an error below T's resolution does not give zero width.
-  static Interval<T> outwards(const Interval<Wide>& span) {
-    Interval<T> result{static_cast<T>(span.lower), static_cast<T>(span.upper)};
-    if (Wide{result.lower} > span.lower) result.lower = std::nextafter(result.lower, -detail::infinity<T>);
-    if (Wide{result.upper} < span.upper) result.upper = std::nextafter(result.upper, detail::infinity<T>);
-    return result;
+  [[nodiscard]] detail::Mat<Wide> wide_covariance() const {
+    require_full();
+    return detail::outer(own_face().factor);
   }
 
   detail::Findings<Wide> found_;

@@ -23,42 +23,42 @@ class ScoreTest {
         precision_(precision) {
     for (Index id = 0; id < limits_.size(); ++id) limits_(id) = faces.table().limit(id);
     for (const auto& entry : faces.entries())
-      sure_ = sure_ && entry.tight && entry.scores.array() >= PlausibleFaces<T>::reach;
+      for (Index id = 0; id < limits_.size(); ++id)
+        sure_(id) = sure_(id) && entry.tight(id) && entry.scores(id) >= PlausibleFaces<T>::reach;
     std::vector<Index> fixed = faces.entries().front().active;
     std::erase_if(fixed, [&](Index id) { return !sure_(id); });
-    const Index n = solution_.size();
-    const Matrix q = Eigen::HouseholderQR<Matrix>(Matrix(normals_(Eigen::seqN(0, n), fixed))).householderQ();
-    const Matrix basis = q.rightCols(n - static_cast<Index>(fixed.size()));
-    const Matrix reduced = basis.transpose() * noise;
-    const Eigen::SelfAdjointEigenSolver<Matrix> spread(Matrix(reduced * reduced.transpose()));
+    const Matrix basis = orthogonalise(columns_of(normals_, fixed)).complement;
+    auto [weights, axes] = symmetric_spectrum(outer(inner(basis, noise)));
     // A direction without noise adds no degree of freedom, but must be matched closely.
-    const T least = (std::max)(T{1e-13} * noise.squaredNorm(), (std::numeric_limits<T>::min)());
-    degrees_ = (spread.eigenvalues().array() > least).count();
-    const Matrix whitening = spread.eigenvalues().cwiseMax(least).cwiseSqrt().cwiseInverse().asDiagonal() *
-                             Matrix(basis * spread.eigenvectors()).transpose();
-    value_ = whitening * problem.map(solution_);
-    jacobian_ = whitening * problem.jacobian();
-    cone_ = whitening * normals_;
-    useful_ = Matrix(basis.transpose() * normals_).colwise().norm().transpose().array() > T{1e-10};
+    const T least = (std::max)(T{1e-13} * row_norms(noise).squaredNorm(), (std::numeric_limits<T>::min)());
+    for (T& weight : weights) {
+      degrees_ += weight > least ? 1 : 0;
+      weight = 1 / std::sqrt((std::max)(weight, least));
+    }
+    const Matrix whitening = scaled(weights, transposed(product(basis, axes)));
+    value_ = times(whitening, problem.map(solution_));
+    jacobian_ = product(whitening, problem.jacobian());
+    cone_ = product(whitening, normals_);
+    along_face_ = row_norms(inner(normals_, basis));
   }
 
   [[nodiscard]] Index degrees() const { return degrees_; }
 
   T operator()(const Vector& x) const {
     const Vector u = x.cwiseQuotient(scale_);
-    const Vector slacks = limits_ - normals_.transpose() * u;
-    const Vector rounding =
-        64 * precision_ * (normals_.cwiseAbs().transpose() * Vector(u.cwiseAbs() + solution_.cwiseAbs()));
+    const Vector slacks = limits_ - transposed_times(normals_, u);
+    const Matrix rows = transposed(normals_);
+    const Vector rounding = 64 * precision_ * Vector(magnitudes(rows, u) + magnitudes(rows, solution_));
     std::vector<Index> touching;
     for (Index id = 0; id < slacks.size(); ++id) {
       if (slacks(id) < -rounding(id) || (sure_(id) && slacks(id) > rounding(id))) return infinity<T>;
-      if (slacks(id) <= rounding(id) && useful_(id)) touching.push_back(id);
+      if (slacks(id) <= rounding(id) && along_face_(id) > T{1e-10}) touching.push_back(id);
     }
     // The distance from a cone is the length of the projection onto its polar.
-    const Matrix generators = cone_(Eigen::seqN(0, value_.size()), touching);
     Polyhedron<T> polar(value_.size());
-    polar.add_inequalities(generators.transpose(), Vector::Zero(generators.cols()));
-    return Projector<T>(polar).project(Vector(-value_ - jacobian_ * Vector(u - solution_))).squaredNorm();
+    polar.add_inequalities(transposed(columns_of(cone_, touching)),
+                           Vector(Vector::Zero(std::ssize(touching))));
+    return Projector<T>(polar).project(Vector(times<T>(jacobian_, solution_ - u) - value_)).squaredNorm();
   }
 
  private:
@@ -67,8 +67,8 @@ class ScoreTest {
   Matrix normals_;
   Vector limits_;
   Eigen::ArrayX<bool> sure_;
-  Eigen::ArrayX<bool> useful_;  // not constant on the face
-  Vector value_;                // these three are whitened
+  Vector along_face_;  // the length of each normal within the face
+  Vector value_;       // these three are whitened
   Matrix jacobian_;
   Matrix cone_;
   T precision_;

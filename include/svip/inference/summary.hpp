@@ -17,19 +17,26 @@ std::ostream& operator<<(std::ostream& stream, const Result<T>& result) {
     while (errors(j) > 0 && digits < std::numeric_limits<T>::max_digits10 &&
            std::abs(estimate(j)) > errors(j) * std::pow(T{10}, static_cast<T>(digits - 3)))
       ++digits;
+  std::size_t margin = 8;
+  for (Index j = 0; j < estimate.size(); ++j) margin = (std::max)(margin, result.name(j).size() + 1);
   std::ostringstream out;
   const auto cells = [&](const auto&... values) { ((out << std::setw(digits + 8) << values), ...); };
   out << std::setprecision(digits) << result.method() << ": " << result.samples() << " samples, "
-      << result.face_dimension() << " of " << estimate.size() << " directions free\n"
-      << std::setw(8) << "";
+      << result.face_dimension() << " of " << estimate.size() << " directions free, " << result.oracle_calls()
+      << " oracle calls\n"
+      << std::string(margin, ' ');
   cells("estimate");
   if (result.ok()) cells("std. error", "95% lower", "95% upper");
   for (Index j = 0; j < estimate.size(); ++j) {
-    out << '\n' << std::left << std::setw(8) << detail::text("x[", j, ']') << std::right;
+    out << '\n' << result.name(j) << std::string(margin - result.name(j).size(), ' ');
     cells(estimate(j));
-    if (!result.ok()) continue;
+    if (!result.identifies(j)) continue;
     const Interval<T> interval = result.interval(j);
-    cells(errors(j), interval.lower, interval.upper);
+    if (result.ok()) {
+      cells(errors(j), interval.lower, interval.upper);
+    } else {
+      out << "  in [" << interval.lower << ", " << interval.upper << ']';
+    }
   }
   out << '\n';
   for (const auto& report : result.ok() ? result.constraints() : std::vector<ConstraintReport<T>>()) {
@@ -39,6 +46,8 @@ std::ostream& operator<<(std::ostream& stream, const Result<T>& result) {
         << report.interval.upper << "]\n";
   }
   if (result.stop_reason() == StopReason::precision) out << "stopped at the precision asked for\n";
+  if (result.stop_reason() == StopReason::cancelled) out << "cancelled before the end\n";
+  if (result.stop_reason() == StopReason::time) out << "stopped when the time was up\n";
   if (!result.ok()) out << "failed (" << result.status() << "): " << result.message() << '\n';
   for (const std::string& warning : result.warnings()) out << "warning: " << warning << '\n';
   return stream << out.str();

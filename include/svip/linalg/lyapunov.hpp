@@ -1,9 +1,8 @@
 // The continuous Lyapunov equation, by the Bartels–Stewart method.
 #pragma once
 
-#include <Eigen/Eigenvalues>
-#include <Eigen/LU>
 #include <svip/core/error.hpp>
+#include <svip/linalg/dense.hpp>
 #include <vector>
 
 namespace svip {
@@ -39,8 +38,7 @@ class SchurForm {
   [[nodiscard]] Matrix solve_lyapunov(const Matrix& q) const {
     const Matrix& t = schur_.matrixT();
     const Matrix& u = schur_.matrixU();
-    Matrix y = u.transpose() * q;
-    y = y * u;
+    Matrix y = product<T>(inner(u, q), u);
     for (const Span& j : blocks_) {
       for (const Span& i : blocks_) {
         solve_block(i, j, y);
@@ -51,8 +49,7 @@ class SchurForm {
       for (Index k = j.start; k < j.start + j.size; ++k)
         for (Index col = 0; col < j.start; ++col) y.col(col) -= t(col, k) * y.col(k);
     }
-    y = u * y;
-    return y * u.transpose();
+    return product<T>(product(u, y), transposed(u));
   }
 
  private:
@@ -82,7 +79,7 @@ class SchurForm {
     }
     auto target = y.block(i.start, j.start, i.size, j.size);
     const Matrix stacked = target.reshaped();
-    const Matrix solution = system.partialPivLu().solve(stacked);
+    const Matrix solution = solved(system, stacked);
     target = solution.reshaped(i.size, j.size);
   }
 
@@ -90,6 +87,19 @@ class SchurForm {
   T rounding_;
   std::vector<Span> blocks_;  // diagonal blocks of T, last first
 };
+
+/// The smallest real part of an eigenvalue of G.
+template <class T>
+T smallest_real_part(const Mat<T>& g) {
+  return SchurForm<T>(g).smallest_real_part();
+}
+
+/// X with G X + X Gᵀ = Q; empty unless G is stable.
+template <class T>
+Mat<T> lyapunov_solution(const Mat<T>& g, const Mat<T>& q) {
+  const SchurForm<T> schur(g);
+  return schur.stable() ? schur.solve_lyapunov(q) : Mat<T>();
+}
 
 }  // namespace detail
 
@@ -107,12 +117,11 @@ Eigen::MatrixX<typename G::Scalar> solve_lyapunov(const G& g, const Q& q) {
   if (n == 0) return {};
   detail::require_finite(left, "G");
   detail::require_finite(right, "Q");
-  const detail::SchurForm<T> schur(left);
-  if (!schur.stable())
+  Eigen::MatrixX<T> x = detail::lyapunov_solution(left, right);
+  if (x.size() == 0)
     detail::fail("G must be stable: every eigenvalue needs a real part above rounding error, but one has ",
-                 schur.smallest_real_part());
-  Eigen::MatrixX<T> x = schur.solve_lyapunov(right);
-  if (right == right.transpose()) x = (x / 2 + x.transpose() / 2).eval();
+                 detail::smallest_real_part(left));
+  if (right == right.transpose()) x = detail::symmetric_part(x);
   Eigen::MatrixX<Scalar> result = x.template cast<Scalar>();
   if (!result.allFinite())
     detail::fail<std::overflow_error>("the Lyapunov solution overflows; rescale G or Q");

@@ -3,7 +3,9 @@
 #pragma once
 
 #include <cstdint>
-#include <svip/core/types.hpp>
+#include <svip/core/archive.hpp>
+#include <svip/linalg/gram.hpp>
+#include <utility>
 
 namespace svip::detail {
 
@@ -28,6 +30,8 @@ class RunningMean {
     return folded_ + (block_ - static_cast<T>(count_ % block_length) * folded_) / static_cast<T>(count_);
   }
 
+  void transfer(Archive& archive) { archive(folded_, block_, count_); }
+
  private:
   static constexpr std::int64_t block_length = 1024;
 
@@ -43,94 +47,133 @@ class RunningMean {
 
 /// The weighted scatter Σ w (v − c)(v − c)ᵀ of a stream of vectors. Each block is centred on its own
 /// mean, multiplied out in one symmetric product, and merged by the pairwise update formula.
-template <class T, int N>
+/// The diagonal form takes O(n) memory, and applies that formula to each term.
+template <class T>
 class RunningScatter {
  public:
-  using Vector = Eigen::Matrix<T, N, 1>;
-  using Matrix = Eigen::MatrixX<T>;
+  static constexpr Index block_length = 256;
 
-  explicit RunningScatter(Index n)
-      : block_(Block::Zero(n, block_length + 1)),
-        weights_(block_length + 1),
-        mean_(Vector::Zero(n)),
-        block_mean_(mean_),
-        scatter_(Matrix::Zero(n, n)) {}
+  explicit RunningScatter(Index n, bool diagonal = false)
+      : n_(n),
+        diagonal_(diagonal),
+        block_(
+            Mat<T>::Zero(Padded<T>::length(n), diagonal ? 0 : block_length + 1)),  // one for the merge term
+        weights_(Vec<T>::Ones(block_.cols())),
+        mean_(Vec<T>::Zero(block_.rows())),
+        block_mean_(Vec<T>::Zero(diagonal ? 0 : block_.rows())),
+        scatter_(Mat<T>::Zero(n, diagonal ? 1 : n)) {}
 
   template <class V>
   EIGEN_STRONG_INLINE void add(const V& term, T weight = 1) {
-    block_.col(pending_) = term.template cast<T>();
+    if (diagonal_) return add_to_diagonal(term, weight);
+    Eigen::Map<Eigen::Matrix<T, V::RowsAtCompileTime, 1>>(&block_(0, pending_), n_) = term.template cast<T>();
     weights_(pending_) = weight;
     if (++pending_ == block_length) fold();
   }
 
-  /// The scatter about the weighted mean.
-  [[nodiscard]] Matrix scatter() const { return folded().scatter_.template selfadjointView<Eigen::Lower>(); }
+  /// Terms of weight one may instead be written to the first rows and columns here, and then committed.
+  Mat<T>& block() { return block_; }
+
+  /// Returns the mean of the `count` terms, padded.
+  const Vec<T>& commit(Index count) {
+    pending_ = count;
+    fold();
+    return block_mean_;
+  }
+
+  [[nodiscard]] Vec<T> mean() const { return folded().mean_.head(n_); }
+
+  /// The scatter about the weighted mean; one column in the diagonal form.
+  [[nodiscard]] Mat<T> scatter() const {
+    Mat<T> all = pending_ > 0 ? folded().scatter_ : scatter_;
+    if (!diagonal_) mirror_lower(all);
+    return all;
+  }
 
   /// The scatter about another point.
-  [[nodiscard]] Matrix scatter_about(const Vector& centre) const {
+  [[nodiscard]] Mat<T> scatter_about(const Vec<T>& centre) const {
     const RunningScatter all = folded();
-    const Vector offset = all.mean_ - centre;
-    return all.scatter() + all.weight_ * offset * offset.transpose();
+    Mat<T> sum = all.scatter();
+    for (Index j = 0; j < sum.cols(); ++j) {
+      for (Index i = 0; i < n_; ++i) {
+        const Index other = diagonal_ ? i : j;
+        sum(i, j) += all.weight_ * ((all.mean_(i) - centre(i)) * (all.mean_(other) - centre(other)));
+      }
+    }
+    return sum;
+  }
+
+  void transfer(Archive& archive) {
+    archive(block_.topRows(n_), weights_, mean_.head(n_), scatter_, weight_);
+    archive.index(pending_, 0, diagonal_ ? 0 : block_length - 1);
   }
 
  private:
-  using Block = Eigen::Matrix<T, N, Eigen::Dynamic>;
-  static constexpr Index block_length = 127;  // one more column carries the merge term
-  static constexpr Index tile = 64;           // keeps Eigen's product buffers off the heap
-
   [[nodiscard]] RunningScatter folded() const {
     RunningScatter all = *this;
     if (pending_ > 0) all.fold();
     return all;
   }
 
-  void fold() {
-    const T block_weight = weights_.head(pending_).sum();
-    const T total = weight_ + block_weight;
-    // Working relative to the first term makes a constant stream give exactly zero.
-    block_mean_.setZero();
-    for (Index i = 1; i < pending_; ++i) block_mean_ += weights_(i) * (block_.col(i) - block_.col(0));
-    block_mean_ = block_.col(0) + block_mean_ / block_weight;
-    block_.col(pending_) = mean_;
-    weights_(pending_) = weight_ * block_weight / total;
-    multiply_out(pending_ + 1);
-    mean_ += (block_mean_ - mean_) * (block_weight / total);
-    weight_ = total;
-    pending_ = 0;
-  }
-
-  /// Adds Σ w (v − m)(v − m)ᵀ over the first `count` columns to the lower triangle; m is the block's mean.
-  void multiply_out(Index count) {
-    if constexpr (N != Eigen::Dynamic && N <= 4) {
-      Eigen::Matrix<T, N, N> sum = Eigen::Matrix<T, N, N>::Zero();
-      for (Index i = 0; i < count; ++i) {
-        const Vector centred = block_.col(i) - block_mean_;
-        sum.noalias() += (weights_(i) * centred) * centred.transpose();
-      }
-      scatter_ += sum;
-    } else {
-      const Index n = block_.rows();
-      for (Index i = 0; i < count; ++i)
-        block_.col(i) = (block_.col(i) - block_mean_) * std::sqrt(weights_(i));
-      const Eigen::Map<const Matrix> centred(block_.data(), n, count);
-      for (Index j = 0; j < n; j += tile) {
-        const Index width = (std::min)(tile, n - j);
-        for (Index i = j; i < n; i += tile) {
-          const Index height = (std::min)(tile, n - i);
-          scatter_.block(i, j, height, width).noalias() +=
-              centred.middleRows(i, height) * centred.middleRows(j, width).transpose();
-        }
-      }
+  template <class V>
+  void add_to_diagonal(const V& term, T weight) {
+    const T share = weight / (weight_ + weight);
+    const T spread = weight_ * share;
+    T* mean = mean_.data();
+    T* sum = scatter_.data();
+    for (Index i = 0, n = n_; i < n; ++i) {
+      const T offset = static_cast<T>(term.coeff(i)) - mean[i];
+      mean[i] += share * offset;
+      sum[i] += spread * offset * offset;
     }
+    weight_ += weight;
   }
 
-  Block block_;
-  Eigen::VectorX<T> weights_;
-  Vector mean_;
-  Vector block_mean_;
-  Matrix scatter_;  // only the lower triangle counts
+  void fold();
+
+  Index n_;
+  bool diagonal_;
+  Mat<T> block_;
+  Vec<T> weights_;
+  Vec<T> mean_;
+  Vec<T> block_mean_;
+  Mat<T> scatter_;  // only the lower triangle counts
   T weight_ = 0;
   Index pending_ = 0;
 };
+
+template <class T>
+void RunningScatter<T>::fold() {
+  using Pack = typename Padded<T>::Pack;
+  const Index count = std::exchange(pending_, 0);
+  const Index stride = block_.rows();
+  T* weights = weights_.data();
+  const T block_weight = weights_.head(count).sum();
+  const T total = weight_ + block_weight;
+  const T merge = std::sqrt(weight_ * block_weight / total);
+  for (Index row = 0; row < stride; row += Padded<T>::lanes) {
+    const auto at = [start = block_.data() + row, stride](Index i) {
+      return Eigen::Map<Pack>(start + i * stride);
+    };
+    // Working relative to the first term makes a constant stream give exactly zero.
+    const Pack first = at(0);
+    Pack odd = Pack::Zero();
+    Pack even = odd;
+    for (Index i = 1; i < count; i += 2) {
+      odd += weights[i] * (at(i) - first);
+      if (i + 1 < count) even += weights[i + 1] * (at(i + 1) - first);
+    }
+    const Pack centre = first + (odd + even) / block_weight;
+    for (Index i = 0; i < count; ++i) at(i) -= centre;
+    Eigen::Map<Pack> mean(mean_.data() + row);
+    at(count) = merge * (mean - centre);
+    mean += (block_weight / total) * (centre - mean);
+    Eigen::Map<Pack>(block_mean_.data() + row) = centre;
+  }
+  for (Index i = 0; i < count; ++i)
+    if (weights[i] != 1) block_.col(i) *= std::sqrt(weights[i]);
+  add_gram(columns(block_), columns(block_), n_, count + 1, true, scatter_);
+  weight_ = total;
+}
 
 }  // namespace svip::detail

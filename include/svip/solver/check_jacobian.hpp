@@ -29,7 +29,8 @@ requires SamplingOracle<O> JacobianCheck check_jacobian(O oracle, const Polyhedr
   const Vector centre = inside(x);
   Vector high_value = centre;
   Vector low_value = centre;
-  detail::JacobianOf<O> jacobian = detail::JacobianOf<O>::Zero(n, n);
+  detail::JacobianBuffer<O> buffer;
+  const detail::JacobianOf<O>& jacobian = buffer.matrix();
   const auto mismatch = [&](const auto& matrix, const Vector& step) {
     const Vector change = high_value - low_value;
     const Vector size = change.cwiseAbs() + matrix.cwiseAbs() * step.cwiseAbs();
@@ -54,7 +55,7 @@ requires SamplingOracle<O> JacobianCheck check_jacobian(O oracle, const Polyhedr
         const Vector low = inside(centre - offset);
         detail::evaluate_map(oracle, high, sample, high_value);
         detail::evaluate_map(oracle, low, sample, low_value);
-        detail::evaluate_jacobian(oracle, Vector((high + low) / 2), sample, jacobian);
+        buffer.evaluate(oracle, Vector((high + low) / 2), sample);
         error = (std::min)(error, mismatch(jacobian, high - low));
         error_if_transposed = (std::min)(error_if_transposed, mismatch(jacobian.transpose(), high - low));
       }

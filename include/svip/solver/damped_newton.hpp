@@ -7,78 +7,99 @@
 
 namespace svip::detail {
 
+template <class T>
+using Linearise = std::function<LinearModel<T>(const Vec<T>&)>;
+
 /// Each step solves the affine problem with H + μ W, where W is H's natural diagonal. It is kept if
 /// the map at its end differs from the prediction by well under the predicted change; otherwise μ grows.
 template <class T>
 class DampedNewton {
  public:
-  using Vector = Eigen::VectorX<T>;
-  using Linearise = std::function<LinearModel<T>(const Vector&)>;
-
   /// `precision` is the epsilon of the oracle's arithmetic.
-  DampedNewton(const Polyhedron<T>& set, Linearise linearise, T precision)
+  DampedNewton(const Polyhedron<T>& set, Linearise<T> linearise, T precision)
       : set_(&set), linearise_(std::move(linearise)), precision_(precision) {}
 
   /// Moves `model` until its own solution is within a small part of a standard error of its point.
   /// Returns whether it got there.
-  bool converge(LinearModel<T>& model) {
-    for (int iteration = 0, small_steps = 0; iteration < 400 && std::isfinite(damping_); ++iteration) {
-      const Vector scale = natural_scale(model.jacobian, *set_);
-      Eigen::MatrixX<T> h = model.jacobian;
-      h.diagonal() += damping_ * scale.cwiseAbs2().cwiseInverse();
-      const auto target =
-          h.allFinite() ? AffineVi<T>(h, model.value, model.point, *set_).solve() : std::nullopt;
-      if (!target) {
-        reject();
-        continue;
-      }
-      const Vector step = *target - model.point;
-      const Vector moves = step.cwiseQuotient(scale).cwiseAbs();
-      const Vector errors = model.noise().cwiseProduct(scale) / std::sqrt(static_cast<T>(model.count));
-      const T size = model.point.cwiseQuotient(scale).norm();
-      const bool small =
-          moves.norm() <= errors.mean() / 100 + std::sqrt(precision_) * (size + precision_ * first_move_);
-      if (small && damping_ == 0 &&
-          (++small_steps == 3 || (moves - errors / 100).maxCoeff() <= 16 * precision_ * size))
-        return true;
-
-      LinearModel<T> next = linearise_(*target);
-      // Predicting backwards as well catches a leap from one flat stretch to another.
-      const T surprise = (std::max)((next.value - model.at(next.point)).cwiseProduct(scale).norm(),
-                                    (model.value - next.at(model.point)).cwiseProduct(scale).norm());
-      const Vector terms =
-          model.value.cwiseAbs() + model.noise() + model.jacobian.cwiseAbs() * model.point.cwiseAbs();
-      const T rounding = 64 * precision_ * terms.cwiseProduct(scale).norm();
-      const bool predicted = surprise <= T{0.75} * Vector(h * step).cwiseProduct(scale).norm() + rounding;
-      if (!next.finite() || !(predicted || (small && damping_ == 0))) {
-        reject();
-        continue;
-      }
-      if (first_move_ == 0) first_move_ = moves.norm();
-      // Where the curvature has grown, W has too, so μ falls by as much again.
-      const T growth =
-          std::exp(2 * scale.cwiseQuotient(natural_scale(next.jacobian, *set_)).array().log().mean());
-      resume_ = damping_ / (4 * (std::max)(growth, T{1}));
-      damping_ = small || surprise <= rounding || (resume_ < T{1e-6} && iteration % 8 == 0) ? T{0} : resume_;
-      rejections_ = 0;
-      model = std::move(next);
-    }
-    return false;
-  }
+  bool converge(LinearModel<T>& model, int iterations = 400);
 
  private:
+  /// Whether the step only slides along solutions: it changes neither f nor, to first order, a potential.
+  [[nodiscard]] bool slides(const LinearModel<T>& model, const Vec<T>& step, const Vec<T>& scale) const {
+    const Vec<T> change = times(model.jacobian, step);
+    const Vec<T> errors = model.errors();
+    const Vec<T> terms = model.terms();
+    T gain = 0;
+    for (Index j = 0; j < step.size(); ++j) {
+      if (std::abs(change(j)) > errors(j) / 1000 + 64 * precision_ * terms(j)) return false;
+      gain += 64 * precision_ * terms(j) * std::abs(step(j)) + std::pow(errors(j) * scale(j) / 1000, 2);
+    }
+    return std::abs(model.value.dot(step)) <= gain;
+  }
+
   void reject() {
     ++rejections_;
     damping_ = damping_ > 0 ? std::ldexp(damping_, rejections_) : (resume_ > 0 ? resume_ : T{0.01});
   }
 
   const Polyhedron<T>* set_;
-  Linearise linearise_;
+  Linearise<T> linearise_;
   T precision_;
   T damping_ = 0;
   T resume_ = 0;  // the damping to go back to if an undamped step fails
   T first_move_ = 0;
   int rejections_ = 0;
 };
+
+template <class T>
+bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
+  const Index n = set_->dimension();
+  for (int iteration = 0, small_steps = 0; iteration < iterations && std::isfinite(damping_); ++iteration) {
+    const Vec<T> scale = natural_scale(model.jacobian, *set_);
+    const auto length = [&](const Vec<T>& force) { return Vec<T>(force.cwiseProduct(scale)).norm(); };
+    Mat<T> h = model.jacobian;
+    for (Index j = 0; j < n; ++j) h(j, j) += damping_ / (scale(j) * scale(j));
+    const auto target =
+        all_finite(h) ? AffineVi<T>(h, model.value, model.point, *set_).solve() : std::nullopt;
+    if (!target) {
+      reject();
+      continue;
+    }
+    const Vec<T> step = *target - model.point;
+    const Vec<T> moves = step.cwiseQuotient(scale);
+    const Vec<T> errors = model.errors().cwiseProduct(scale);
+    const T size = Vec<T>(model.point.cwiseQuotient(scale)).norm();
+    const bool tiny = moves.norm() <= errors.sum() / static_cast<T>(100 * n) +
+                                          std::sqrt(precision_) * (size + precision_ * first_move_);
+    bool settled = tiny;
+    for (Index j = 0; j < n; ++j)
+      settled = settled && std::abs(moves(j)) - errors(j) / 100 <= 16 * precision_ * size;
+    if (damping_ == 0 && (tiny ? ++small_steps == 3 || settled : slides(model, step, scale))) return true;
+
+    LinearModel<T> next = linearise_(*target);
+    if (!next.finite()) {
+      reject();
+      continue;
+    }
+    // Predicting backwards as well catches a leap from one flat stretch to another.
+    const T surprise =
+        (std::max)(length(next.value - model.at(next.point)), length(model.value - next.at(model.point)));
+    const T rounding = 64 * precision_ * length(model.terms());
+    if (!(surprise <= T{0.75} * length(times(h, step)) + rounding || (tiny && damping_ == 0))) {
+      reject();
+      continue;
+    }
+    if (first_move_ == 0) first_move_ = moves.norm();
+    // Where the curvature has grown, W has too, so μ falls by as much again.
+    T growth = 1;
+    for (const T ratio : Vec<T>(scale.cwiseQuotient(natural_scale(next.jacobian, *set_))))
+      growth *= std::pow(ratio, 2 / static_cast<T>(n));
+    resume_ = damping_ / (4 * (std::max)(growth, T{1}));
+    damping_ = tiny || surprise <= rounding || (resume_ < T{1e-6} && iteration % 8 == 0) ? T{0} : resume_;
+    rejections_ = 0;
+    model = std::move(next);
+  }
+  return false;
+}
 
 }  // namespace svip::detail

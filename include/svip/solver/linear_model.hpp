@@ -1,7 +1,9 @@
 // The sampled linear model of f = E[F].
 #pragma once
 
+#include <svip/linalg/dense.hpp>
 #include <svip/linalg/moments.hpp>
+#include <svip/linalg/segments.hpp>
 
 namespace svip::detail {
 
@@ -9,72 +11,76 @@ namespace svip::detail {
 template <class T>
 struct LinearModel {
   std::int64_t count = 0;
-  Eigen::VectorX<T> point;
-  Eigen::VectorX<T> value;
-  Eigen::MatrixX<T> jacobian;
-  Eigen::MatrixX<T> scatter;  // of F about its mean, summed over the merged parts
+  Vec<T> point{};
+  Vec<T> value{};
+  Mat<T> jacobian{};
+  Mat<T> scatter{};              // of F about its mean
+  std::int64_t differenced = 0;  // the samples behind a Jacobian from differences; zero if it is exact
+  Segments<T> segments{};        // sums of F, then of x, in the order drawn; may be absent
 
-  [[nodiscard]] Eigen::VectorX<T> at(const Eigen::VectorX<T>& x) const {
-    return value + jacobian * Eigen::VectorX<T>(x - point);
-  }
+  [[nodiscard]] Vec<T> at(const Vec<T>& x) const { return value + times<T>(jacobian, x - point); }
   [[nodiscard]] bool finite() const {
-    return value.allFinite() && jacobian.allFinite() && scatter.allFinite();
+    return all_finite(value) && all_finite(jacobian) && all_finite(scatter);
   }
 
   /// The standard deviation of each entry of F.
-  [[nodiscard]] Eigen::VectorX<T> noise() const {
-    return (scatter.diagonal() / static_cast<T>(count)).cwiseSqrt();
+  [[nodiscard]] Vec<T> noise() const {
+    Vec<T> deviations(scatter.rows());
+    for (Index j = 0; j < scatter.rows(); ++j)
+      deviations(j) = std::sqrt(scatter(j, j) / static_cast<T>(count));
+    return deviations;
   }
 
-  /// The model of both sets of samples, about this one's point.
-  [[nodiscard]] LinearModel merged(const LinearModel& other) const {
-    if (other.count == 0) return *this;
-    const T share = static_cast<T>(other.count) / static_cast<T>(count + other.count);
-    return {count + other.count, point, value + share * (other.at(point) - value),
-            jacobian + share * (other.jacobian - jacobian), scatter + other.scatter};
-  }
-};
+  /// The standard error of each entry of the value.
+  [[nodiscard]] Vec<T> errors() const { return (1 / std::sqrt(static_cast<T>(count))) * noise(); }
 
-/// Builds a LinearModel about a reference point, which should be near the solution.
-template <class T, int N>
-class LinearModelSums {
- public:
-  static constexpr bool needs_jacobian = true;
-  using Vector = Eigen::Matrix<T, N, 1>;
-
-  explicit LinearModelSums(const Eigen::VectorX<T>& reference)
-      : reference_(reference),
-        offset_(reference),
-        moved_(reference),
-        values_(reference.size()),
-        jacobians_(reference.size(), reference.size()),
-        noise_(reference.size()) {}
-
-  template <class X, class J>
-  EIGEN_ALWAYS_INLINE void add(const X& x, const X& value, const J& jacobian) {
-    offset_ = reference_ - x.template cast<T>();
-    moved_.noalias() = jacobian.template cast<T>() * offset_;
-    values_.add(value.template cast<T>() + moved_);
-    jacobians_.add(jacobian);
-    noise_.add(value);
+  /// The size of the terms summed into each entry of F, against which its rounding error is measured.
+  [[nodiscard]] Vec<T> terms() const {
+    Vec<T> sizes = magnitudes(jacobian, point);
+    sizes += noise();
+    for (Index j = 0; j < sizes.size(); ++j) sizes(j) += std::abs(value(j));
+    return sizes;
   }
 
-  template <class Seen>
-  EIGEN_ALWAYS_INLINE void operator()(const Seen& seen) {
-    add(seen.point, seen.value, *seen.jacobian);
+  /// Adds later samples, keeping this model's point.
+  void merge(const LinearModel& later) {
+    if (later.count == 0) return;
+    if (count == 0) {
+      *this = later;
+      return;
+    }
+    const T share = static_cast<T>(later.count) / static_cast<T>(count + later.count);
+    const std::int64_t pooled = differenced + later.differenced;
+    const T weight = pooled > 0 ? static_cast<T>(later.differenced) / static_cast<T>(pooled) : share;
+    for (Index j = 0; j < jacobian.cols(); ++j) {
+      jacobian.col(j) *= 1 - weight;
+      jacobian.col(j) += weight * later.jacobian.col(j);
+    }
+    // A few differences are noisy, so the later value is moved by the pooled Jacobian.
+    Vec<T> gap = later.value - value;
+    gap += times<T>(pooled > 0 ? jacobian : later.jacobian, point - later.point);
+    value += share * gap;
+    scatter += later.scatter;
+    for (Index j = 0; j < gap.size(); ++j) scatter.col(j) += (share * static_cast<T>(count) * gap(j)) * gap;
+    segments.append(later.segments);
+    count += later.count;
+    differenced = pooled;
   }
 
-  [[nodiscard]] LinearModel<T> model() const {
-    return {values_.count(), reference_, values_.mean(), jacobians_.mean(), noise_.scatter()};
+  [[nodiscard]] LinearModel merged(const LinearModel& later) const {
+    LinearModel both = *this;
+    both.merge(later);
+    return both;
   }
 
- private:
-  Vector reference_;
-  Vector offset_;
-  Vector moved_;
-  RunningMean<T, N> values_;
-  RunningMean<T, N, N> jacobians_;
-  RunningScatter<T, N> noise_;
+  void transfer(Archive& archive) { archive(count, point, value, jacobian, scatter, differenced, segments); }
+
+  /// Whether the model is empty or has n variables.
+  [[nodiscard]] bool fits(Index n) const {
+    return count == 0 ||
+           (count > 0 && point.size() == n && value.size() == n && jacobian.rows() == n &&
+            jacobian.cols() == n && scatter.rows() == n && scatter.cols() == n && segments.rows() == 2 * n);
+  }
 };
 
 }  // namespace svip::detail

@@ -79,7 +79,7 @@ class Sda {
       return value_.allFinite() ? stop(Status::diverged, "the iterates overflowed")
                                 : stop(Status::non_finite_sample, "F(x, sample) is not finite");
     if constexpr (with_jacobian) {
-      if (!detail::evaluate_jacobian(oracle_, point_, sample, jacobian_))
+      if (!jacobian_.evaluate(oracle_, point_, sample))
         return stop(Status::non_finite_sample, "the Jacobian is not finite");
     }
     project(next_dual_, next_point_);
@@ -90,8 +90,8 @@ class Sda {
     const Vector& evaluated = next_point_;
     average_.add(evaluated);
     status_ = Status::ok;
-    [[maybe_unused]] const Observation<O> seen{++steps_, alpha,  evaluated,
-                                               sample,   value_, with_jacobian ? &jacobian_ : nullptr};
+    [[maybe_unused]] const Observation<O> seen{
+        ++steps_, alpha, evaluated, sample, value_, with_jacobian ? &jacobian_.matrix() : nullptr};
     (static_cast<void>(observers(seen)), ...);
     return Status::ok;
   }
@@ -123,8 +123,20 @@ class Sda {
   static constexpr int fixed_size = Vector::RowsAtCompileTime;
   using Wide = detail::Wide<Scalar>;
   using Dual = Eigen::Matrix<Wide, fixed_size, 1>;
-  using Jacobian = detail::JacobianOf<O>;
   struct Nothing {};
+  friend class detail::Archive;
+  static_assert(detail::explain_oracle<O, false>());
+
+  void transfer(detail::Archive& archive) {
+    archive.expect("the object", "Sda");
+    archive.expect("the number of variables", std::to_string(dimension()));
+    archive.expect("the scalar's size", std::to_string(sizeof(Scalar)));
+    archive.expect("the steps",
+                   detail::text(static_cast<double>(step_(1)), ", ..., ", static_cast<double>(step_(1000))));
+    archive(dual_, point_, average_, steps_, failed_steps_, status_, message_);
+    archive.optional(projection_);
+    archive.optional(oracle_);
+  }
 
   EIGEN_ALWAYS_INLINE void project(const Dual& y, Vector& x) {
     if constexpr (requires { projection_.project(y, x); }) {
@@ -143,11 +155,6 @@ class Sda {
     return status_ = status;
   }
 
-  static Jacobian initial_jacobian() {
-    constexpr Index size = fixed_size == Eigen::Dynamic ? 0 : fixed_size;
-    return Jacobian::Zero(size, size);
-  }
-
   O oracle_;
   P projection_;
   S step_;
@@ -157,7 +164,7 @@ class Sda {
   Vector point_;
   Vector next_point_;
   Vector value_;
-  Jacobian jacobian_ = initial_jacobian();
+  detail::JacobianBuffer<O> jacobian_;
   std::conditional_t<detail::FillsSample<O>, Sample, Nothing> reused_sample_{};
   std::int64_t steps_ = 0;
   std::int64_t failed_steps_ = 0;

@@ -41,4 +41,12 @@ class PowerStep : public ShiftedPowerStep {
   PowerStep(double scale, double exponent) : ShiftedPowerStep(scale, exponent, 0) {}
 };
 
+/// α_k = scale · k^−0.51, the step for RandomScaling, EqualBatches and Replications. They need iterates that
+/// forget their past quickly, so take the largest scale that is stable: about 1 / ‖∇f‖.
+class MixingStep : public PowerStep {
+ public:
+  /// Needs a finite scale > 0.
+  explicit MixingStep(double scale) : PowerStep(scale, 0.51) {}
+};
+
 }  // namespace svip

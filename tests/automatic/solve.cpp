@@ -1,49 +1,12 @@
-#include "support/catch.hpp"
+#include "support/checks.hpp"
 #include "support/cournot_game.hpp"
 #include "support/coverage.hpp"
+#include "support/custom.hpp"
 #include "support/lasso.hpp"
 #include "support/paper_problem.hpp"
 
 using namespace test;
 using svip::Status;
-
-namespace {
-
-/// Any problem on dynamic vectors, so that solve is compiled once for all of them.
-struct Custom {
-  using Vector = VectorXd;
-  using Sample = VectorXd;
-  std::function<VectorXd(svip::Rng&)> sample;
-  std::function<void(const VectorXd&, const VectorXd&, VectorXd&)> map;
-  std::function<void(const VectorXd&, const VectorXd&, MatrixXd&)> jacobian;
-};
-
-/// F = f(x) + noise · N(0, 1) in one variable.
-Custom scalar(double (*f)(double), double (*slope)(double), double noise = 1) {
-  return {[=](svip::Rng& rng) { return VectorXd::Constant(1, noise * rng.normal()); },
-          [=](const VectorXd& x, const VectorXd& s, VectorXd& out) { out(0) = f(x(0)) + s(0); },
-          [=](const VectorXd& x, const VectorXd& /*s*/, MatrixXd& out) { out(0, 0) = slope(x(0)); }};
-}
-
-void check_nominal(const Coverage& c, int replications, bool conservative = false) {
-  CAPTURE(c.region, c.intervals, c.simultaneous, c.ellipse);
-  const double at_90 = monte_carlo_tolerance(0.9, replications);
-  const double at_95 = monte_carlo_tolerance(0.95, replications);
-  CHECK(c.failures == 0);
-  CHECK(std::min(c.region, c.ellipse) > 0.9 - at_90);
-  CHECK(std::min(c.intervals.minCoeff(), c.simultaneous) > 0.95 - at_95);
-  if (conservative) return;
-  CHECK(std::max(c.region, c.ellipse) < 0.9 + at_90);
-  CHECK(c.intervals.maxCoeff() < 0.95 + at_95);
-}
-
-double errors_from(const svip::Result<double>& fit, const VectorXd& truth) {
-  INFO(fit);
-  REQUIRE(fit.ok());
-  return (fit.estimate() - truth).cwiseQuotient(fit.standard_errors()).cwiseAbs().maxCoeff();
-}
-
-}  // namespace
 
 TEST_CASE("solve covers on the reference problems", "[long]") {
   const int runs = 600;
@@ -79,7 +42,7 @@ TEST_CASE("solve covers on the lifted lasso", "[data]") {
   if (path.empty()) return;
   VectorXd truth(17);
   truth << prostate_solution(true), prostate_solution(true).tail(8);
-  check_nominal(solve_coverage(read_prostate(path, true), lasso_cone(8), truth, {.samples = 3000}, 100), 100,
+  check_nominal(solve_coverage(prostate_lasso(path, true), lasso_cone(8), truth, {.samples = 3000}, 100), 100,
                 true);
 }
 

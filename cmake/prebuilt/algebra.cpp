@@ -1,0 +1,2 @@
+#define SVIP_ALGEBRA template
+#include "instances.hpp"

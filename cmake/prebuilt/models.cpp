@@ -1,0 +1,2 @@
+#define SVIP_MODELS template
+#include "instances.hpp"

@@ -1,0 +1,2 @@
+#define SVIP_SOLVE template
+#include "instances.hpp"

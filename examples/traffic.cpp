@@ -1,0 +1,98 @@
+// The equilibrium link flows of a road network with random travel times.
+#include <iomanip>
+
+#include "support/arguments.hpp"
+#include "support/progress_bar.hpp"
+#include "support/tntp.hpp"
+#include "support/traffic_equilibrium.hpp"
+
+namespace {
+
+constexpr const char* usage = R"(Usage: traffic [NET TRIPS] [OPTION...]
+
+Reads a network and its trips in TNTP format, or takes a small built-in network. A link's time is
+t0 (1 + xi B (flow / capacity)^power), with xi uniform on (0.5, 1.5) for each link and day.
+
+  --format text|csv   CSV has the columns from,to,flow,lower,upper
+  --samples COUNT     days to simulate; 20000 by default
+  --seed NUMBER       1 by default
+  --level LEVEL       of the intervals; 0.95 by default
+  --threads COUNT     1 by default
+
+Limits: 2,000 nodes, 5,000 links, 20,000 pairs with demand, and 1,200 paths over the pairs that have a choice.
+)";
+
+/// Two origins whose routes to one destination cross.
+example::RoadNetwork built_in() {
+  return {6,
+          1,
+          {{1, 3, 400, 2, 0.15, 4},
+           {2, 3, 400, 3, 0.15, 4},
+           {3, 4, 300, 4, 0.15, 4},
+           {3, 5, 250, 5, 0.15, 4},
+           {4, 5, 100, 1, 0.15, 4},
+           {4, 6, 200, 4, 0.15, 4},
+           {5, 6, 350, 3, 0.15, 4},
+           {2, 5, 100, 11, 0.15, 4}},
+          {{1, 6, 500}, {2, 6, 400}}};
+}
+
+void run(const example::Arguments& arguments) {
+  if (arguments.has("--help")) {
+    std::cout << usage;
+    return;
+  }
+  if (!arguments.files.empty() && arguments.files.size() != 2)
+    example::refuse("give both NET and TRIPS, or neither; see --help");
+  const bool csv = arguments.choice("--format", {"text", "csv"}) == 1;
+  const double level = arguments.number("--level", 0.95);
+  const std::int64_t samples = arguments.count("--samples", 20000);
+  if (arguments.files.empty()) std::cerr << "No files were given, so this is the built-in network.\n";
+  const example::RoadNetwork network =
+      arguments.files.empty() ? built_in() : example::read_tntp(arguments.files[0], arguments.files[1]);
+  const example::Equilibrium found = [&] {
+    example::ProgressBar bar;
+    return example::find_equilibrium(network,
+                                     {.samples = samples,
+                                      .seed = static_cast<std::uint64_t>(arguments.count("--seed", 1)),
+                                      .level = level,
+                                      .threads = arguments.count("--threads", 1),
+                                      .progress = std::ref(bar)});
+  }();
+
+  const auto row = [&](const auto& first, const auto&... cells) {
+    std::cout << std::setw(csv ? 0 : 6) << first;
+    ((csv ? std::cout << ',' << cells : std::cout << std::setw(12) << cells), ...);
+    std::cout << '\n';
+  };
+  if (!csv)
+    std::cout << "Link flows with " << 100 * level << "% intervals, from " << samples << " days and "
+              << found.choices << " alternative paths\n";
+  std::cout.precision(csv ? 12 : 7);
+  row("from", "to", "flow", "lower", "upper");
+  for (std::size_t a = 0; const auto& [flow, interval] : found.links) {
+    const example::Link& link = network.links[a++];
+    if (interval) {
+      row(link.from, link.to, flow, interval->lower, interval->upper);
+    } else {
+      row(link.from, link.to, flow, "", "");
+      std::cerr << "warning: the flow from " << link.from << " to " << link.to
+                << " is not unique, so it has no interval\n";
+    }
+  }
+  const auto is_fixed = [](const example::LinkFlow& link) {
+    return link.interval && link.interval->width() == 0;
+  };
+  if (const auto fixed = std::count_if(found.links.begin(), found.links.end(), is_fixed); fixed > 0)
+    std::cerr << "note: no trip's choice of path affects " << fixed
+              << " of the links, so their intervals have no width\n";
+  for (const std::string& warning : found.warnings) std::cerr << "warning: " << warning << '\n';
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  return example::run_program([&] {
+    run({argc, argv, {"--format", "--samples", "--seed", "--level", "--threads"}});
+  });
+}

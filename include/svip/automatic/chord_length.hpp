@@ -1,0 +1,59 @@
+// How long a chord should be for differences of F along it, whatever the units.
+#pragma once
+
+#include <svip/automatic/stencil.hpp>
+
+namespace svip::detail {
+
+template <class T>
+struct LengthSearch {
+  T start;
+  T shortest;      // below this, rounding in x would show
+  T longest;       // beyond this, a direction without any response is taken to have none
+  T power;         // the response grows about as the length to the power 1 / this
+  T tolerance;     // the factor by which the response may miss its target
+  bool overshoot;  // which side to take if the response leaps past its target
+};
+
+/// The length at which `response(length, chord)`, relative to its target, is near one. A response that is not
+/// finite counts as too large. Stops early where the set keeps the chord from growing.
+template <class T>
+T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt& chord_at,
+                const std::function<T(T, const Chord<T>&)>& response) {
+  T low = 0;
+  T high = infinity<T>;
+  T low_response = 0;
+  T low_length = 0;
+  bool high_is_usable = false;
+  T t = rule.start;
+  T haste = 1;  // grows until the target is bracketed, in case the response has levelled off
+  for (int round = 0; round < 48; ++round) {
+    const Chord<T> chord = chord_at(t);
+    const T q = response(t, chord);
+    if (q * rule.tolerance >= 1 && q <= rule.tolerance) return t;
+    if (q < 1) {
+      if (high == infinity<T> && (chord.length <= T{1.001} * low_length || t >= rule.longest))
+        return q > 0 ? t : rule.start;
+      low = t;
+      low_response = q;
+      low_length = chord.length;
+    } else {
+      if (t <= rule.shortest) return t;
+      high = t;
+      high_is_usable = q < T{1e6};
+    }
+    if (low > 0 && high < infinity<T>) haste = 1;
+    const T guess = std::isfinite(q) ? std::pow(q, -rule.power * haste) : T{0};
+    if (round > 0) haste *= 2;
+    t = (std::max)(t * std::clamp(guess, T{1e-3}, T{1e3}), rule.shortest);
+    if (low == 0 || high == infinity<T>) continue;
+    if (high <= (rule.overshoot ? T{1.05} : T{2}) * low) break;
+    if (const T place = std::log(t / low) / std::log(high / low);
+        !(place > T{0.1} && place < T{0.9}) || q == 0)
+      t = std::sqrt(low) * std::sqrt(high);
+  }
+  if (rule.overshoot && high_is_usable) return high;
+  return low_response > 0 ? low : (std::min)(rule.start, low > 0 ? low : t);
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,72 @@
+// From the model of a run of solve to its findings.
+#pragma once
+
+#include <svip/automatic/held_batch.hpp>
+#include <svip/inference/affine_inference.hpp>
+#include <svip/inference/dependence.hpp>
+
+namespace svip::detail {
+
+/// Adds the error of the table itself to that of drawing from it. Returns the degrees of freedom.
+template <class T>
+double add_population_noise(const LinearModel<T>& model, const Polyhedron<T>& set, std::int64_t rows,
+                            Reading<T>& reading) {
+  const std::int64_t spare =
+      rows - infer<T>(model, set, {reading.precision, reading.jacobian_error, false}).free;
+  const auto k = static_cast<T>(model.count);
+  if (spare > 0)
+    reading.noise = square_root<T>(model.scatter * ((1 / k + 1 / static_cast<T>(spare)) / (k - 1)));
+  return static_cast<double>((std::min)(spare, model.count - 1));
+}
+
+/// Warns if the batch means of F contradict what the options assume about the samples.
+template <class T>
+void check_dependence(Findings<T>& found, const LinearModel<T>& model, const Reading<T>& reading,
+                      bool dependent, bool reads_data) {
+  if (dependent) {
+    const T length = static_cast<T>(model.count) / static_cast<T>(reading.noise.cols());
+    if (const T memory = variance_inflation(model, found, reading.noise, reading.precision);
+        3 * memory > length)
+      found.warnings.push_back(text("the samples stay correlated for about ", std::llround(memory),
+                                    " steps or more, and a batch has only ", std::llround(length),
+                                    ", so intervals may be too narrow. Take more samples."));
+  } else if (const T inflation = plain_inflation(model, found, reading.precision); inflation > 0) {
+    found.warnings.push_back(
+        text(reads_data ? "the rows drift or look sorted" : "the samples are correlated, or drift",
+             ": their batch means vary ", std::round(10 * inflation) / 10,
+             " times as much as those of independent ones, so intervals may be too narrow. ",
+             reads_data ? "Shuffle them, fit them in memory, or set" : "Set", " Options::dependent."));
+  }
+}
+
+template <class T>
+Findings<T> conclude(const LinearModel<T>& model, const Polyhedron<T>& set, const Source<T>& source,
+                     const HeldBatch<T>& batch, bool dependent) {
+  Reading<T> reading{source.precision, batch.jacobian_error()};
+  const bool enough = model.count >= 2 * set.dimension() + 2 && model.finite();
+  double degrees = infinity<double>;
+  if (enough && source.table.rows > 0 && source.table.target == Target::population) {
+    degrees = add_population_noise(model, set, source.table.rows, reading);
+    dependent = false;
+  } else if (enough && dependent) {
+    reading.noise = long_run_noise(model, long_run_batches(model.count, set.dimension()));
+    degrees = static_cast<double>(reading.noise.cols() - 1);
+  }
+  Findings<T> found = infer(model, set, reading);
+  found.law.noise_degrees = (std::min)(found.law.noise_degrees, degrees);
+  if (!(degrees > 0) && found.ok())
+    found.mark_failed(Status::too_few_samples, text("there are only ", source.table.rows, " rows for ",
+                                                    found.free, " free directions."));
+  if (dependent) found.method = "Corrected estimate, long-run covariance";
+  if (batch.derivative == Derivative::narrow) found.method += " from finite differences";
+  if (batch.derivative == Derivative::wide) found.method += " from wide differences (for a map with jumps)";
+  if (source.table.rows > 0) found.method += meaning(source.table);
+  if (batch.derivative == Derivative::wide && source.has_jacobian)
+    found.warnings.emplace_back(
+        "the oracle's Jacobian does not predict how F changes, so it was not used. That is "
+        "expected if F has jumps; otherwise try check_jacobian.");
+  if (found.usable()) check_dependence(found, model, reading, dependent, source.reads_data);
+  return found;
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,57 @@
+// The settings of solve, and what it reports on the way.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <svip/core/parallel.hpp>
+
+namespace svip {
+
+/// The state of a run of solve after one of its stages.
+struct Progress {
+  std::int64_t samples;      ///< How many samples were drawn so far.
+  std::int64_t budget;       ///< Options::samples.
+  double seconds;            ///< The time since solve was called.
+  Eigen::VectorXd estimate;  ///< The present estimate.
+  Eigen::VectorXd widths;    ///< Of each coordinate's interval at Options::level; infinite if it has none.
+};
+
+/// The settings of solve.
+struct Options {
+  std::int64_t samples = 10000;  ///< The budget: how many samples may be drawn.
+  std::uint64_t seed = 0;        ///< Seeds the Rng that the oracle draws from.
+  double width = 0;          ///< If positive, stop once every coordinate's interval is narrower than this.
+  double level = 0.95;       ///< The level of the intervals that `width` applies to.
+  std::int64_t warm_up = 0;  ///< How many samples to hold in memory at first. Zero takes max(1000, 10 n).
+  bool dependent = false;    ///< Whether successive samples may be correlated, as in a Markov chain.
+  Index threads = 1;         ///< How many threads to use, at most 1,024. Each stream has its own oracle.
+  Index streams = 0;         ///< The result depends on this, not on the threads. Zero takes one a thread.
+  double seconds = 0;        ///< If positive, stop after about this long.
+  const std::atomic<bool>* cancel = nullptr;        ///< Stop soon after this turns true.
+  std::function<void(const Progress&)> progress{};  ///< Called after each stage, on the calling thread.
+  std::int64_t stage = 0;          ///< If positive, the most samples between reports and chances to save.
+  std::string checkpoint{};        ///< A file to save to as the run goes, and to resume from if it exists.
+  double checkpoint_seconds = 10;  ///< The least time between saves. A run also saves when it ends.
+};
+
+namespace detail {
+
+inline void check_options(const Options& options) {
+  const auto at_least_zero = [](const char* name, auto value) {
+    if (!(value >= 0)) fail("Options::", name, " must be at least 0, but is ", value);
+  };
+  at_least_zero("samples", options.samples);
+  at_least_zero("warm_up", options.warm_up);
+  at_least_zero("stage", options.stage);
+  at_least_zero("width", options.width);
+  at_least_zero("seconds", options.seconds);
+  at_least_zero("checkpoint_seconds", options.checkpoint_seconds);
+  require_level(options.level);
+  require_threads(options.threads, "Options::threads");
+  if (options.streams != 0) require_threads(options.streams, "Options::streams");
+}
+
+}  // namespace detail
+}  // namespace svip

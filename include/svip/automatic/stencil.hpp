@@ -1,0 +1,178 @@
+// Points of the set from which differences of F give its Jacobian.
+#pragma once
+
+#include <functional>
+#include <svip/geometry/scaling.hpp>
+
+namespace svip::detail {
+
+/// Coordinates w about a point, with x = point + axes · w.
+template <class T>
+struct Frame {
+  Mat<T> axes;
+  Mat<T> coordinates;  // its inverse
+  Vec<T> scale{};      // the diagonal, if that is all there is
+
+  static Frame diagonal(const Vec<T>& scale) {
+    const Mat<T> identity = Mat<T>::Identity(scale.size(), scale.size());
+    return {scaled(scale, identity), scaled<T>(scale.cwiseInverse(), identity), scale};
+  }
+
+  /// A frame in which the symmetric part of H is the identity, as far as it is not singular.
+  static Frame whitening(const Mat<T>& h, const Polyhedron<T>& set) {
+    const Vec<T> scale = natural_scale(h, set);
+    auto [roots, vectors] = symmetric_spectrum(symmetric_part(scaled(scale, h, scale)));
+    for (T& root : roots) root = std::abs(root) > T{1e-12} ? std::sqrt(std::abs(root)) : T{1};
+    return {scaled<T>(scale, vectors, roots.cwiseInverse()),
+            transposed(scaled<T>(scale.cwiseInverse(), vectors, roots))};
+  }
+};
+
+/// Two points of the set.
+template <class T>
+struct Chord {
+  Vec<T> high;
+  Vec<T> low;
+  T length = 0;      // in the frame, before rounding
+  T off_centre = 0;  // the distance of its middle from the stencil's point, over its length
+};
+
+/// Chords through a point that span the set's affine hull. Each is the projection of a line that is
+/// orthogonal to the chords before it, so each adds a direction, at a degenerate vertex too.
+template <class T>
+class Stencil {
+ public:
+  using ChordAt = std::function<Chord<T>(T)>;
+  /// Picks the length along a direction, given in x, by trying chords.
+  using Tune = std::function<Chord<T>(const ChordAt&, const Vec<T>& direction)>;
+
+  /// One-sided chords all start at x. `precision` is that of the points the oracle takes.
+  Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central, T precision,
+          const Tune& tune);
+
+  [[nodiscard]] const std::vector<Chord<T>>& chords() const { return chords_; }
+  [[nodiscard]] bool central() const { return central_; }
+
+  /// The weights of the chords that sum to a direction in the hull.
+  [[nodiscard]] Vec<T> weights(const Vec<T>& direction) const { return times(inverse_, direction); }
+
+  /// H from the change of f along each chord. Off the hull H is unknown and immaterial; it is filled in so
+  /// that it is monotone if it is so on the hull.
+  [[nodiscard]] Mat<T> jacobian(const Mat<T>& changes) const {
+    Mat<T> h = product(changes, inverse_);
+    if (off_hull_.cols() == 0 || chords_.empty()) return h;
+    const Mat<T> whitened = inner<T>(frame_.axes, product(h, frame_.axes));
+    T curvature = 0;
+    for (Index j = 0; j < h.rows(); ++j)
+      curvature += std::abs(whitened(j, j)) / static_cast<T>(chords_.size());
+    const Mat<T> normals = inner(frame_.coordinates, off_hull_);
+    h -= product<T>(inner<T>(h, product(frame_.axes, off_hull_)), transposed(normals));
+    return h + curvature * outer(normals);
+  }
+
+ private:
+  /// The part of v that is orthogonal to the columns of an orthonormal basis.
+  static Vec<T> remainder(const Mat<T>& basis, Vec<T> v) {
+    for (int pass = 0; pass < 2; ++pass) v -= times(basis, transposed_times(basis, v));
+    return v;
+  }
+
+  static void push(Mat<T>& matrix, const Vec<T>& column, T factor) {
+    matrix.conservativeResize(column.size(), matrix.cols() + 1);
+    matrix.col(matrix.cols() - 1) = factor * column;
+  }
+
+  /// The set about x, in which zero is feasible exactly.
+  static Polyhedron<T> about(const Polyhedron<T>& set, const Vec<T>& x, T precision) {
+    const Mat<T> rows = set.inequality_matrix();
+    Vec<T> slacks = set.inequality_limits() - times(rows, x);
+    const Vec<T> sizes = magnitudes(rows, x);
+    for (Index i = 0; i < slacks.size(); ++i)
+      if (slacks(i) <= 64 * precision * sizes(i)) slacks(i) = 0;
+    const Vec<T> zero = Vec<T>::Zero(x.size());
+    auto local = Polyhedron<T>::box(Vec<T>(Vec<T>(set.lower() - x).cwiseMin(zero)),
+                                    Vec<T>(Vec<T>(set.upper() - x).cwiseMax(zero)));
+    local.add_inequalities(rows, slacks);
+    local.add_equalities(set.equality_matrix(), Vec<T>(Vec<T>::Zero(set.equality_values().size())));
+    return local;
+  }
+
+  /// An orthonormal basis that lists the directions within x's face first: chords along those are centred on
+  /// x.
+  static Mat<T> face_first(const Polyhedron<T>& local) {
+    const Index n = local.dimension();
+    const ConstraintTable<T> table(local);
+    const Mat<T> normals = table.normals();
+    Mat<T> across(n, 0);
+    for (Index id = 0; id < table.end(); ++id) {
+      if (table.limit(id) != 0) continue;
+      if (const Vec<T> rest = remainder(across, normals.col(id)); rest.norm() > T{1e-8})
+        push(across, rest, 1 / rest.norm());
+    }
+    if (across.cols() == 0) return Mat<T>::Identity(n, n);
+    Mat<T> all = orthogonalise(across).complement;
+    for (Index j = 0; j < across.cols(); ++j) push(all, across.col(j), 1);
+    return all;
+  }
+
+  Frame<T> frame_;
+  bool central_;
+  std::vector<Chord<T>> chords_;
+  Mat<T> off_hull_;  // orthonormal in the frame
+  Mat<T> inverse_;
+};
+
+template <class T>
+Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central, T precision,
+                    const Tune& tune)
+    : frame_(std::move(frame)), central_(central), off_hull_(x.size(), 0) {
+  const Index n = x.size();
+  const Polyhedron<T> local = frame_.scale.size() > 0 ? rescaled(about(set, x, precision), frame_.scale)
+                                                      : pulled_back(about(set, x, precision), frame_.axes);
+  ActiveSetProjection<T> projector(local);  // unlike the simplex's path, its error shrinks with the target
+  const auto point = [&](const Vec<T>& w) {
+    Vec<T> y = x + times(frame_.axes, w);
+    for (Index j = 0; j < n; ++j) {
+      y(j) = std::clamp(y(j), set.lower()(j), set.upper()(j));
+      if (precision > epsilon<double>) y(j) = static_cast<float>(y(j));
+    }
+    return y;
+  };
+  const Mat<T> candidates = central ? face_first(local) : Mat<T>::Identity(n, n);
+  Mat<T> done(n, 0);
+  Mat<T> hull(n, 0);
+  Mat<T> steps(n, 0);
+  for (Index j = 0; j < 2 * n && done.cols() < n; ++j) {
+    Vec<T> line = remainder(done, candidates.col(j % n));
+    if (line.norm() < T{0.5} / std::sqrt(static_cast<T>(n))) continue;
+    line /= line.norm();
+    const ChordAt chord_at = [&](T t) {
+      Vec<T> up = t * line;
+      Vec<T> down = -t * line;
+      projector.project(up, up);
+      projector.project(down, down);
+      if (!central) {
+        if (down.norm() > up.norm()) up = down;
+        down.setZero();
+      }
+      const T length = Vec<T>(up - down).norm();
+      return Chord<T>{point(up), point(down), length, Vec<T>(up + down).norm() / (2 * length)};
+    };
+    // A line that projects to a point however short it is drawn is normal to the hull.
+    const bool normal = !(chord_at(1).length > T{1e-9}) && !(chord_at(T{1e-18}).length > T{1e-27});
+    const Chord<T> chord = normal ? Chord<T>{x, x} : tune(chord_at, times(frame_.axes, line));
+    const Vec<T> step = times<T>(frame_.coordinates, chord.high - chord.low);
+    if (const Vec<T> rest = remainder(done, step); rest.norm() > T{1e-9} * step.norm()) {
+      push(done, rest, 1 / rest.norm());
+      push(hull, rest, 1 / rest.norm());
+      push(steps, step, 1);
+      chords_.push_back(chord);
+    } else {
+      push(done, line, 1);
+      push(off_hull_, line, 1);
+    }
+  }
+  inverse_ = solved<T>(inner(hull, steps), inner(hull, frame_.coordinates));
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,146 @@
+// From a sampled linear model to an estimate with its plausible faces.
+#pragma once
+
+#include <svip/inference/score_test.hpp>
+#include <svip/solver/linear_model.hpp>
+
+namespace svip::detail {
+
+/// How to read a model.
+template <class T>
+struct Reading {
+  T precision;                   // the epsilon of the oracle's arithmetic
+  T jacobian_error = precision;  // relative
+  bool other_faces = true;       // whether to look beyond the estimate's own face
+  Mat<T> noise{};  // times its transpose, the covariance of the value; if empty, from the scatter
+};
+
+/// The largest cᵀx over the set if that is near, by projecting a point a million widths along c.
+template <class T>
+T largest_value(const Polyhedron<T>& scaled_set, const Vec<T>& scale, const Vec<T>& x, const Vec<T>& c,
+                T width) {
+  const Vec<T> direction = c.cwiseProduct(scale);
+  Vec<T> target = x.cwiseQuotient(scale);
+  target += T{1e6} * width / direction.squaredNorm() * direction;
+  if (!all_finite(target)) return infinity<T>;
+  return direction.dot(Projector<T>(scaled_set).project(target)) + T{1e-9} * width;
+}
+
+/// Copies the faces to the findings in the user's variables, and says which constraints they disagree on.
+template <class T>
+void record_faces(Findings<T>& found, const PlausibleFaces<T>& faces, const Vec<T>& scale) {
+  const ConstraintTable<T>& table = faces.table();
+  const auto& own = faces.entries().front();
+  std::vector<Index> ids;
+  for (Index id = 0; id < table.end(); ++id) {
+    if (table.is_bound(id) && table.limit(id) == infinity<T>) continue;
+    const bool disputed = own.scores(id) < 2 ||
+                          std::any_of(faces.entries().begin(), faces.entries().end(), [&](const auto& entry) {
+                            return entry.candidate.doubt <= 2 && entry.tight(id) != own.tight(id);
+                          });
+    const ConstraintState settled = own.tight(id) ? ConstraintState::active : ConstraintState::inactive;
+    found.constraints.emplace_back(table.constraint(id), disputed ? ConstraintState::uncertain : settled);
+    ids.push_back(id);
+  }
+  const auto unscaled = [&](const Vec<T>& values) {
+    Vec<T> listed(std::ssize(ids));
+    for (Index i = 0; const Index id : ids)
+      listed(i++) = values(id) / (table.is_bound(id) ? scale(table.variable(id)) : table.norm(id));
+    return listed;
+  };
+  for (const auto& entry : faces.entries()) {
+    const Candidate<T>& c = entry.candidate;
+    found.candidates.push_back({c.estimate.cwiseProduct(scale), scaled(scale, c.factor),
+                                unscaled(c.multipliers), unscaled(c.multiplier_errors), c.doubt});
+  }
+  if (faces.sampled())
+    found.warnings.emplace_back("too many faces are plausible to list, so intervals span a sample of them.");
+}
+
+/// Marks the findings as unidentified. If `partly`, combinations that do not change along the slides keep
+/// their intervals.
+template <class T>
+void record_slides(Findings<T>& found, Mat<T> slides, const Vec<T>& scale, T precision, bool partly) {
+  for (Index j = 0; j < slides.cols(); ++j) slides.col(j) /= slides.col(j).norm();
+  slides = scaled(scale, slides);
+  const Vec<T> errors = (std::max)(T{1e-8}, 16 * precision) * scale;
+  found.mark_failed(Status::unidentified, describe_slides(found, slides, errors));
+  if (!partly) return;
+  found.slides = slides;
+  found.slide_errors = errors;
+}
+
+/// Solves the model, checks its face, and finds the plausible ones.
+template <class T>
+Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& set, const Reading<T>& reading) {
+  Findings<T> found;
+  found.method = "Corrected estimate, plug-in covariance";
+  found.samples = model.count;
+  found.estimate = model.point;
+  if (const Index n = set.dimension(); reading.noise.size() == 0 && model.count < 2 * n + 2) {
+    found.mark_failed(Status::too_few_samples, text(n, " variables need at least ", 2 * n + 2,
+                                                    " samples, but there are ", model.count, ". Take more."));
+    return found;
+  }
+  if (!check_finite(found, model.finite())) return found;
+  AffineVi<T> problem(model.jacobian, model.value, model.point, set);
+  const auto unsolved = [&] {
+    found.mark_failed(Status::no_solution,
+                      "the sampled linear model has no solution in the set. Check the sign of F and its "
+                      "Jacobian, bound the variables, or take more samples.");
+    return found;
+  };
+  if (!problem.solve()) return unsolved();
+  const Vec<T>& scale = problem.scale();
+  const Face<T> face = problem.projector().face();
+  found.estimate = face.point.cwiseProduct(scale);
+  found.free = face.basis.cols();
+  const ReducedJacobian<T> g(problem.jacobian(), face.basis, reading.jacobian_error);
+  if (!g.check_monotone(found)) return found;
+  const Mat<T> response = product<T>(product(face.basis, g.inverse()), transposed(face.basis));
+  found.response = scaled(scale, response, scale);
+
+  const auto count = static_cast<T>(model.count);
+  const Mat<T> noise =
+      reading.noise.size() > 0
+          ? scaled(scale, reading.noise)
+          : square_root(scaled<T>((1 / (count * (count - 1))) * scale, model.scatter, scale));
+  if (g.singular()) {
+    // Far enough out, a force that nothing balances is lost in the rounding of x.
+    if (transposed_times(face.basis, problem.map(face.point)).norm() >
+        row_norms(noise).norm() + T{1e-6} * Vec<T>(model.terms().cwiseProduct(scale)).norm())
+      return unsolved();
+    // Noise that no move can balance would push the solution to another face altogether.
+    const Mat<T> unbalanced = noise - product<T>(problem.jacobian(), product(response, noise));
+    if (row_norms(inner(face.basis, unbalanced)).norm() > T{1e-4} * row_norms(noise).norm()) {
+      record_slides(found, g.slides(), scale, reading.jacobian_error, false);
+      return found;
+    }
+  }
+  const PlausibleFaces<T> faces(problem, noise, reading.jacobian_error, reading.other_faces);
+  if (faces.entries().empty()) {
+    found.mark_failed(Status::unidentified,
+                      "the active constraints are too close to dependent. Remove redundant ones.");
+    return found;
+  }
+  record_faces(found, faces, scale);
+  found.law.noise_degrees = static_cast<double>(model.count - 1);
+  found.lower = set.lower();
+  found.upper = set.upper();
+  found.largest_value = [scaled_set = problem.set(), scale, x = found.estimate](const Vec<T>& c, T width) {
+    return largest_value(scaled_set, scale, x, c, width);
+  };
+  if (faces.slides().size() > 0) {
+    record_slides(found, faces.slides(), scale, reading.jacobian_error, true);
+  } else if (faces.entries().size() > 1) {
+    const ScoreTest<T> test(problem, faces, noise, reading.precision);
+    found.statistic_degrees = test.degrees();
+    found.statistic = test;
+  }
+  if (const Index rank = found.free - g.slides().cols(); model.count < 20 * rank)
+    found.warnings.push_back(text("there are under 20 samples for each of the ", rank,
+                                  " free directions, so intervals may be too narrow."));
+  return found;
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,95 @@
+// Intervals and ellipses that span the plausible faces.
+#pragma once
+
+#include <svip/inference/evidence.hpp>
+#include <svip/inference/region.hpp>
+
+namespace svip::detail {
+
+/// Visits the faces whose slacks and multipliers are above −2 standard errors, or −z at higher levels.
+template <class T, class Visit>
+void for_plausible(const Findings<T>& found, double level, Visit visit) {
+  visit(found.candidates.front());
+  for (std::size_t i = 1; i < found.candidates.size(); ++i)
+    if (found.candidates[i].doubt <= (std::max)(2.0, normal_critical_value(level)))
+      visit(found.candidates[i]);
+}
+
+/// The hull of a quantity's intervals. `measure` gives its estimate and standard error on one face.
+template <class T, class Measure>
+Interval<T> hull(const Findings<T>& found, double level, Measure measure) {
+  const T critical = std::sqrt(found.law.quantile(level, 1));
+  Interval<T> span{infinity<T>, -infinity<T>};
+  for_plausible(found, level, [&](const Candidate<T>& face) {
+    const auto [value, error] = measure(face);
+    const T half = error > 0 ? (std::max)(critical * error, epsilon<T> * std::abs(value)) : T{0};
+    span = {(std::min)(span.lower, value - half), (std::max)(span.upper, value + half)};
+  });
+  return span;
+}
+
+template <class T>
+Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
+  return hull(found, level, [&](const Candidate<T>& face) {
+    T variance = 0;
+    for (Index k = 0; k < face.factor.cols(); ++k) variance += face.factor(j, k) * face.factor(j, k);
+    return std::pair(face.estimate(j), std::sqrt(variance));
+  });
+}
+
+template <class T>
+Interval<T> linear_hull(const Findings<T>& found, const Vec<T>& c, double level) {
+  return hull(found, level, [&](const Candidate<T>& face) {
+    return std::pair(c.dot(face.estimate), transposed_times(face.factor, c).norm());
+  });
+}
+
+/// Cuts an interval for cᵀx down to the values that the set allows. With one plausible face it is inside
+/// already.
+template <class T>
+Interval<T> clipped(const Findings<T>& found, const Vec<T>& c, const Interval<T>& span) {
+  if (!(span.width() > 0) || found.candidates.size() == 1) return span;
+  // The estimate is in the set, so rounding in the set's extent must not cut it off.
+  const T centre = c.dot(found.estimate);
+  return {(std::max)(span.lower, (std::min)(centre, -found.largest_value(-c, span.width()))),
+          (std::min)(span.upper, (std::max)(centre, found.largest_value(c, span.width())))};
+}
+
+/// Rounds outwards, so that an error below S's resolution does not give zero width.
+template <class S, class T>
+Interval<S> outwards(const Interval<T>& span) {
+  Interval<S> result{static_cast<S>(span.lower), static_cast<S>(span.upper)};
+  if (T{result.lower} > span.lower) result.lower = std::nextafter(result.lower, -infinity<S>);
+  if (T{result.upper} < span.upper) result.upper = std::nextafter(result.upper, infinity<S>);
+  return result;
+}
+
+/// A covariance for the two rows of `pick` whose ellipse about the estimate encloses that of each face.
+template <class T>
+Mat<T> enclosing_covariance(const Findings<T>& found, const Mat<T>& pick, double level) {
+  const Vec<T> centre = times(pick, found.estimate);
+  std::vector<Region<T>> parts;
+  Mat<T> total = Mat<T>::Zero(2, 2);
+  for_plausible(found, level, [&](const Candidate<T>& face) {
+    const Mat<T> covariance = outer(product(pick, face.factor));
+    const Vec<T> own = times(pick, face.estimate);
+    total += covariance + outer<T>((own - centre) / 2);
+    parts.push_back(region_of<T>(own, covariance, level, found.law));
+  });
+  const Region<T> trial = region_of<T>(centre, total, level, found.law);
+  if (parts.size() == 1 || trial.degrees_of_freedom() == 0) return total;
+  // 64 points of each outline fall short of its farthest by under 1%.
+  T farthest = 0;
+  for (const Region<T>& part : parts) {
+    const Mat<T> shape = part.shape();
+    for (int i = 0; i < 64; ++i) {
+      const T angle = std::atan(T{1}) * static_cast<T>(i) / 8;
+      const T distance = trial.squared_distance(
+          Vec<T>(part.centre() + times<T>(shape, Vec<T>{{std::cos(angle), std::sin(angle)}})));
+      if (std::isfinite(distance)) farthest = (std::max)(farthest, distance);
+    }
+  }
+  return total * (T{1.01} * farthest / trial.threshold());
+}
+
+}  // namespace svip::detail

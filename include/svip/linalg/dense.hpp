@@ -1,0 +1,236 @@
+// Dense products and decompositions on plain matrices. Eigen compiles its kernels anew for each type of
+// expression, so the code outside the stepping loop reaches them only through these functions.
+#pragma once
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+#include <Eigen/LU>
+#include <Eigen/QR>
+#include <svip/core/types.hpp>
+#include <vector>
+
+namespace svip::detail {
+
+template <class T>
+Mat<T> transposed(const Mat<T>& a) {
+  Mat<T> result(a.cols(), a.rows());
+  for (Index j = 0; j < a.cols(); ++j)
+    for (Index i = 0; i < a.rows(); ++i) result(j, i) = a(i, j);
+  return result;
+}
+
+/// A B.
+template <class T>
+Mat<T> product(const Mat<T>& a, const Mat<T>& b) {
+  Mat<T> result(a.rows(), b.cols());
+  result.noalias() = a * b;
+  return result;
+}
+
+/// Aᵀ B.
+template <class T>
+Mat<T> inner(const Mat<T>& a, const Mat<T>& b) {
+  return product<T>(transposed(a), b);
+}
+
+/// A Aᵀ, exactly symmetric.
+template <class T>
+Mat<T> outer(const Mat<T>& a) {
+  Mat<T> result = product<T>(a, transposed(a));
+  for (Index j = 0; j < result.cols(); ++j)
+    for (Index i = 0; i < j; ++i) result(i, j) = result(j, i);
+  return result;
+}
+
+/// A v.
+template <class T>
+Vec<T> times(const Mat<T>& a, const Vec<T>& v) {
+  Vec<T> result = Vec<T>::Zero(a.rows());
+  for (Index j = 0; j < a.cols(); ++j) result += v(j) * a.col(j);
+  return result;
+}
+
+/// Aᵀ v.
+template <class T>
+Vec<T> transposed_times(const Mat<T>& a, const Vec<T>& v) {
+  Vec<T> result(a.cols());
+  for (Index j = 0; j < a.cols(); ++j) result(j) = a.col(j).dot(v);
+  return result;
+}
+
+/// |A| |v|: the size of the terms of A v.
+template <class T>
+Vec<T> magnitudes(const Mat<T>& a, const Vec<T>& v) {
+  Vec<T> result = Vec<T>::Zero(a.rows());
+  for (Index j = 0; j < a.cols(); ++j)
+    for (Index i = 0; i < a.rows(); ++i) result(i) += std::abs(a(i, j) * v(j));
+  return result;
+}
+
+/// The length of each row.
+template <class T>
+Vec<T> row_norms(const Mat<T>& a) {
+  Vec<T> result = Vec<T>::Zero(a.rows());
+  for (Index j = 0; j < a.cols(); ++j)
+    for (Index i = 0; i < a.rows(); ++i) result(i) += a(i, j) * a(i, j);
+  for (T& entry : result) entry = std::sqrt(entry);
+  return result;
+}
+
+/// diag(left) A diag(right). An empty vector stands for ones.
+template <class T>
+Mat<T> scaled(const Vec<T>& left, Mat<T> a, const Vec<T>& right = {}) {
+  for (Index j = 0; j < a.cols(); ++j)
+    for (Index i = 0; i < a.rows(); ++i)
+      a(i, j) = (left.size() > 0 ? left(i) * a(i, j) : a(i, j)) * (right.size() > 0 ? right(j) : T{1});
+  return a;
+}
+
+/// (A + sign · Aᵀ) / 2.
+template <class T>
+Mat<T> symmetric_part(Mat<T> a, T sign = 1) {
+  for (Index j = 0; j < a.cols(); ++j) {
+    for (Index i = 0; i <= j; ++i) {
+      a(i, j) = a(i, j) / 2 + sign * a(j, i) / 2;
+      a(j, i) = sign * a(i, j);
+    }
+  }
+  return a;
+}
+
+/// A + shift · I.
+template <class T>
+Mat<T> shifted(Mat<T> a, T shift) {
+  for (Index j = 0; j < a.cols(); ++j) a(j, j) += shift;
+  return a;
+}
+
+/// A⁻¹ B, by LU with partial pivoting. Not finite if A is singular.
+template <class T>
+Mat<T> solved(const Mat<T>& a, const Mat<T>& b) {
+  if (b.size() == 0) return b;
+  return Eigen::PartialPivLU<Mat<T>>(a).solve(b);
+}
+
+template <class T>
+Mat<T> inverted(const Mat<T>& a) {
+  return solved<T>(a, Mat<T>::Identity(a.rows(), a.rows()));
+}
+
+/// U with Uᵀ U = A; empty unless A is positive definite.
+template <class T>
+Mat<T> cholesky(const Mat<T>& a) {
+  const Eigen::LLT<Mat<T>> factors(a);
+  if (factors.info() != Eigen::Success) return {};
+  Mat<T> upper = transposed(factors.matrixLLT());
+  for (Index j = 0; j < upper.cols(); ++j)
+    for (Index i = j + 1; i < upper.rows(); ++i) upper(i, j) = 0;
+  return upper;
+}
+
+template <class T>
+struct Spectrum {
+  Vec<T> values;  // ascending
+  Mat<T> vectors;
+};
+
+template <class T>
+Spectrum<T> symmetric_spectrum(const Mat<T>& a) {
+  if (a.size() == 0) return {};
+  const Eigen::SelfAdjointEigenSolver<Mat<T>> solver(a);
+  return {solver.eigenvalues(), solver.eigenvectors()};
+}
+
+/// A = range · R, with [range complement] orthogonal.
+template <class T>
+struct Orthogonalised {
+  Mat<T> range;
+  Mat<T> complement;
+  Mat<T> r;
+};
+
+/// A may have no more columns than rows.
+template <class T>
+Orthogonalised<T> orthogonalise(const Mat<T>& a) {
+  const Eigen::HouseholderQR<Mat<T>> qr(a);
+  const Mat<T> q = qr.householderQ();
+  Mat<T> r = Mat<T>::Zero(a.cols(), a.cols());
+  for (Index j = 0; j < a.cols(); ++j)
+    for (Index i = 0; i <= j; ++i) r(i, j) = qr.matrixQR()(i, j);
+  return {q.leftCols(a.cols()), q.rightCols(a.rows() - a.cols()), r};
+}
+
+/// L with L Lᵀ = M, for a semi-definite M, by Cholesky with diagonal pivots. A pivot that has shrunk
+/// to rounding error, relative to its own first value, is zero.
+template <class T>
+Mat<T> square_root(Mat<T> matrix) {
+  const Index n = matrix.rows();
+  const Vec<T> first = matrix.diagonal();
+  Mat<T> root = Mat<T>::Zero(n, n);
+  for (Index j = 0; j < n; ++j) {
+    Index pivot = -1;
+    T largest = 8 * static_cast<T>(n) * epsilon<T>;
+    for (Index i = 0; i < n; ++i) {
+      if (!(first(i) > 0 && matrix(i, i) / first(i) > largest)) continue;
+      largest = matrix(i, i) / first(i);
+      pivot = i;
+    }
+    if (pivot < 0) break;
+    for (Index i = 0; i < n; ++i) root(i, j) = matrix(i, pivot) / std::sqrt(matrix(pivot, pivot));
+    for (Index i = 0; i < n; ++i) matrix.col(i) -= root(i, j) * root.col(j);
+  }
+  return root;
+}
+
+/// The chosen columns, in the order given.
+template <class T, class Indices>
+Mat<T> columns_of(const Mat<T>& a, const Indices& indices) {
+  Mat<T> result(a.rows(), std::ssize(indices));
+  for (Index j = 0; const Index index : indices) result.col(j++) = a.col(index);
+  return result;
+}
+
+template <class T>
+struct PseudoInverse {
+  Mat<T> inverse;     // A X A = A, and X maps into the complement of the null space
+  Mat<T> null_space;  // orthonormal
+};
+
+/// Finds the rank by Gauss–Jordan elimination with complete pivoting; pivots up to `negligible` are zero.
+template <class T>
+PseudoInverse<T> pseudo_inverse(Mat<T> a, T negligible) {
+  const Index n = a.rows();
+  Mat<T> moves = Mat<T>::Identity(n, n);  // the original A times these is `a`
+  Mat<T> inverse = Mat<T>::Zero(n, n);
+  std::vector<Index> unused;
+  std::vector<std::pair<Index, Index>> pivots;
+  for (Index j = 0; j < n; ++j) unused.push_back(j);
+  for (;;) {
+    std::pair<Index, Index> at{-1, -1};
+    T largest = negligible;
+    for (const Index j : unused) {
+      for (Index i = 0; i < n; ++i) {
+        if (!(std::abs(a(i, j)) > largest)) continue;
+        largest = std::abs(a(i, j));
+        at = {i, j};
+      }
+    }
+    const auto [row, column] = at;
+    if (row < 0) break;
+    std::erase(unused, column);
+    pivots.push_back(at);
+    for (Index j = 0; j < n; ++j) {
+      if (j == column) continue;
+      const T factor = a(row, j) / a(row, column);
+      a.col(j) -= factor * a.col(column);
+      moves.col(j) -= factor * moves.col(column);
+      a(row, j) = 0;
+    }
+  }
+  for (const auto& [row, column] : pivots) inverse.col(row) += (1 / a(row, column)) * moves.col(column);
+  Mat<T> null_space = orthogonalise<T>(columns_of(moves, unused)).range;
+  inverse -= product<T>(null_space, inner(null_space, inverse));
+  return {inverse, null_space};
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,103 @@
+// What is being fitted: the loss, the penalty and the constraints of a regression.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <svip/core/resampling.hpp>
+#include <svip/geometry/polyhedron.hpp>
+
+namespace svip {
+
+/// The loss of one row with response y and linear predictor η.
+enum class Loss {
+  least_squares,  ///< (y − η)².
+  logistic,       ///< log(1 + e^η) − y η, for y in [0, 1].
+  poisson,        ///< e^η − y η, for y ≥ 0.
+  quantile,       ///< (y − η)(τ − 1{y < η}).
+};
+
+/// A regression: minimise the mean loss plus lasso · Σ |coefficient| over the constraints.
+struct Regression {
+  Loss loss = Loss::least_squares;  ///< The loss.
+  double quantile = 0.5;            ///< τ, for Loss::quantile.
+  bool intercept = true;            ///< Whether an unpenalised constant term comes first.
+  double lasso = 0;                 ///< The penalty, on the coefficients in the columns' own units.
+  std::optional<Polyhedron<double>> constraints{};  ///< On the intercept, if any, and then the coefficients.
+  Target target = Target::population;               ///< What the intervals cover.
+  std::vector<std::string> names{};                 ///< Of the columns, for summaries and messages.
+};
+
+namespace detail {
+
+/// The loss's first two derivatives in η. A quantile loss with a bandwidth is smoothed over it.
+template <class T>
+EIGEN_STRONG_INLINE std::pair<T, T> loss_slopes(const Regression& model, T eta, T y, T bandwidth = 0) {
+  if (model.loss == Loss::least_squares) return {2 * (eta - y), 2};
+  if (model.loss == Loss::poisson) {
+    const T mean = std::exp(eta);
+    return {mean - y, mean};
+  }
+  if (model.loss == Loss::logistic) {
+    const T odds = std::exp(-std::abs(eta));
+    const T rare = odds / (1 + odds);  // the smaller of the two chances, without cancellation
+    return {eta < 0 ? rare - y : 1 - y - rare, rare * (1 - rare)};
+  }
+  if (bandwidth == 0) return {(y <= eta ? 1 : 0) - model.quantile, 0};
+  const T z = (eta - y) / bandwidth;
+  const T fall = 1 / std::sqrt(1 + z * z);
+  return {(1 + z * fall) / 2 - model.quantile, fall * fall * fall / (2 * bandwidth)};
+}
+
+inline void check_response(const Regression& model, double y, std::int64_t row) {
+  if (!std::isfinite(y)) fail("the response must be finite, but is ", y, " in row ", row);
+  if (model.loss == Loss::logistic && !(y >= 0 && y <= 1))
+    fail("a logistic response must lie in [0, 1], but is ", y, " in row ", row);
+  if (model.loss == Loss::poisson && y < 0)
+    fail("a Poisson response must be at least 0, but is ", y, " in row ", row);
+}
+
+/// Returns the number of terms: the intercept and the columns.
+inline Index check_model(const Regression& model, Index columns) {
+  const Index terms = columns + (model.intercept ? 1 : 0);
+  if (columns < 0 || terms < 1)
+    fail("a regression needs an intercept or a column, but has ", columns, " columns");
+  if (!(model.quantile > 0 && model.quantile < 1))
+    fail("the quantile must lie in (0, 1), but is ", model.quantile);
+  if (!(model.lasso >= 0 && std::isfinite(model.lasso)))
+    fail("the lasso penalty must be finite and at least 0, but is ", model.lasso);
+  if (!model.names.empty() && std::ssize(model.names) != columns)
+    fail("there are ", model.names.size(), " names for ", columns, " columns");
+  if (model.constraints && model.constraints->dimension() != terms)
+    fail("the constraints have ", model.constraints->dimension(), " variables, but the model has ", terms,
+         model.intercept ? ", the intercept first" : "");
+  return terms;
+}
+
+template <class X, class Y>
+void check_table(const Regression& model, const X& x, const Y& y) {
+  check_model(model, x.cols());
+  require_shape(y, x.rows(), 1, "the response");
+  require_finite(x, "the matrix of predictors");
+  for (Index i = 0; i < y.size(); ++i) check_response(model, static_cast<double>(y(i)), i);
+}
+
+/// The set with a variable t_j ≥ |β_j| added for each of its last `penalised` variables.
+template <class T>
+Polyhedron<T> lifted(const Polyhedron<T>& set, Index penalised) {
+  if (penalised == 0) return set;
+  Polyhedron<T> cone = Polyhedron<T>::product({set, Polyhedron<T>(penalised)});
+  for (Index j = set.dimension() - penalised; j < set.dimension(); ++j) {
+    for (const T sign : {T{1}, T{-1}}) {
+      // A sign constraint makes one of the two rows redundant, and the apex degenerate.
+      if (sign > 0 ? set.upper()(j) <= 0 && set.lower()(j) < 0 : set.lower()(j) >= 0) continue;
+      RowsOf::inequalities(cone).append(Vec<T>::Zero(1), [&](Index /*row*/, auto add) {
+        add(j, sign);
+        add(j + penalised, T{-1});
+      });
+    }
+  }
+  return cone;
+}
+
+}  // namespace detail
+}  // namespace svip

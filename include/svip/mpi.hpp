@@ -1,0 +1,55 @@
+// solve across the processes of an MPI communicator. Optional: svip.hpp does not include it.
+#pragma once
+
+#include <mpi.h>
+
+#include <svip/solve.hpp>
+
+namespace svip::mpi {
+
+/// svip::solve, with Options::streams shared among the ranks, each of which runs Options::threads of them at
+/// a time. Every rank must call it with the same problem, and gets the result that one process would get
+/// with as many streams. If any rank throws, all throw a std::runtime_error that names it and the cause.
+/// Only the calling thread uses MPI, and only rank 0 reads and writes the checkpoint.
+template <SamplingOracle O, std::floating_point T, DenseExpression X = Eigen::VectorX<T>>
+Result<typename O::Vector::Scalar> solve(MPI_Comm communicator, O oracle, const Polyhedron<T>& set,
+                                         const Options& options = {}, const X& start = X()) {
+  const auto check = [](int code) {
+    if (code != MPI_SUCCESS) detail::fail<detail::SharedFailure>("an MPI call failed with code ", code);
+  };
+  int running = 0;
+  check(MPI_Initialized(&running));
+  if (running == 0) detail::fail<std::logic_error>("call MPI_Init before svip::mpi::solve");
+  int rank = 0;
+  int ranks = 0;
+  check(MPI_Comm_rank(communicator, &rank));
+  check(MPI_Comm_size(communicator, &ranks));
+  const auto exchange = [&](const std::string& own) {
+    const std::uint64_t size = own.size();
+    std::vector<std::uint64_t> sizes(static_cast<std::size_t>(ranks));
+    check(MPI_Allgather(&size, 1, MPI_UINT64_T, sizes.data(), 1, MPI_UINT64_T, communicator));
+    std::vector<std::string> all;
+    for (int sender = 0; const std::uint64_t length : sizes) {
+      if (length > 0x7fffffffU)
+        detail::fail<detail::SharedFailure>("a rank's message exceeds 2 GiB; use fewer streams a rank");
+      all.push_back(sender == rank ? own : std::string(length, '\0'));
+      check(MPI_Bcast(all.back().data(), static_cast<int>(length), MPI_BYTE, sender++, communicator));
+    }
+    return all;
+  };
+  const detail::Network network{rank, ranks, exchange};
+  std::string cause = "an exception of unknown type";
+  try {
+    return detail::solve_on(network, oracle, set, options, start);
+  } catch (const detail::SharedFailure&) {
+    throw;
+  } catch (const std::exception& error) {
+    cause = error.what();
+  } catch (...) {  // reported below, like any other
+  }
+  // The other ranks are in their next exchange, or on their way to it.
+  detail::exchange_or_throw(network, true, cause);
+  std::terminate();  // not reached: the exchange throws this rank's own error
+}
+
+}  // namespace svip::mpi

@@ -1,0 +1,217 @@
+// solve from F alone: smooth maps, maps with jumps, and dependent samples.
+#include "support/checks.hpp"
+#include "support/cournot_game.hpp"
+#include "support/custom.hpp"
+#include "support/hard_problems.hpp"
+#include "support/paper_problem.hpp"
+
+using namespace test;
+
+namespace {
+
+/// F_j = 1{d_j ≤ x_j} − 0.7 + slope · (x_j − x*_j) + noise · N(0, 1), with d_j normal about `centre`.
+struct Jumpy {
+  VectorXd centre;
+  double spread = 1;
+  double slope = 0;
+  double noise = 0;
+
+  [[nodiscard]] VectorXd solution() const { return centre.array() + 0.5244005127 * spread; }
+  [[nodiscard]] double deviation() const {
+    return std::sqrt(0.21 + noise * noise) / (0.3476926142 / spread + slope);
+  }
+  [[nodiscard]] MapOnly oracle() const {
+    const Index n = centre.size();
+    return {[n](svip::Rng& rng) -> VectorXd { return gaussian(rng, 2 * n); },
+            [p = *this, n, root = solution()](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+              for (Index j = 0; j < n; ++j)
+                out(j) = (p.centre(j) + p.spread * s(j) <= x(j) ? 0.3 : -0.7) + p.slope * (x(j) - root(j)) +
+                         p.noise * s(n + j);
+            }};
+  }
+};
+
+struct Templated {
+  using Vector = VectorXd;
+  using Sample = double;
+  static Sample sample(svip::Rng& rng) { return rng.normal(); }
+  template <class V>
+  static void map(const V& x, Sample s, V& out) {
+    using std::exp;
+    out(0) = exp(x(0)) + x(0) * x(1) - 3 + s;
+    out(1) = typename V::Scalar(1);
+  }
+};
+
+}  // namespace
+
+TEST_CASE("Without a Jacobian, solve covers on the reference problems", "[long]") {
+  const int runs = 400;
+  const svip::Options options{.samples = 3000};
+  const ActiveProblem active;
+  check_nominal(solve_coverage(without_jacobian(example::PaperProblem{}), Set::orthant(2), VectorXd{{10, 10}},
+                               options, runs),
+                runs);
+  check_nominal(solve_coverage(without_jacobian(active.oracle), active.set, active.solution, options, runs),
+                runs);
+  check_nominal(solve_coverage(without_jacobian(RawLogistic{}), RawLogistic::set(), RawLogistic{}.solution,
+                               options, runs),
+                runs);
+  check_nominal(solve_coverage(without_jacobian(example::CournotGame{}), example::CournotGame::set(),
+                               cournot_solution(), options, runs),
+                runs);
+}
+
+TEST_CASE("With jumps, solve covers at the efficient width, in any units", "[long]") {
+  const int runs = 300;
+  for (const bool budget : {false, true}) {
+    for (const double unit : {1e-6, 1e6}) {
+      CAPTURE(budget, unit);
+      const NewsvendorProblem p(unit, budget);
+      const Coverage c = solve_coverage(p.oracle, p.set, p.solution, {.samples = 20000}, runs);
+      check_nominal(c, runs, budget);
+      CHECK((c.widths / p.deviations.array()).maxCoeff() * std::sqrt(20000) / (2 * 1.96) < 1.3);
+    }
+  }
+  check_nominal(solve_coverage(RawQuantile{}, Set(3), RawQuantile{}.solution(), {.samples = 5000}, runs),
+                runs);
+}
+
+TEST_CASE("Dependent samples cover when declared, and warn when not", "[long]") {
+  const int runs = 400;
+  const ActiveProblem p;
+  const Coverage declared =
+      solve_coverage(Autoregressive{p.oracle}, p.set, p.solution, {.samples = 5000, .dependent = true}, runs);
+  check_nominal(declared, runs);
+  CHECK(declared.warned == 0);
+  CHECK(solve_coverage(Autoregressive{p.oracle}, p.set, p.solution, {.samples = 2000}, runs).warned ==
+        Approx(1));
+  // The test's level is 10⁻⁴, so two false warnings in 400 runs would have a chance under 10⁻³.
+  CHECK(solve_coverage(p.oracle, p.set, p.solution, {.samples = 2000}, runs).warned * runs < 1.5);
+}
+
+TEST_CASE("A memory longer than the batches gets a warning", "[solve]") {
+  const ActiveProblem p;
+  const auto fit = svip::solve(Autoregressive{p.oracle, 0.999}, p.set, {.samples = 3000, .dependent = true});
+  CHECK(mentions(fit.method(), "long-run"));
+  CHECK(warns(fit, "stay correlated"));
+}
+
+TEST_CASE("Differences stay in the set, and match the Jacobian in any units", "[solve]") {
+  for (std::uint64_t seed = 0; seed < 24; ++seed) {
+    CAPTURE(seed);
+    svip::Rng rng(seed);
+    const Index n = 2 + pick(rng, 3);
+    const VectorXd units = seed % 2 == 0 ? VectorXd::Ones(n) : VectorXd((6 * gaussian(rng, n)).array().exp());
+    const MatrixXd skew = gaussian(rng, n, n);
+    const MatrixXd h = MatrixXd::Identity(n, n) + skew - skew.transpose();
+    const VectorXd pull = gaussian(rng, n) * (seed % 3 == 0 ? 10 : 0.2);  // the strong one ends at a vertex
+    // A simplex, or a narrow cone whose apex, the start, lies on more rows than there are variables.
+    Set set = Set::orthant(n);
+    if (seed % 4 < 2) {
+      set.add_equalities(units.transpose(), VectorXd::Ones(1));
+    } else {
+      const MatrixXd rows = gaussian(rng, 3 * n, n);
+      set.add_inequalities(
+          MatrixXd((rows.colwise() - rows.rowwise().mean()).array() - 0.1) * units.asDiagonal(),
+          VectorXd::Zero(3 * n));
+    }
+    const MatrixXd rows = set.inequality_matrix();
+    bool inside = true;
+    const Custom exact{[n](svip::Rng& r) -> VectorXd { return gaussian(r, n); },
+                       [&](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                         const VectorXd u = x.cwiseProduct(units);
+                         inside = inside && x.minCoeff() >= 0 &&
+                                  (seed % 4 < 2 ? std::abs(u.sum() - 1) < 1e-9
+                                                : rows.lazyProduct(x).maxCoeff() <= 1e-9 * (1 + u.norm()));
+                         out = units.cwiseProduct(h.lazyProduct(u) + u.cwiseAbs2() - pull + s);
+                       },
+                       [&](const VectorXd& x, const VectorXd& /*s*/, MatrixXd& out) {
+                         out = h;
+                         out.diagonal() += 2 * x.cwiseProduct(units);
+                         out = units.asDiagonal() * out * units.asDiagonal();
+                       }};
+    const auto wanted = svip::solve(exact, set, {.samples = 1500, .seed = seed});
+    const auto fit = svip::solve(MapOnly{exact.sample, exact.map}, set, {.samples = 1500, .seed = seed});
+    INFO(wanted << fit);
+    REQUIRE(fit.ok());
+    CHECK(inside);
+    CHECK(mentions(fit.method(), "finite differences"));
+    const double error = wanted.standard_errors().cwiseProduct(units).norm();
+    CHECK((fit.estimate() - wanted.estimate()).cwiseProduct(units).norm() <= 0.1 * error + 1e-12);
+    CHECK((fit.standard_errors() - wanted.standard_errors()).cwiseProduct(units).norm() <=
+          0.05 * error + 1e-12);
+  }
+}
+
+TEST_CASE("Oracle calls are counted, and few go on differences", "[solve]") {
+  std::int64_t calls = 0;
+  const Index n = 10;
+  const MapOnly oracle{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, n); },
+                       [&](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                         ++calls;
+                         out = x - s;
+                       }};
+  const auto fit = svip::solve(oracle, Set(n), {.samples = 30000});
+  CHECK(fit.oracle_calls() == calls);
+  CHECK(calls < 30000 * (n + 1) / 4);
+  CHECK(errors_from(fit, VectorXd::Zero(n)) < 4);
+}
+
+TEST_CASE("Jumps are found far from the start, beside slopes and under other noise", "[solve]") {
+  const auto [centre, spread, slope, noise] = GENERATE(table<double, double, double, double>(
+      {{1e6, 1e3, 0, 0}, {-50, 1, 0, 0}, {3, 1, 0.5, 0}, {3, 1, 0, 2}, {1e-9, 1e-10, 0, 0}}));
+  CAPTURE(centre, spread, slope, noise);
+  const Jumpy problem{centre * VectorXd{{1, 3, 0.5}}, spread, slope, noise};
+  const auto fit = svip::solve(problem.oracle(), Set(3), {.samples = 20000});
+  CHECK(errors_from(fit, problem.solution()) < 4);
+  CHECK(mentions(fit.method(), "jumps"));
+  CHECK(relative_error(fit.standard_errors() * std::sqrt(20000), VectorXd::Constant(3, problem.deviation())) <
+        0.15);
+}
+
+TEST_CASE("A Jacobian that misses jumps, or is wrong, is set aside with a warning", "[solve]") {
+  for (const double slope : {0.0, 1.0}) {
+    const Jumpy problem{VectorXd::Ones(1), 1, slope};
+    const MapOnly map = problem.oracle();
+    const Custom oracle{
+        map.sample, map.map,
+        [=](const VectorXd& /*x*/, const VectorXd& /*s*/, MatrixXd& out) { out(0, 0) = slope; }};
+    const auto fit = svip::solve(oracle, Set(1));
+    CHECK(errors_from(fit, problem.solution()) < 4);
+    CHECK(fit.standard_errors()(0) * 100 == Approx(problem.deviation()).epsilon(0.12));
+    CHECK(warns(fit, "does not predict"));
+  }
+  const auto fit = svip::solve(scalar([](double x) { return x - 1; }, [](double) { return 1.5; }), Set(1));
+  CHECK(fit.standard_errors()(0) == Approx(0.01).epsilon(0.04));
+}
+
+TEST_CASE("A mean that itself jumps is refused", "[solve]") {
+  const MapOnly dice{
+      [](svip::Rng& rng) { return VectorXd::Constant(1, static_cast<double>(pick(rng, 6))); },
+      [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out(0) = s(0) <= x(0) ? 0.4 : -0.6; }};
+  const auto fit = svip::solve(dice, Set(1));
+  CHECK_FALSE(fit.ok());
+  CHECK(mentions(fit.message(), "whole-number"));
+}
+
+TEST_CASE("Differences work in single precision", "[solve]") {
+  using Vector = Eigen::Vector2f;
+  const auto oracle = svip::make_oracle<Vector>(
+      [](svip::Rng& rng) { return static_cast<float>(rng.normal()); },
+      [](const Vector& x, float s) { return Vector(std::exp(x(0)) - 3 + s, x(1) + 1); });
+  const auto fit = svip::solve(oracle, svip::Polyhedron<float>::orthant(2));
+  REQUIRE(fit.ok());
+  CHECK(mentions(fit.method(), "finite differences"));
+  CHECK(fit.standard_errors()(0) == Approx(1.0 / 300).epsilon(0.04));
+}
+
+TEST_CASE("AutoDiff gives the exact Jacobian", "[solve]") {
+  svip::AutoDiff oracle(Templated{});
+  MatrixXd jacobian = MatrixXd::Ones(2, 2);
+  oracle.jacobian(VectorXd{{0.5, 2}}, 0.3, jacobian);
+  CHECK(relative_error(jacobian, MatrixXd{{std::exp(0.5) + 2, 0.5}, {0, 0}}) < 1e-15);
+  const auto fit = svip::solve(oracle, Set::orthant(2));
+  CHECK(fit.interval(0, 0.9999).contains(std::log(3)));
+  CHECK_FALSE(mentions(fit.method(), "differences"));
+}

@@ -1,0 +1,29 @@
+// Assertions on coverage and on single fits.
+#pragma once
+
+#include "support/catch.hpp"
+#include "support/coverage.hpp"
+
+namespace test {
+
+/// Checks every level, from below and, unless the method is `conservative`, from above.
+inline void check_nominal(const Coverage& c, int replications, bool conservative = false) {
+  CAPTURE(c.region, c.intervals, c.simultaneous, c.ellipse);
+  const double at_90 = monte_carlo_tolerance(0.9, replications);
+  const double at_95 = monte_carlo_tolerance(0.95, replications);
+  CHECK(c.failures == 0);
+  CHECK(std::min(c.region, c.ellipse) > 0.9 - at_90);
+  CHECK(std::min(c.intervals.minCoeff(), c.simultaneous) > 0.95 - at_95);
+  if (conservative) return;
+  CHECK(std::max(c.region, c.ellipse) < 0.9 + at_90);
+  CHECK(c.intervals.maxCoeff() < 0.95 + at_95);
+}
+
+/// The largest distance of a coordinate from the truth, in standard errors.
+inline double errors_from(const svip::Result<double>& fit, const VectorXd& truth) {
+  INFO(fit);
+  REQUIRE(fit.ok());
+  return (fit.estimate() - truth).cwiseQuotient(fit.standard_errors()).cwiseAbs().maxCoeff();
+}
+
+}  // namespace test
