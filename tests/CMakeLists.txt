@@ -10,8 +10,8 @@ target_link_libraries(svip_test_main PUBLIC Catch2::Catch2)
 add_library(svip_test INTERFACE)
 target_include_directories(svip_test INTERFACE .)
 target_link_libraries(svip_test INTERFACE svip_program)
-target_compile_definitions(svip_test INTERFACE SVIP_DATA_DIR="${SVIP_DATA_DIR}"
-                                               SVIP_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
+target_compile_definitions(svip_test_main PUBLIC SVIP_DATA_DIR="${SVIP_DATA_DIR}"
+                                                 SVIP_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 # Eigen's own size and index checks stay on. -O1 builds much faster than -O3.
 if(gnu_like)
   target_compile_options(svip_test INTERFACE -UNDEBUG $<$<CONFIG:Release>:-O1>)

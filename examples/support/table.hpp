@@ -56,47 +56,47 @@ inline bool could_be_thousands(std::string_view cell, char mark) {
          cell.find_first_of("eE") == std::string_view::npos;
 }
 
-/// The header is the last line of names above the first line of data. Lines above it are a title.
+/// The header is the fullest line of names before the data, or the last of equals. Lines above it are a
+/// title.
 inline std::size_t find_header(const std::vector<Record>& records, std::size_t width) {
-  const auto count = [](const Record& r, auto test) {
-    return static_cast<std::size_t>(std::count_if(r.cells.begin(), r.cells.end(), test));
-  };
-  const auto is_number = [](const std::string& c) {
-    return (cell_value(c, '.') || cell_value(c, ',')) && c.find_first_of("0123456789") != std::string::npos;
-  };
-  const auto is_word = [&](const std::string& c) { return !c.empty() && !is_number(c); };
   std::optional<std::size_t> header;
-  std::size_t most_words = 0;
+  std::size_t most_names = 0;
+  bool clean = false;  // whether that line has no numbers among its names
   for (std::size_t i = 0; i < records.size(); ++i) {
-    const Record& record = records[i];
-    if (record.cells.size() + 1 < width ||
-        (record.cells[0].starts_with('#') && record.cells[0].size() > 1 && record.cells.size() != width))
-      continue;
-    const std::size_t words = count(record, is_word);
-    if (header && count(record, is_number) > 0 && words < most_words) return *header;
-    // A line of missing values, or of units, has no more names than the header above it.
-    if (words > most_words || (words == most_words && words > 0 && records[*header].line + 1 < record.line)) {
-      header = i;
-      most_words = words;
-    } else if (!header && count(record, is_number) > 0) {
-      refuse("line ", record.line, ": data come before any header; add a line of column names");
+    if (records[i].cells.size() + 1 < width) continue;
+    std::size_t names = 0;
+    std::size_t numbers = 0;
+    for (const std::string& cell : records[i].cells) {
+      const bool counts_as_number = clean || cell.find_first_of("0123456789") != std::string::npos;
+      if (!is_missing(cell))
+        ++(counts_as_number && (cell_value(cell, '.') || cell_value(cell, ',')) ? numbers : names);
     }
+    if (numbers > 0 && header && (clean || names < most_names)) return *header;
+    if (numbers > 0 && names == 0) break;
+    if (numbers == 0 ? names > 0 && (names >= most_names || !clean) : !header) {
+      header = i;
+      most_names = names;
+      clean = numbers == 0;
+    }
+    if (i >= 50) break;
   }
-  if (!header) refuse("there is no header line; the file holds no table");
+  if (!clean) refuse("there is no header line of column names before the data");
   return *header;
 }
 
-/// Whether the first column only labels the rows: it has no name, or is called as such columns are and holds
-/// distinct cells, none of them a fraction.
-inline bool has_row_names(const Table& table) {
-  if (is_one_of(table.names[0], {"", "unnamed: 0", "rownames", "row.names"})) return true;
-  if (!is_one_of(table.names[0], {"id", "obs", "row", "index", "#"})) return false;
+/// Whether a column only labels the rows: it is the first and has no name, or is called as such columns are
+/// and holds distinct cells, none of them a fraction.
+inline bool holds_row_names(const Table& table, std::size_t j) {
+  if (j == 0 && is_one_of(table.names[j], {"", "unnamed: 0", "rownames", "row.names"})) return true;
+  if (!is_one_of(table.names[j], {"id", "obs"}) &&
+      (j > 0 || !is_one_of(table.names[j], {"row", "index", "#"})))
+    return false;
   std::vector<std::string_view> labels;
   for (const Record& row : table.rows) {
     for (const char mark : {'.', ','})
-      if (const auto value = cell_value(row.cells[0], mark); value && *value != std::floor(*value))
+      if (const auto value = cell_value(row.cells[j], mark); value && *value != std::floor(*value))
         return false;
-    labels.emplace_back(row.cells[0]);
+    labels.emplace_back(row.cells[j]);
   }
   std::sort(labels.begin(), labels.end());
   return std::adjacent_find(labels.begin(), labels.end()) == labels.end();
@@ -132,10 +132,12 @@ inline Table parse_table(std::string_view text) {
              ": the row has ", row.cells.size(), " cells, but the header on line ", header.line, " has ",
              table.names.size());
   }
-  if (table.names.size() > 1 && has_row_names(table)) {
-    table.row_names = table.names[0];
-    table.names.erase(table.names.begin());
-    for (Record& row : table.rows) row.cells.erase(row.cells.begin());
+  for (std::size_t j = 0; j < table.names.size() && table.names.size() > 1; ++j) {
+    if (!holds_row_names(table, j)) continue;
+    table.row_names = table.names[j];
+    table.names.erase(table.names.begin() + static_cast<long>(j));
+    for (Record& row : table.rows) row.cells.erase(row.cells.begin() + static_cast<long>(j));
+    break;
   }
   for (std::size_t j = 0; j < table.names.size(); ++j)
     if (const auto& name = table.names[j];
@@ -181,6 +183,10 @@ inline char find_decimal_mark(const Table& table, const std::vector<std::size_t>
 inline Selection select(const Table& table, const std::vector<std::string>& names, char decimal = 0) {
   std::vector<std::size_t> used;
   for (const std::string& name : names) used.push_back(column_of(table, name));
+  for (const std::size_t j : used)
+    if (std::all_of(table.rows.begin(), table.rows.end(),
+                    [&](const Record& row) { return is_missing(row.cells[j]); }))
+      refuse("column ", excerpt(table.names[j]), " has no value on any line; leave it out");
   if (decimal == 0) decimal = find_decimal_mark(table, used);
   Selection chosen{Eigen::MatrixXd(std::ssize(table.rows), std::ssize(used)), {}, {}};
   for (const Record& row : table.rows) {
@@ -189,7 +195,8 @@ inline Selection select(const Table& table, const std::vector<std::string>& name
       const std::optional<double> value = cell_value(row.cells[j], decimal);
       if (!value && !is_missing(row.cells[j]))
         refuse("line ", row.line, ", column ", excerpt(table.names[j]), ": ", excerpt(row.cells[j]),
-               " is not a finite number with the decimal mark '", decimal, "' and no thousands separator");
+               " is not a finite number with the decimal mark '", decimal,
+               "' and no thousands separator; mend it, or leave the column out");
       complete = complete && value;
       chosen.values(std::ssize(chosen.lines), k++) = value.value_or(NAN);
     }

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <filesystem>
 #include <fstream>
+#include <iostream>
 #include <optional>
 #include <sstream>
 #include <stdexcept>
@@ -41,7 +42,7 @@ inline std::string excerpt(std::string_view text) {
 /// A CSV cell that a spreadsheet shows as this text, and never runs as a formula.
 inline std::string csv_text(std::string_view text) {
   std::string cell = printable(text);
-  if (cell.find_first_of("=+-@") == 0) cell.insert(0, "'");
+  if (cell.find_first_of("=+-@") == 0) cell.insert(cell.begin(), '\'');
   if (cell.find_first_of(",;\"") == std::string::npos) return cell;
   std::string out = "\"";
   for (const char c : cell) out.append(c == '"' ? 2 : 1, c);
@@ -117,6 +118,8 @@ inline std::string decode_text(std::string text) {
              (start.size() == 4 && (start[0] == 0) != (start[1] == 0))) {
     text = from_wide(text, 2, start[0] == '\xfe' || start[0] == 0);
   } else if (!is_utf8(text)) {
+    std::cerr
+        << "note: the file is not UTF-8, so it is read as Latin-1; if names look wrong, save it as UTF-8\n";
     std::string wider;
     for (const char c : text) append_utf8(wider, static_cast<unsigned char>(c));
     text = wider;

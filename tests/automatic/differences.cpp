@@ -73,6 +73,12 @@ TEST_CASE("With jumps, solve covers at the efficient width, in any units", "[lon
       CHECK((c.widths / p.deviations.array()).maxCoeff() * std::sqrt(20000) / (2 * 1.96) < 1.3);
     }
   }
+  NewsvendorProblem mixed(1, false);
+  const Eigen::Vector2d units(1e-6, 1e6);
+  mixed.oracle.mean_demand.array() *= units.array();
+  check_nominal(
+      solve_coverage(mixed.oracle, mixed.set, mixed.solution.cwiseProduct(units), {.samples = 20000}, runs),
+      runs);
   check_nominal(solve_coverage(RawQuantile{}, Set(3), RawQuantile{}.solution(), {.samples = 5000}, runs),
                 runs);
 }
@@ -184,6 +190,24 @@ TEST_CASE("A Jacobian that misses jumps, or is wrong, is set aside with a warnin
   }
   const auto fit = svip::solve(scalar([](double x) { return x - 1; }, [](double) { return 1.5; }), Set(1));
   CHECK(fit.standard_errors()(0) == Approx(0.01).epsilon(0.04));
+}
+
+TEST_CASE("An extreme quantile from few samples gets a warning", "[solve]") {
+  const example::Newsvendor cautious{.service = {0.5, 0.99}};
+  CHECK(warns(svip::solve(cautious, Set::orthant(2), {.samples = 4000}), "few samples jump"));
+}
+
+TEST_CASE("Differences cope with variables that F ignores", "[solve]") {
+  const MapOnly lifted{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, 3); },
+                       [](const VectorXd& x, const VectorXd& a, VectorXd& out) {
+                         out << (a.dot(x.head(3)) - a(0) - 2 * a(1) + a.prod()) * a, 0.5, 0.5;
+                       }};
+  for (std::uint64_t seed = 0; seed < 5; ++seed) {
+    const auto fit = svip::solve(lifted, lasso_cone(2), {.samples = 2000, .seed = seed});
+    INFO(fit);
+    REQUIRE(fit.ok());
+    CHECK(fit.region(0.9999).contains(VectorXd{{1, 1.5, 0, 1.5, 0}}));
+  }
 }
 
 TEST_CASE("A mean that itself jumps is refused", "[solve]") {

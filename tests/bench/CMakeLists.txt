@@ -4,6 +4,9 @@ foreach(name coverage estimators projection regression scale sda)
   target_link_libraries(bench_${name} PRIVATE svip_program)
 endforeach()
 
+add_executable(bare_eigen EXCLUDE_FROM_ALL bare_eigen.cpp)
+target_link_libraries(bare_eigen PRIVATE svip_checked)
+
 # DAQP joins the comparison where it is already installed; CMAKE_PREFIX_PATH says where.
 find_path(DAQP_INCLUDE_DIR daqp/api.h)
 find_library(DAQP_LIBRARY NAMES daqpstat daqp)

@@ -40,8 +40,8 @@ void check_dependence(Findings<T>& found, const LinearModel<T>& model, const Rea
 }
 
 template <class T>
-Findings<T> conclude(const LinearModel<T>& model, const Polyhedron<T>& set, const Source<T>& source,
-                     const HeldBatch<T>& batch, bool dependent) {
+[[gnu::cold]] Findings<T> conclude(const LinearModel<T>& model, const Polyhedron<T>& set,
+                                   const Source<T>& source, const HeldBatch<T>& batch, bool dependent) {
   Reading<T> reading{source.precision, batch.jacobian_error()};
   const bool enough = model.count >= 2 * set.dimension() + 2 && model.finite();
   double degrees = infinity<double>;

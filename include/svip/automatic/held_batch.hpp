@@ -13,6 +13,17 @@ enum class Derivative {
   wide,    // differences over a step across which a share of the samples jump
 };
 
+/// The root mean square of F along each axis, about its mean or about zero.
+template <class T>
+Vec<T> spread(const LinearModel<T>& model, const Frame<T>& frame, bool centred) {
+  const Mat<T> scatter = inner<T>(frame.axes, product(model.scatter, frame.axes));
+  Vec<T> sizes = transposed_times(frame.axes, model.value);
+  for (Index j = 0; j < sizes.size(); ++j)
+    sizes(j) = std::hypot(std::sqrt(std::abs(scatter(j, j)) / static_cast<T>(model.count)),
+                          centred ? T{0} : sizes(j));
+  return sizes;
+}
+
 template <class T>
 class HeldBatch {
  public:
@@ -154,16 +165,6 @@ class HeldBatch {
     return all_finite(changes) ? largest : infinity<T>;
   }
 
-  /// The root mean square of F along each axis, about its mean or about zero.
-  static Vec<T> spread(const LinearModel<T>& model, const Frame<T>& frame, bool centred) {
-    const Mat<T> scatter = inner<T>(frame.axes, product(model.scatter, frame.axes));
-    Vec<T> sizes = transposed_times(frame.axes, model.value);
-    for (Index j = 0; j < sizes.size(); ++j)
-      sizes(j) = std::hypot(std::sqrt(std::abs(scatter(j, j)) / static_cast<T>(model.count)),
-                            centred ? T{0} : sizes(j));
-    return sizes;
-  }
-
   /// The length at which some variable moves by its own size, or by `least` if that is larger.
   static T own_size(const Vec<T>& direction, const Vec<T>& x, T least) {
     T length = infinity<T>;
@@ -171,11 +172,6 @@ class HeldBatch {
       if (direction(j) != 0)
         length = (std::min)(length, (std::max)(std::abs(x(j)), least) / std::abs(direction(j)));
     return length;
-  }
-
-  static void raise_to_share_of_largest(Vec<T>& sizes, T share) {
-    const T least = share * sizes.maxCoeff();
-    for (T& size : sizes) size = (std::max)(size, least);
   }
 
   Team<T>* team_;
@@ -188,14 +184,14 @@ class HeldBatch {
 };
 
 template <class T>
-Stencil<T> HeldBatch<T>::narrow_stencil(const LinearModel<T>& guide) {
+[[gnu::cold]] Stencil<T> HeldBatch<T>::narrow_stencil(const LinearModel<T>& guide) {
   const Frame<T> frame = Frame<T>::diagonal(natural_scale(guide.jacobian, *set_));
   // Where F is small because large terms cancel, the step must still rise above their rounding error.
   const Vec<T> terms = magnitudes(guide.jacobian, guide.point).cwiseProduct(frame.scale);
   Vec<T> sizes = spread(guide, frame, false);
   for (Index j = 0; j < sizes.size(); ++j)
     sizes(j) = narrow_step() * (std::sqrt(sizes(j)) * std::sqrt(sizes(j) + terms(j)) + terms(j) / 1000);
-  if (guide.differenced > 0) raise_to_share_of_largest(sizes, T{1e-5});
+  sizes = frame.with_couplings(sizes, guide.jacobian);
   const auto tune = [&](const typename Stencil<T>::ChordAt& chord_at, const Vec<T>& direction) {
     const T start = narrow_step() * own_size(direction, guide.point, 1);
     const T shortest = std::pow(precision_, T{0.65}) * own_size(direction, guide.point, 0);
@@ -215,13 +211,14 @@ Stencil<T> HeldBatch<T>::narrow_stencil(const LinearModel<T>& guide) {
 }
 
 template <class T>
-Stencil<T> HeldBatch<T>::wide_stencil(const LinearModel<T>& guide, std::int64_t samples, bool settled) {
+[[gnu::cold]] Stencil<T> HeldBatch<T>::wide_stencil(const LinearModel<T>& guide, std::int64_t samples,
+                                                    bool settled) {
   const bool guided = row_norms(guide.jacobian).norm() > 0;
   const Frame<T> frame = guided ? Frame<T>::whitening(guide.jacobian, *set_)
                                 : Frame<T>::diagonal(Vec<T>::Ones(set_->dimension()));
   // For an indicator at its median, a sixth of the samples jump on the chord at k = 20,000.
   Vec<T> sizes = T{0.8} * std::pow(static_cast<T>(samples) / 20000, T{-0.1}) * spread(guide, frame, settled);
-  if (guided) raise_to_share_of_largest(sizes, T{0.05});
+  sizes = frame.with_couplings(sizes, guide.jacobian);
   const std::int64_t pilot = (std::max<std::int64_t>)(512, 8 * set_->dimension());
   const auto tune = [&](const typename Stencil<T>::ChordAt& chord_at, const Vec<T>& direction) {
     const T unit = own_size(direction, guide.point, 1);
@@ -248,7 +245,7 @@ Stencil<T> HeldBatch<T>::wide_stencil(const LinearModel<T>& guide, std::int64_t 
 }
 
 template <class T>
-bool HeldBatch<T>::predicts_chords(const LinearModel<T>& model, const Findings<T>& found) {
+[[gnu::cold]] bool HeldBatch<T>::predicts_chords(const LinearModel<T>& model, const Findings<T>& found) {
   const Mat<T>& factor = found.candidates.front().factor;
   const Vec<T> errors = row_norms(factor);
   const Vec<T> terms = model.terms();

@@ -26,7 +26,7 @@ class AutomaticRun {
   }
 
   /// What a checkpoint, or another process, must have in common with this run.
-  void identify(Archive& archive) const {
+  [[gnu::cold]] void identify(Archive& archive) const {
     archive.expect("the object", "solve");
     archive.expect("the number of variables", std::to_string(set_->dimension()));
     archive.expect("the set's checksum", std::to_string(fingerprint(*set_)));
@@ -38,7 +38,7 @@ class AutomaticRun {
     archive.expect("the Jacobian", source_->has_jacobian ? "given" : "not given");
   }
 
-  Findings<T> run(const Vec<T>& start) {
+  [[gnu::cold]] Findings<T> run(const Vec<T>& start) {
     model_.point = Projector<T>(*set_).project(start);
     try {
       if (!begin()) return failure_;
@@ -96,7 +96,7 @@ class AutomaticRun {
   }
 
   /// Differences as many samples as bring the standard errors to within a few percent, and always some.
-  void plan_differences(Stage<T>& stage) {
+  [[gnu::cold]] void plan_differences(Stage<T>& stage) {
     const Index n = set_->dimension();
     stage.stencil = batch_.derivative == Derivative::wide ? batch_.wide_stencil(model_, 2 * drawn_, true)
                                                           : batch_.narrow_stencil(model_);
@@ -105,7 +105,7 @@ class AutomaticRun {
     stage.factor = found.usable() ? found.candidates.front().factor : stage.response;
     const T error =
         T{0.03} * std::pow(static_cast<T>(n), T{0.25}) * std::pow(10000 / static_cast<T>(drawn_), T{0.2});
-    const T needed = *std::max_element(probes_.data(), probes_.data() + n) / (probes_(n) * error * error);
+    const T needed = roughness() / (error * error);
     const T share = probes_(n) < 8
                         ? T{0.125}
                         : (needed - static_cast<T>(model_.differenced)) / static_cast<T>(stage.count);
@@ -184,11 +184,32 @@ class AutomaticRun {
     Findings<T> found = conclude(model_, *set_, *source_, batch_, options_->dependent);
     found.oracle_calls = team_.calls;
     found.stop_reason = stop_;
+    if (batch_.derivative == Derivative::wide && probes_(set_->dimension()) >= 8)
+      allow_for_rough_jacobian(found);
     if (matters(bias_, model_.count))
       found.warnings.emplace_back(
           "F is far from linear over the range that the estimate moved in, so it may be biased. Raise "
           "Options::warm_up.");
     return found;
+  }
+
+  /// The square of the relative error that one sample's differences cause in a standard error.
+  [[nodiscard]] T roughness() const {
+    const Index n = set_->dimension();
+    return *std::max_element(probes_.data(), probes_.data() + n) / probes_(n);
+  }
+
+  /// A standard error that is itself off by a relative ε acts like one on 1 / (2 ε²) degrees of freedom. The
+  /// probe overstates ε² by a factor between 1 and n.
+  void allow_for_rough_jacobian(Findings<T>& found) const {
+    const auto n = static_cast<double>(set_->dimension());
+    const auto variance = static_cast<double>(roughness() / static_cast<T>(model_.differenced));
+    found.law.noise_degrees =
+        (std::min)(found.law.noise_degrees, (std::max)(std::sqrt(n) / (2 * variance), 2 * n + 2));
+    if (variance > 0.01 * std::sqrt(n))
+      found.warnings.emplace_back(
+          "few samples jump near the solution, so the standard errors are rough and intervals may be too "
+          "narrow. Take more samples.");
   }
 
   /// Returns the widths, if anything needs them, and shows them to the callback.
@@ -211,7 +232,7 @@ class AutomaticRun {
   }
 
   /// A stopped stage is cut at a point that depends on timing, so the state from before it is the one saved.
-  void keep_checkpoint(bool now) {
+  [[gnu::cold]] void keep_checkpoint(bool now) {
     if (options_->checkpoint.empty()) return;
     const bool first = snapshot_.empty();
     if (stop_ == StopReason::budget) {
@@ -234,7 +255,7 @@ class AutomaticRun {
   }
 
   /// The held samples are not stored but drawn again, which also shows whether the oracle is the same.
-  bool resume() {
+  [[gnu::cold]] bool resume() {
     if (options_->checkpoint.empty()) return false;
     const std::string saved = team_.lead([&] {
       const std::optional<std::string> payload = read_checkpoint(options_->checkpoint);
@@ -265,7 +286,7 @@ class AutomaticRun {
     return true;
   }
 
-  bool stop_with(Status status, const std::string& message) {
+  [[gnu::cold]] bool stop_with(Status status, const std::string& message) {
     failure_.method = "Corrected estimate";
     failure_.samples = model_.count;
     failure_.oracle_calls = team_.calls;
@@ -284,7 +305,7 @@ class AutomaticRun {
                           "a better start point."));
   }
 
-  bool report_no_solution() {
+  [[gnu::cold]] bool report_no_solution() {
     T largest = 0;
     for (const T entry : model_.point) largest = (std::max)(largest, std::abs(entry));
     return stop_with(
@@ -318,8 +339,8 @@ class AutomaticRun {
 
 /// The processes first check that they were given the same run, and last that all of them finished it.
 template <class T>
-Findings<T> run_automatic(const Source<T>& source, const Polyhedron<T>& set, const Options& options,
-                          const Vec<T>& start, const Network& network) {
+[[gnu::cold]] Findings<T> run_automatic(const Source<T>& source, const Polyhedron<T>& set,
+                                        const Options& options, const Vec<T>& start, const Network& network) {
   check_options(options);
   AutomaticRun<T> run(source, set, options, network);
   if (network.ranks == 1) return run.run(start);

@@ -18,13 +18,24 @@ struct Frame {
     return {scaled(scale, identity), scaled<T>(scale.cwiseInverse(), identity), scale};
   }
 
-  /// A frame in which the symmetric part of H is the identity, as far as it is not singular.
+  /// A frame in which the symmetric part of H is the identity, as far as it is not singular. Of all
+  /// such frames it is the nearest to the scaled variables, so it mixes only those that H couples.
   static Frame whitening(const Mat<T>& h, const Polyhedron<T>& set) {
     const Vec<T> scale = natural_scale(h, set);
     auto [roots, vectors] = symmetric_spectrum(symmetric_part(scaled(scale, h, scale)));
     for (T& root : roots) root = std::abs(root) > T{1e-12} ? std::sqrt(std::abs(root)) : T{1};
-    return {scaled<T>(scale, vectors, roots.cwiseInverse()),
-            transposed(scaled<T>(scale.cwiseInverse(), vectors, roots))};
+    const auto power = [&v = vectors](const Vec<T>& values) {
+      return product<T>(scaled<T>({}, v, values), transposed(v));
+    };
+    return {scaled(scale, power(roots.cwiseInverse())), scaled<T>({}, power(roots), scale.cwiseInverse())};
+  }
+
+  /// Raises the size of F along each axis to a part of what the other axes' sizes cause there through H, so
+  /// that an equation without noise of its own is not held to an impossible standard.
+  [[nodiscard]] Vec<T> with_couplings(Vec<T> sizes, const Mat<T>& h) const {
+    const Vec<T> caused = magnitudes<T>(inner<T>(axes, product(h, axes)), sizes);
+    for (Index j = 0; j < sizes.size(); ++j) sizes(j) = (std::max)(sizes(j), caused(j) / 8);
+    return sizes;
   }
 };
 
@@ -60,6 +71,7 @@ class Stencil {
   /// that it is monotone if it is so on the hull.
   [[nodiscard]] Mat<T> jacobian(const Mat<T>& changes) const {
     Mat<T> h = product(changes, inverse_);
+    clear_rounding(h, changes);
     if (off_hull_.cols() == 0 || chords_.empty()) return h;
     const Mat<T> whitened = inner<T>(frame_.axes, product(h, frame_.axes));
     T curvature = 0;
@@ -71,6 +83,23 @@ class Stencil {
   }
 
  private:
+  /// Where chords mix variables, the column of one that F ignores comes out as rounding error, which would
+  /// pass for a coupling and give the variable an absurd scale.
+  void clear_rounding(Mat<T>& h, const Mat<T>& changes) const {
+    const Vec<T> live = row_norms(transposed(changes));
+    const Vec<T> responses = row_norms(changes);
+    const Vec<T> units = row_norms(frame_.axes);
+    const Vec<T> reaches = row_norms(scaled<T>({}, inverse_, units));
+    for (Index j = 0; j < h.cols(); ++j) {
+      T weight = 0;
+      for (Index k = 0; k < live.size(); ++k)
+        if (live(k) > 0 && inverse_(k, j) != 0)
+          weight += std::abs(inverse_(k, j)) + T{1e-6} * reaches(k) / units(j);
+      for (Index i = 0; i < h.rows(); ++i)
+        if (std::abs(h(i, j)) < T{1e-6} * responses(i) * weight) h(i, j) = 0;
+    }
+  }
+
   /// The part of v that is orthogonal to the columns of an orthonormal basis.
   static Vec<T> remainder(const Mat<T>& basis, Vec<T> v) {
     for (int pass = 0; pass < 2; ++pass) v -= times(basis, transposed_times(basis, v));
@@ -83,7 +112,7 @@ class Stencil {
   }
 
   /// The set about x, in which zero is feasible exactly.
-  static Polyhedron<T> about(const Polyhedron<T>& set, const Vec<T>& x, T precision) {
+  [[gnu::cold]] static Polyhedron<T> about(const Polyhedron<T>& set, const Vec<T>& x, T precision) {
     const Mat<T> rows = set.inequality_matrix();
     Vec<T> slacks = set.inequality_limits() - times(rows, x);
     const Vec<T> sizes = magnitudes(rows, x);
@@ -99,7 +128,7 @@ class Stencil {
 
   /// An orthonormal basis that lists the directions within x's face first: chords along those are centred on
   /// x.
-  static Mat<T> face_first(const Polyhedron<T>& local) {
+  [[gnu::cold]] static Mat<T> face_first(const Polyhedron<T>& local) {
     const Index n = local.dimension();
     const ConstraintTable<T> table(local);
     const Mat<T> normals = table.normals();
@@ -123,8 +152,8 @@ class Stencil {
 };
 
 template <class T>
-Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central, T precision,
-                    const Tune& tune)
+[[gnu::cold]] Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central,
+                                  T precision, const Tune& tune)
     : frame_(std::move(frame)), central_(central), off_hull_(x.size(), 0) {
   const Index n = x.size();
   const Polyhedron<T> local = frame_.scale.size() > 0 ? rescaled(about(set, x, precision), frame_.scale)

@@ -107,7 +107,7 @@ class alignas(128) Stream {
   }
 
   /// Flags a jump of F on the chord: the largest second difference survives bisection to rounding level.
-  void find_jump(const Chord<T>& chord, const Vec<T>& sizes, T precision, Tally<T>& tally) {
+  [[gnu::cold]] void find_jump(const Chord<T>& chord, const Vec<T>& sizes, T precision, Tally<T>& tally) {
     for (Index first = 0; first < (std::min)(held_, 4 * block) && !tally.flag; first += block) {
       const Mat<T> all = bends(chord.low, chord.high, first, (std::min)(block, held_ - first), tally);
       Index row = -1;
@@ -177,7 +177,7 @@ class alignas(128) Stream {
   [[nodiscard]] std::string state() { return encode(drawn_, rng_, *sampler_); }
 
   /// Follows hold(). An oracle with hidden state is brought up to date by drawing every sample again.
-  void restore(const std::string& state, bool replay) {
+  [[gnu::cold]] void restore(const std::string& state, bool replay) {
     Rng saved;
     decode(state, Archive::Mode::resize, drawn_, saved, *sampler_);
     for (Index left = drawn_ - held_; replay && left > 0; left -= block)
@@ -293,7 +293,7 @@ class alignas(128) Stream {
   }
 
   /// Each slot's second difference of F from a to b.
-  Mat<T> bends(const Vec<T>& a, const Vec<T>& b, Index first, Index count, Tally<T>& tally) {
+  [[gnu::cold]] Mat<T> bends(const Vec<T>& a, const Vec<T>& b, Index first, Index count, Tally<T>& tally) {
     Mat<T> sum = Mat<T>::Zero(high_.rows(), count);
     for (const auto& [x, weight] :
          {std::pair(a, T{1}), std::pair(midpoint(a, b), T{-2}), std::pair(b, T{1})}) {
@@ -304,7 +304,7 @@ class alignas(128) Stream {
   }
 
   /// Counted from 1; `count` if only their sum is not finite.
-  Index first_bad(Index first, Index count, const Vec<T>& x, bool exact) {
+  [[gnu::cold]] Index first_bad(Index first, Index count, const Vec<T>& x, bool exact) {
     Mat<T> jacobian = Mat<T>::Zero(n_, n_);
     for (Index i = 0; i < count; ++i) {
       sampler_->evaluate(first + i, 1, x, high_, exact ? &jacobian : nullptr);

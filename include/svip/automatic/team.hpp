@@ -43,8 +43,10 @@ class Team {
   using Task = std::function<void(Stream<T>&, Tally<T>&)>;
 
   /// Each process takes a contiguous range of the streams.
-  Team(const Source<T>& source, Index n, const Options& options, const Network& network)
-      : options_(&options), network_(&network) {
+  [[gnu::cold]] Team(const Source<T>& source, Index n, const Options& options, const Network& network)
+      : options_(&options),
+        network_(&network),
+        workers_(options.streams > 0 ? (std::min)(options.threads, options.streams) : options.threads) {
     const Index total = options.streams > 0 ? options.streams : options.threads * network.ranks;
     if (total < network.ranks)
       fail("Options::streams must be at least the ", network.ranks, " ranks, but is ", total);
@@ -91,7 +93,7 @@ class Team {
   }
 
   /// Two streams that agree on varied values, in order, have the same samples.
-  static bool repeats(const LinearModel<T>& a, const LinearModel<T>& b) {
+  [[gnu::cold]] static bool repeats(const LinearModel<T>& a, const LinearModel<T>& b) {
     if (a.count == 0 || a.count != b.count || a.value != b.value || encode(a) != encode(b)) return false;
     const Mat<T> means = transposed(a.segments.batches(32).means);
     for (Index j = 0; j < a.value.size(); ++j) {
@@ -104,6 +106,7 @@ class Team {
 
   const Options* options_;
   const Network* network_;
+  Workers workers_;
   typename Stream<T>::Setup setup_;
   std::vector<Stream<T>> streams_;
   std::atomic<bool> failed_ = false;  // so that the other threads give up too
@@ -113,7 +116,7 @@ class Team {
 template <class T>
 Tally<T> Team<T>::gather(const Task& task) {
   std::vector<Tally<T>> tallies(streams_.size());
-  run_parallel(std::ssize(streams_), options_->threads, [&](Index i) {
+  workers_.run(std::ssize(streams_), [&](Index i) {
     try {
       Tally<T> own;  // on this thread's stack, away from the others' cache lines
       task(streams_[static_cast<std::size_t>(i)], own);

@@ -9,7 +9,8 @@ namespace svip::detail {
 
 /// Solves the batch from the model's point, and leaves its model there. The findings are for that face alone.
 template <class T>
-Findings<T> solve_batch(HeldBatch<T>& batch, const Polyhedron<T>& set, T precision, LinearModel<T>& model) {
+[[gnu::cold]] Findings<T> solve_batch(HeldBatch<T>& batch, const Polyhedron<T>& set, T precision,
+                                      LinearModel<T>& model) {
   const auto read = [&](bool converged) {
     if (converged) return infer<T>(model, set, {precision, batch.jacobian_error(), false});
     Findings<T> found;
@@ -35,8 +36,8 @@ Findings<T> solve_batch(HeldBatch<T>& batch, const Polyhedron<T>& set, T precisi
 /// Leaves the batch's model about its solution, and returns whether there is one. A batch that does not pin
 /// down a solution, say because a rare event is missing, grows up to 16-fold.
 template <class T>
-Status warm_up(HeldBatch<T>& batch, const Polyhedron<T>& set, const Source<T>& source, const Options& options,
-               LinearModel<T>& model) {
+[[gnu::cold]] Status warm_up(HeldBatch<T>& batch, const Polyhedron<T>& set, const Source<T>& source,
+                             const Options& options, LinearModel<T>& model) {
   const T precision = source.precision;
   const Index n = set.dimension();
   const std::int64_t first = options.warm_up > 0 ? (std::max<std::int64_t>)(options.warm_up, 2 * n + 2)

@@ -6,12 +6,20 @@
 
 namespace svip::detail {
 
-/// The point on the way to `target` at which f has turned about perpendicular to it, by bisection.
+/// The point on the way to `target` at which f has changed by about `change`, by bisection. Overshoot is
+/// judged along the step, and also with every axis in units of its own size, so that none is neglected.
 template <class T>
-LinearModel<T> search_line(HeldBatch<T>& batch, const LinearModel<T>& from, const Vec<T>& target,
-                           T tolerance) {
+[[gnu::cold]] LinearModel<T> search_line(HeldBatch<T>& batch, const LinearModel<T>& from,
+                                         const Frame<T>& frame, const Vec<T>& target, const Vec<T>& change) {
   const Vec<T> step = target - from.point;
-  const T allowed = T{0.4} * std::abs(from.value.dot(step)) + tolerance;
+  const Vec<T> sizes = frame.with_couplings(spread(from, frame, false), from.jacobian);
+  Vec<T> weighted = transposed_times(frame.axes, change);
+  for (Index j = 0; j < sizes.size(); ++j)
+    weighted(j) = sizes(j) > 0 ? weighted(j) / sizes(j) / sizes(j) : T{0};
+  weighted = times(frame.axes, weighted);
+  const T count = static_cast<T>(from.count);
+  const T energy = std::abs(from.value.dot(step)) + sizes.squaredNorm() / (4 * count);
+  const T progress = weighted.dot(change) + 1 / (4 * count);
   LinearModel<T> best = from;
   Vec<T> x = target;
   T low = 0;
@@ -19,10 +27,13 @@ LinearModel<T> search_line(HeldBatch<T>& batch, const LinearModel<T>& from, cons
   for (T t = 1; high - low > T{1e-14}; t = (low + high) / 2) {
     for (Index j = 0; j < x.size(); ++j) x(j) = std::lerp(from.point(j), target(j), t);
     LinearModel<T> trial = batch.values(x);
-    const T slope = trial.finite() ? trial.value.dot(step) : infinity<T>;
-    (slope > allowed ? high : low) = t;
-    if (slope <= allowed) best = std::move(trial);
-    if (std::abs(slope) <= allowed) break;
+    const T overshoot = !trial.finite()
+                            ? infinity<T>
+                            : (std::max)(trial.value.dot(step) / energy,
+                                         weighted.dot(Vec<T>(trial.value - from.value - change)) / progress);
+    (overshoot > T{0.4} ? high : low) = t;
+    if (!(overshoot > T{0.4})) best = std::move(trial);
+    if (std::abs(overshoot) <= T{0.4}) break;
   }
   return best;
 }
@@ -30,36 +41,37 @@ LinearModel<T> search_line(HeldBatch<T>& batch, const LinearModel<T>& from, cons
 /// Alternates wide differences with a line search, until the step is within the batch's standard error. The
 /// batch's map is a staircase, so it has no exact root; the tolerance loosens as the iterations go on.
 template <class T>
-bool wide_newton(HeldBatch<T>& batch, const Polyhedron<T>& set, LinearModel<T>& model) {
+[[gnu::cold]] bool wide_newton(HeldBatch<T>& batch, const Polyhedron<T>& set, LinearModel<T>& model) {
   bool settled = false;
   for (int iteration = 0; iteration < 64; ++iteration) {
     batch.differentiate(model, batch.wide_stencil(model, batch.size(), settled));
     if (!model.finite()) return false;
     const Frame<T> frame = Frame<T>::whitening(model.jacobian, set);
-    Vec<T> errors = row_norms(inner(frame.axes, square_root(model.scatter)));
-    errors /= static_cast<T>(model.count);
+    const Vec<T> errors = frame.with_couplings(spread(model, frame, true), model.jacobian) /
+                          std::sqrt(static_cast<T>(model.count));
     const T energy = errors.squaredNorm();  // of a step of one standard error
 
     // Noisy differences need not be monotone, so damping is the fallback.
     std::optional<Vec<T>> target;
+    Mat<T> h;
     T damping = 0;
     for (; damping < 100; damping = 8 * damping + T{0.5}) {
-      const Mat<T> h = model.jacobian + damping * outer(transposed(frame.coordinates));
+      h = model.jacobian + damping * outer(transposed(frame.coordinates));
       target = AffineVi<T>(h, model.value, model.point, set).solve();
       if (target && model.value.dot(Vec<T>(*target - model.point)) <= energy / 16) break;
     }
     if (!target) return false;
     const Vec<T> step = *target - model.point;
     const Vec<T> change = transposed_times<T>(frame.axes, times(model.jacobian, step));
+    const Vec<T> rounding = batch.jacobian_error() / 16 * magnitudes(transposed(frame.axes), model.terms());
     T excess = step.norm() > 0 ? std::sqrt(std::abs(model.value.dot(step)) / energy) : T{0};
     for (Index j = 0; j < change.size(); ++j)
-      if (change(j) != 0)
-        excess = (std::max)(excess, std::abs(change(j)) / (errors(j) + errors.maxCoeff() / 20));
+      if (change(j) != 0) excess = (std::max)(excess, std::abs(change(j)) / (errors(j) + rounding(j)));
     if (settled &&
         excess <= (damping > 0 ? T{0.25} : std::clamp(T{0.1} * static_cast<T>(iteration), T{0.7}, T{2})))
       return true;
     settled = excess < 8;
-    model = search_line(batch, model, *target, energy / 16);
+    model = search_line(batch, model, frame, *target, times(h, step));
   }
   return false;
 }

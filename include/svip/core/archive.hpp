@@ -36,7 +36,7 @@ class Archive {
   }
 
   /// A setting that the reader must share with the writer.
-  void expect(const char* what, const std::string& value) {
+  [[gnu::cold]] void expect(const char* what, const std::string& value) {
     if (const std::string stored = string(value); stored != value)
       fail<BadCheckpoint>("the saved state does not match this run: ", what, " is ",
                           printable(stored.substr(0, 80)), " there and ", value, " here");
@@ -70,7 +70,7 @@ class Archive {
   [[nodiscard]] const std::string& bytes() const { return written_; }
 
  private:
-  std::uint64_t word(std::uint64_t value) {
+  [[gnu::cold]] std::uint64_t word(std::uint64_t value) {
     if (mode_ == Mode::write) {
       for (unsigned shift = 0; shift < 64; shift += 8) written_ += static_cast<char>(value >> shift);
       return value;
@@ -105,7 +105,7 @@ class Archive {
   }
 
   template <class F>
-  void field(F& value) {
+  [[gnu::cold]] void field(F& value) {
     if constexpr (std::is_integral_v<F> || std::is_enum_v<F>) {
       const auto stored = static_cast<F>(word(static_cast<std::uint64_t>(value)));
       if (assigns()) value = stored;

@@ -25,7 +25,7 @@ using File = std::unique_ptr<std::FILE, CloseFile>;
 
 /// Writes beside the path and renames, so the path always holds a whole file: the old one or the new.
 template <class = void>
-void write_checkpoint(const std::string& path, const std::string& payload) {
+[[gnu::cold]] void write_checkpoint(const std::string& path, const std::string& payload) {
   std::string bytes =
       std::string(checkpoint_magic) + encode(checkpoint_version, std::uint64_t{payload.size()}) + payload;
   bytes += encode(checksum(bytes));
@@ -45,7 +45,7 @@ void write_checkpoint(const std::string& path, const std::string& payload) {
 
 /// The payload, or nothing if there is no such file. Memory grows only with the bytes really there.
 template <class = void>
-std::optional<std::string> read_checkpoint(const std::string& path) {
+[[gnu::cold]] std::optional<std::string> read_checkpoint(const std::string& path) {
   const File file(std::fopen(path.c_str(), "rb"));
   if (!file && errno == ENOENT) return std::nullopt;
   const auto refuse = [&](const std::string& cause) {

@@ -23,8 +23,9 @@ class BadCheckpoint : public std::runtime_error {
 
 namespace detail {
 
+/// This and other seldom-run functions are marked cold, which spares the optimiser much of its work.
 template <class... Parts>
-std::string text(const Parts&... parts) {
+[[gnu::cold]] std::string text(const Parts&... parts) {
   std::ostringstream out;
   (out << ... << parts);
   return out.str();

@@ -28,7 +28,7 @@ T largest_value(const Polyhedron<T>& scaled_set, const Vec<T>& scale, const Vec<
 
 /// Copies the faces to the findings in the user's variables, and says which constraints they disagree on.
 template <class T>
-void record_faces(Findings<T>& found, const PlausibleFaces<T>& faces, const Vec<T>& scale) {
+[[gnu::cold]] void record_faces(Findings<T>& found, const PlausibleFaces<T>& faces, const Vec<T>& scale) {
   const ConstraintTable<T>& table = faces.table();
   const auto& own = faces.entries().front();
   std::vector<Index> ids;
@@ -60,7 +60,8 @@ void record_faces(Findings<T>& found, const PlausibleFaces<T>& faces, const Vec<
 /// Marks the findings as unidentified. If `partly`, combinations that do not change along the slides keep
 /// their intervals.
 template <class T>
-void record_slides(Findings<T>& found, Mat<T> slides, const Vec<T>& scale, T precision, bool partly) {
+[[gnu::cold]] void record_slides(Findings<T>& found, Mat<T> slides, const Vec<T>& scale, T precision,
+                                 bool partly) {
   for (Index j = 0; j < slides.cols(); ++j) slides.col(j) /= slides.col(j).norm();
   slides = scaled(scale, slides);
   const Vec<T> errors = (std::max)(T{1e-8}, 16 * precision) * scale;
@@ -72,7 +73,8 @@ void record_slides(Findings<T>& found, Mat<T> slides, const Vec<T>& scale, T pre
 
 /// Solves the model, checks its face, and finds the plausible ones.
 template <class T>
-Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& set, const Reading<T>& reading) {
+[[gnu::cold]] Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& set,
+                                const Reading<T>& reading) {
   Findings<T> found;
   found.method = "Corrected estimate, plug-in covariance";
   found.samples = model.count;

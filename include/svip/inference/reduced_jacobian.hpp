@@ -73,7 +73,8 @@ class ReducedJacobian {
 /// Says that the solution is not unique, with up to five of the directions as combinations of the variables.
 /// Entries up to `errors` are rounding.
 template <class T>
-std::string describe_slides(const Findings<T>& found, const Mat<T>& slides, const Vec<T>& errors) {
+[[gnu::cold]] std::string describe_slides(const Findings<T>& found, const Mat<T>& slides,
+                                          const Vec<T>& errors) {
   std::ostringstream out;
   out.precision(3);
   out << "the mean Jacobian is singular on the face or on one as plausible, so the solution is not unique or "

@@ -1,5 +1,6 @@
 // Dense products and decompositions on plain matrices. Eigen compiles its kernels anew for each type of
-// expression, so the code outside the stepping loop reaches them only through these functions.
+// expression, so the code outside the stepping loop reaches them only through these functions, which are
+// kept out of line.
 #pragma once
 
 #include <Eigen/Cholesky>
@@ -12,7 +13,7 @@
 namespace svip::detail {
 
 template <class T>
-Mat<T> transposed(const Mat<T>& a) {
+EIGEN_DONT_INLINE Mat<T> transposed(const Mat<T>& a) {
   Mat<T> result(a.cols(), a.rows());
   for (Index j = 0; j < a.cols(); ++j)
     for (Index i = 0; i < a.rows(); ++i) result(j, i) = a(i, j);
@@ -21,7 +22,7 @@ Mat<T> transposed(const Mat<T>& a) {
 
 /// A B.
 template <class T>
-Mat<T> product(const Mat<T>& a, const Mat<T>& b) {
+EIGEN_DONT_INLINE Mat<T> product(const Mat<T>& a, const Mat<T>& b) {
   Mat<T> result(a.rows(), b.cols());
   result.noalias() = a * b;
   return result;
@@ -29,13 +30,13 @@ Mat<T> product(const Mat<T>& a, const Mat<T>& b) {
 
 /// Aᵀ B.
 template <class T>
-Mat<T> inner(const Mat<T>& a, const Mat<T>& b) {
+EIGEN_DONT_INLINE Mat<T> inner(const Mat<T>& a, const Mat<T>& b) {
   return product<T>(transposed(a), b);
 }
 
 /// A Aᵀ, exactly symmetric.
 template <class T>
-Mat<T> outer(const Mat<T>& a) {
+EIGEN_DONT_INLINE Mat<T> outer(const Mat<T>& a) {
   Mat<T> result = product<T>(a, transposed(a));
   for (Index j = 0; j < result.cols(); ++j)
     for (Index i = 0; i < j; ++i) result(i, j) = result(j, i);
@@ -44,7 +45,7 @@ Mat<T> outer(const Mat<T>& a) {
 
 /// A v.
 template <class T>
-Vec<T> times(const Mat<T>& a, const Vec<T>& v) {
+EIGEN_DONT_INLINE Vec<T> times(const Mat<T>& a, const Vec<T>& v) {
   Vec<T> result = Vec<T>::Zero(a.rows());
   for (Index j = 0; j < a.cols(); ++j) result += v(j) * a.col(j);
   return result;
@@ -52,7 +53,7 @@ Vec<T> times(const Mat<T>& a, const Vec<T>& v) {
 
 /// Aᵀ v.
 template <class T>
-Vec<T> transposed_times(const Mat<T>& a, const Vec<T>& v) {
+EIGEN_DONT_INLINE Vec<T> transposed_times(const Mat<T>& a, const Vec<T>& v) {
   Vec<T> result(a.cols());
   for (Index j = 0; j < a.cols(); ++j) result(j) = a.col(j).dot(v);
   return result;
@@ -60,7 +61,7 @@ Vec<T> transposed_times(const Mat<T>& a, const Vec<T>& v) {
 
 /// |A| |v|: the size of the terms of A v.
 template <class T>
-Vec<T> magnitudes(const Mat<T>& a, const Vec<T>& v) {
+EIGEN_DONT_INLINE Vec<T> magnitudes(const Mat<T>& a, const Vec<T>& v) {
   Vec<T> result = Vec<T>::Zero(a.rows());
   for (Index j = 0; j < a.cols(); ++j)
     for (Index i = 0; i < a.rows(); ++i) result(i) += std::abs(a(i, j) * v(j));
@@ -69,7 +70,7 @@ Vec<T> magnitudes(const Mat<T>& a, const Vec<T>& v) {
 
 /// The length of each row.
 template <class T>
-Vec<T> row_norms(const Mat<T>& a) {
+EIGEN_DONT_INLINE Vec<T> row_norms(const Mat<T>& a) {
   Vec<T> result = Vec<T>::Zero(a.rows());
   for (Index j = 0; j < a.cols(); ++j)
     for (Index i = 0; i < a.rows(); ++i) result(i) += a(i, j) * a(i, j);
@@ -79,7 +80,7 @@ Vec<T> row_norms(const Mat<T>& a) {
 
 /// diag(left) A diag(right). An empty vector stands for ones.
 template <class T>
-Mat<T> scaled(const Vec<T>& left, Mat<T> a, const Vec<T>& right = {}) {
+EIGEN_DONT_INLINE Mat<T> scaled(const Vec<T>& left, Mat<T> a, const Vec<T>& right = {}) {
   for (Index j = 0; j < a.cols(); ++j)
     for (Index i = 0; i < a.rows(); ++i)
       a(i, j) = (left.size() > 0 ? left(i) * a(i, j) : a(i, j)) * (right.size() > 0 ? right(j) : T{1});
@@ -88,7 +89,7 @@ Mat<T> scaled(const Vec<T>& left, Mat<T> a, const Vec<T>& right = {}) {
 
 /// (A + sign · Aᵀ) / 2.
 template <class T>
-Mat<T> symmetric_part(Mat<T> a, T sign = 1) {
+EIGEN_DONT_INLINE Mat<T> symmetric_part(Mat<T> a, T sign = 1) {
   for (Index j = 0; j < a.cols(); ++j) {
     for (Index i = 0; i <= j; ++i) {
       a(i, j) = a(i, j) / 2 + sign * a(j, i) / 2;
@@ -100,7 +101,7 @@ Mat<T> symmetric_part(Mat<T> a, T sign = 1) {
 
 /// A + shift · I.
 template <class T>
-Mat<T> shifted(Mat<T> a, T shift) {
+EIGEN_DONT_INLINE Mat<T> shifted(Mat<T> a, T shift) {
   for (Index j = 0; j < a.cols(); ++j) a(j, j) += shift;
   return a;
 }
@@ -113,7 +114,7 @@ Mat<T> solved(const Mat<T>& a, const Mat<T>& b) {
 }
 
 template <class T>
-Mat<T> inverted(const Mat<T>& a) {
+EIGEN_DONT_INLINE Mat<T> inverted(const Mat<T>& a) {
   return solved<T>(a, Mat<T>::Identity(a.rows(), a.rows()));
 }
 
@@ -163,7 +164,7 @@ Orthogonalised<T> orthogonalise(const Mat<T>& a) {
 /// L with L Lᵀ = M, for a semi-definite M, by Cholesky with diagonal pivots. A pivot that has shrunk
 /// to rounding error, relative to its own first value, is zero.
 template <class T>
-Mat<T> square_root(Mat<T> matrix) {
+EIGEN_DONT_INLINE Mat<T> square_root(Mat<T> matrix) {
   const Index n = matrix.rows();
   const Vec<T> first = matrix.diagonal();
   Mat<T> root = Mat<T>::Zero(n, n);
@@ -184,7 +185,7 @@ Mat<T> square_root(Mat<T> matrix) {
 
 /// The chosen columns, in the order given.
 template <class T, class Indices>
-Mat<T> columns_of(const Mat<T>& a, const Indices& indices) {
+EIGEN_DONT_INLINE Mat<T> columns_of(const Mat<T>& a, const Indices& indices) {
   Mat<T> result(a.rows(), std::ssize(indices));
   for (Index j = 0; const Index index : indices) result.col(j++) = a.col(index);
   return result;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/automatic/sampler.hpp>
+#include <svip/linalg/moments.hpp>
 #include <svip/models/design.hpp>
 
 namespace svip::detail {

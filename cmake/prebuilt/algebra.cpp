@@ -1,2 +1,0 @@
-#define SVIP_ALGEBRA template
-#include "instances.hpp"

@@ -1,2 +1,0 @@
-#define SVIP_MODELS template
-#include "instances.hpp"

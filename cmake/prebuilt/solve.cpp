@@ -1,2 +1,0 @@
-#define SVIP_SOLVE template
-#include "instances.hpp"
