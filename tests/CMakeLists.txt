@@ -27,6 +27,7 @@ add_executable(svip_tests
   geometry/projector.cpp
   geometry/structure.cpp
   inference/estimators.cpp
+  inference/linear_model.cpp
   inference/path_estimators.cpp
   inference/reference_problems.cpp
   inference/region.cpp

@@ -82,3 +82,23 @@ TEST_CASE("solve works in single precision", "[solve]") {
   CHECK(fit.standard_errors()(0) == Approx(1.0 / 300).epsilon(0.04));
   CHECK(fit.interval(1).upper == 0);
 }
+
+TEST_CASE("Temporaries and returned expressions do not dangle, and results outlive their solver", "[solve]") {
+  const auto by_value = [](VectorXd x, VectorXd s) { return 2 * x - s; };
+  const auto oracle =
+      svip::make_oracle<VectorXd>([](svip::Rng& rng) -> VectorXd { return gaussian(rng, 2); }, by_value);
+  const auto fits = [&] {
+    svip::Sda sda(oracle, Set::orthant(2), svip::MixingStep(0.5), 2 * VectorXd::Ones(2));
+    svip::RandomScaling scaling(sda);
+    svip::Rng rng(1);
+    sda.run(100, rng, scaling);
+    return std::pair(scaling.for_average(sda),
+                     svip::solve(oracle, Set::orthant(2), {.samples = 100}).region());
+  }();
+  CHECK(fits.first.interval(0).contains(fits.first.estimate()(0)));
+  CHECK(fits.second.contains(fits.second.centre()));
+  VectorXd out(2);
+  svip::make_oracle<VectorXd>([](svip::Rng& /*rng*/) { return VectorXd::Ones(2); }, by_value)
+      .map(VectorXd{{1, 2}}, VectorXd{{0, 1}}, out);
+  CHECK(out == VectorXd{{2, 3}});
+}

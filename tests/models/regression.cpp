@@ -160,6 +160,17 @@ TEST_CASE("Constraints and the lasso meet their optimality conditions", "[models
   }
 }
 
+TEST_CASE("A region with an uncertain bound is in the coefficients' own units", "[models]") {
+  const Data d = simulate(Loss::least_squares, 200, 4);
+  const auto free = svip::regress(d.x, d.y);
+  const VectorXd lower{{-inf, -inf, -inf, free.estimate()(3) - free.standard_errors()(3)}};
+  const auto region =
+      svip::regress(d.x, d.y, {.constraints = Set::box(lower, VectorXd::Constant(4, inf))}).region();
+  const VectorXd nearby = free.estimate() + VectorXd{{0.1, -0.001, 1, 0.01}};
+  CHECK_FALSE(region.is_ellipsoid());
+  CHECK(region.squared_distance(nearby) == Approx(free.region().squared_distance(nearby)));
+}
+
 TEST_CASE("Resampling shrinks only the interval for the exact solution", "[models]") {
   const Data d = simulate(Loss::least_squares, 67, 5);
   const auto population = svip::regress(d.x, d.y);

@@ -46,10 +46,16 @@ class LambdaOracle {
     if constexpr (std::invocable<Function&, const V&, const Sample&, Out&>) {
       function(x, s, out);
     } else {
-      const auto& result = function(x, s);
-      require_shape(result, out.rows(), out.cols(), "the value that the oracle's lambda returns");
-      out = result;
+      // One full expression, so that parameters taken by value outlive an Eigen expression that refers to
+      // them.
+      assign(function(x, s), out);
     }
+  }
+
+  template <class Value, class Out>
+  static void assign(const Value& value, Out& out) {
+    require_shape(value, out.rows(), out.cols(), "the value that the oracle's lambda returns");
+    out = value;
   }
 
   Draw draw_;
