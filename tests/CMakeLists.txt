@@ -86,3 +86,8 @@ foreach(way headers layers misuse hostile find_package add_subdirectory fetch_co
                    ${CMAKE_CXX_COMPILER} "$<TARGET_PROPERTY:Eigen3::Eigen,INTERFACE_INCLUDE_DIRECTORIES>")
   set_tests_properties(consumer_${way} PROPERTIES ENVIRONMENT Eigen3_DIR=${Eigen3_DIR})
 endforeach()
+set_tests_properties(consumer_headers PROPERTIES COST 100)  # the longest starts first
+# Never built: it gives clang-tidy the flags for the sources that those checks compile.
+add_library(consumer_sources OBJECT EXCLUDE_FROM_ALL
+  consumer/hostile.cpp consumer/main.cpp consumer/misuse.cpp consumer/second.cpp)
+target_link_libraries(consumer_sources PRIVATE svip_checked)

@@ -80,8 +80,9 @@ VectorXd replay_daqp(const Set& set, const Targets& targets) {
 void measure(const char* name, const Set& set, const VectorXd& c, svip::Rng& rng) {
   const Targets targets = record(set, c, rng);
   const MatrixXd square = gaussian(rng, c.size(), c.size());
+  const MatrixXd rows = set.inequality_matrix();
   VectorXd x(c.size());
-  VectorXd products(set.inequality_limits().size());
+  VectorXd products(rows.rows());
   VectorXd last;
   std::size_t active = 0;
   std::vector<std::function<void()>> contenders;
@@ -94,7 +95,7 @@ void measure(const char* name, const Set& set, const VectorXd& c, svip::Rng& rng
   contenders.emplace_back([&] {
     for (const VectorXd& y : targets) {
       x.noalias() = square * y;
-      products.noalias() = set.inequality_matrix() * x;
+      products.noalias() = rows * x;
       bench::keep(products(0));
     }
   });

@@ -198,7 +198,8 @@ class alignas(128) Stream {
           piece_(2 * stream.n_),
           model_{.point = reference, .jacobian = block_jacobian_} {
       const Index capacity = stream.setup_->segments;
-      model_.segments = {2 * stream.n_, capacity, static_cast<T>(expected / capacity + 1)};
+      const Index length = expected / capacity + 1;
+      model_.segments = {2 * stream.n_, capacity, static_cast<T>(length)};
     }
 
     /// Returns the block's mean of F, padded; it is not finite if a value or Jacobian is not.
