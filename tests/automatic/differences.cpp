@@ -1,4 +1,4 @@
-// solve from F alone: smooth maps, maps with jumps, and dependent samples.
+// solve from F alone on smooth maps, and on dependent samples.
 #include "support/checks.hpp"
 #include "support/cournot_game.hpp"
 #include "support/custom.hpp"
@@ -8,28 +8,6 @@
 using namespace test;
 
 namespace {
-
-/// F_j = 1{d_j ≤ x_j} − 0.7 + slope · (x_j − x*_j) + noise · N(0, 1), with d_j normal about `centre`.
-struct Jumpy {
-  VectorXd centre;
-  double spread = 1;
-  double slope = 0;
-  double noise = 0;
-
-  [[nodiscard]] VectorXd solution() const { return centre.array() + 0.5244005127 * spread; }
-  [[nodiscard]] double deviation() const {
-    return std::sqrt(0.21 + noise * noise) / (0.3476926142 / spread + slope);
-  }
-  [[nodiscard]] MapOnly oracle() const {
-    const Index n = centre.size();
-    return {[n](svip::Rng& rng) -> VectorXd { return gaussian(rng, 2 * n); },
-            [p = *this, n, root = solution()](const VectorXd& x, const VectorXd& s, VectorXd& out) {
-              for (Index j = 0; j < n; ++j)
-                out(j) = (p.centre(j) + p.spread * s(j) <= x(j) ? 0.3 : -0.7) + p.slope * (x(j) - root(j)) +
-                         p.noise * s(n + j);
-            }};
-  }
-};
 
 struct Templated {
   using Vector = VectorXd;
@@ -59,27 +37,6 @@ TEST_CASE("Without a Jacobian, solve covers on the reference problems", "[long]"
                 runs);
   check_nominal(solve_coverage(without_jacobian(example::CournotGame{}), example::CournotGame::set(),
                                cournot_solution(), options, runs),
-                runs);
-}
-
-TEST_CASE("With jumps, solve covers at the efficient width, in any units", "[long]") {
-  const int runs = 300;
-  for (const bool budget : {false, true}) {
-    for (const double unit : {1e-6, 1e6}) {
-      CAPTURE(budget, unit);
-      const NewsvendorProblem p(unit, budget);
-      const Coverage c = solve_coverage(p.oracle, p.set, p.solution, {.samples = 20000}, runs);
-      check_nominal(c, runs, budget);
-      CHECK((c.widths / p.deviations.array()).maxCoeff() * std::sqrt(20000) / (2 * 1.96) < 1.3);
-    }
-  }
-  NewsvendorProblem mixed(1, false);
-  const Eigen::Vector2d units(1e-6, 1e6);
-  mixed.oracle.mean_demand.array() *= units.array();
-  check_nominal(
-      solve_coverage(mixed.oracle, mixed.set, mixed.solution.cwiseProduct(units), {.samples = 20000}, runs),
-      runs);
-  check_nominal(solve_coverage(RawQuantile{}, Set(3), RawQuantile{}.solution(), {.samples = 5000}, runs),
                 runs);
 }
 
@@ -164,39 +121,6 @@ TEST_CASE("Oracle calls are counted, and few go on differences", "[solve]") {
   CHECK(errors_from(fit, VectorXd::Zero(n)) < 4);
 }
 
-TEST_CASE("Jumps are found far from the start, beside slopes and under other noise", "[solve]") {
-  const auto [centre, spread, slope, noise] = GENERATE(table<double, double, double, double>(
-      {{1e6, 1e3, 0, 0}, {-50, 1, 0, 0}, {3, 1, 0.5, 0}, {3, 1, 0, 2}, {1e-9, 1e-10, 0, 0}}));
-  CAPTURE(centre, spread, slope, noise);
-  const Jumpy problem{centre * VectorXd{{1, 3, 0.5}}, spread, slope, noise};
-  const auto fit = svip::solve(problem.oracle(), Set(3), {.samples = 20000});
-  CHECK(errors_from(fit, problem.solution()) < 4);
-  CHECK(mentions(fit.method(), "jumps"));
-  CHECK(relative_error(fit.standard_errors() * std::sqrt(20000), VectorXd::Constant(3, problem.deviation())) <
-        0.15);
-}
-
-TEST_CASE("A Jacobian that misses jumps, or is wrong, is set aside with a warning", "[solve]") {
-  for (const double slope : {0.0, 1.0}) {
-    const Jumpy problem{VectorXd::Ones(1), 1, slope};
-    const MapOnly map = problem.oracle();
-    const Custom oracle{
-        map.sample, map.map,
-        [=](const VectorXd& /*x*/, const VectorXd& /*s*/, MatrixXd& out) { out(0, 0) = slope; }};
-    const auto fit = svip::solve(oracle, Set(1));
-    CHECK(errors_from(fit, problem.solution()) < 4);
-    CHECK(fit.standard_errors()(0) * 100 == Approx(problem.deviation()).epsilon(0.12));
-    CHECK(warns(fit, "does not predict"));
-  }
-  const auto fit = svip::solve(scalar([](double x) { return x - 1; }, [](double) { return 1.5; }), Set(1));
-  CHECK(fit.standard_errors()(0) == Approx(0.01).epsilon(0.04));
-}
-
-TEST_CASE("An extreme quantile from few samples gets a warning", "[solve]") {
-  const example::Newsvendor cautious{.service = {0.5, 0.99}};
-  CHECK(warns(svip::solve(cautious, Set::orthant(2), {.samples = 4000}), "few samples jump"));
-}
-
 TEST_CASE("Differences cope with variables that F ignores", "[solve]") {
   const MapOnly lifted{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, 3); },
                        [](const VectorXd& x, const VectorXd& a, VectorXd& out) {
@@ -208,15 +132,6 @@ TEST_CASE("Differences cope with variables that F ignores", "[solve]") {
     REQUIRE(fit.ok());
     CHECK(fit.region(0.9999).contains(VectorXd{{1, 1.5, 0, 1.5, 0}}));
   }
-}
-
-TEST_CASE("A mean that itself jumps is refused", "[solve]") {
-  const MapOnly dice{
-      [](svip::Rng& rng) { return VectorXd::Constant(1, static_cast<double>(pick(rng, 6))); },
-      [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out(0) = s(0) <= x(0) ? 0.4 : -0.6; }};
-  const auto fit = svip::solve(dice, Set(1));
-  CHECK_FALSE(fit.ok());
-  CHECK(mentions(fit.message(), "whole-number"));
 }
 
 TEST_CASE("Differences work in single precision", "[solve]") {

@@ -45,6 +45,10 @@ void jumps(int replications) {
             solve_coverage(p.oracle, p.set, p.solution, {.samples = 20000}, replications), p.deviations);
     }
   }
+  for (const double unit : {10.0, 1000.0})
+    print(svip::detail::text("whole-number demand, mean ", unit),
+          solve_coverage(WholeUnits(unit), Set::orthant(2), WholeUnits(unit).solution(), {.samples = 20000},
+                         replications));
   for (const int k : {1000, 20000})
     print("quantile, raw units",
           solve_coverage(RawQuantile{}, Set(3), RawQuantile{}.solution(), {.samples = k}, replications));
@@ -76,7 +80,6 @@ void sweep(int replications) {
         worst.region = std::min(worst.region, c.region);
         worst.intervals = worst.intervals.min(c.intervals);
         worst.simultaneous = std::min(worst.simultaneous, c.simultaneous);
-
         worst.failures += c.failures;
         worst.warned = std::max(worst.warned, c.warned);
         worst.calls = std::max(worst.calls, c.calls);

@@ -27,6 +27,16 @@ struct NewsvendorProblem {
   }
 };
 
+/// The newsvendor with demand rounded up to whole units, so that the mean of F is a staircase.
+struct WholeUnits : example::Newsvendor {
+  explicit WholeUnits(double unit) { mean_demand *= unit; }
+
+  Sample sample(svip::Rng& rng) const { return Newsvendor::sample(rng).array().ceil(); }
+  [[nodiscard]] VectorXd solution() const {
+    return (-mean_demand.array() * (1 - service.array()).log()).ceil();
+  }
+};
+
 /// The τ-quantile of y = 80 + 0.5 income + 3 age + noise, in raw units and with a spread that grows with
 /// income.
 struct RawQuantile {

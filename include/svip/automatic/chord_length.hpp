@@ -38,9 +38,9 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
       low_response = q;
       low_length = chord.length;
     } else {
-      if (t <= rule.shortest) return t;
       high = t;
       high_is_usable = q < T{1e6};
+      if (t <= rule.shortest) break;
     }
     if (low > 0 && high < infinity<T>) haste = 1;
     const T guess = std::isfinite(q) ? std::pow(q, -rule.power * haste) : T{0};
@@ -52,8 +52,10 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
         !(place > T{0.1} && place < T{0.9}) || q == 0)
       t = std::sqrt(low) * std::sqrt(high);
   }
+  // A response that no shortening reduces is a step at the point itself, which says nothing of the scale.
+  if (low == 0) return rule.overshoot ? rule.start : t;
   if (rule.overshoot && high_is_usable) return high;
-  return low_response > 0 ? low : (std::min)(rule.start, low > 0 ? low : t);
+  return low_response > 0 ? low : (std::min)(rule.start, low);
 }
 
 }  // namespace svip::detail

@@ -1,7 +1,7 @@
 // From the model of a run of solve to its findings.
 #pragma once
 
-#include <svip/automatic/held_batch.hpp>
+#include <svip/automatic/grain.hpp>
 #include <svip/inference/affine_inference.hpp>
 #include <svip/inference/dependence.hpp>
 
@@ -39,10 +39,26 @@ void check_dependence(Findings<T>& found, const LinearModel<T>& model, const Rea
   }
 }
 
+/// Warns if the steps in f account for a fifth of some coordinate's variance.
+template <class T>
+void check_grain(Findings<T>& found, const Mat<T>& misfit) {
+  const Vec<T> parts = row_norms(product(found.response, misfit));
+  const Vec<T> errors = row_norms(found.candidates.front().factor);
+  bool matters = false;
+  for (Index j = 0; j < parts.size(); ++j)
+    matters = matters || (errors(j) > 0 && parts(j) > T{0.45} * errors(j));
+  if (matters)
+    found.warnings.emplace_back(
+        "many samples jump at one point, as with whole-number data, so the mean of F has steps. Intervals "
+        "are widened by up to two steps, which more samples will not remove.");
+}
+
 template <class T>
 [[gnu::cold]] Findings<T> conclude(const LinearModel<T>& model, const Polyhedron<T>& set,
-                                   const Source<T>& source, const HeldBatch<T>& batch, bool dependent) {
+                                   const Source<T>& source, const HeldBatch<T>& batch, const Grain<T>& grain,
+                                   bool dependent) {
   Reading<T> reading{source.precision, batch.jacobian_error()};
+  reading.misfit = grain.steps();
   const bool enough = model.count >= 2 * set.dimension() + 2 && model.finite();
   double degrees = infinity<double>;
   if (enough && source.table.rows > 0 && source.table.target == Target::population) {
@@ -66,6 +82,7 @@ template <class T>
         "the oracle's Jacobian does not predict how F changes, so it was not used. That is "
         "expected if F has jumps; otherwise try check_jacobian.");
   if (found.usable()) check_dependence(found, model, reading, dependent, source.reads_data);
+  if (found.usable() && grain.seen()) check_grain(found, reading.misfit);
   return found;
 }
 

@@ -93,14 +93,32 @@ class HeldBatch {
   /// until the point has `settled`. They shrink with the number of samples as k^−1/5.
   Stencil<T> wide_stencil(const LinearModel<T>& guide, std::int64_t samples, bool settled);
 
+  /// The mean change of F along the chord, then its root mean square along each of the axes.
+  Vec<T> compare(const Chord<T>& chord, const Mat<T>& axes, std::int64_t samples) {
+    const Index n = set_->dimension();
+    Vec<T> sums =
+        team_->complete([&](Stream<T>& s, Tally<T>& t) { s.compare(chord, axes, samples, t); }).sums;
+    for (Index j = 0; j < 2 * n; ++j)
+      sums(j) = j < n ? sums(j) / sums(2 * n) : std::sqrt(sums(j) / sums(2 * n));
+    return sums;
+  }
+
   /// Whether some sample's F is discontinuous on a wide chord about the model's point.
   bool sees_jump(const LinearModel<T>& model) {
     const Stencil<T> stencil = wide_stencil(model, size_, false);
     const Vec<T> sizes = model.terms();
-    return std::any_of(stencil.chords().begin(), stencil.chords().end(), [&](const Chord<T>& chord) {
-      return team_->complete([&](Stream<T>& s, Tally<T>& t) { s.find_jump(chord, sizes, precision_, t); })
-          .flag;
-    });
+    return std::any_of(stencil.chords().begin(), stencil.chords().end(),
+                       [&](const Chord<T>& chord) { return find_jump(chord, sizes, 0).has_value(); });
+  }
+
+  /// A part of the chord, as short as rounding allows, on which some sample's F jumps.
+  [[gnu::cold]] std::optional<Chord<T>> find_jump(const Chord<T>& chord, const Vec<T>& sizes, Index round) {
+    const Tally<T> tally =
+        team_->complete([&](Stream<T>& s, Tally<T>& t) { s.find_jump(chord, sizes, precision_, round, t); });
+    if (tally.notes.empty()) return std::nullopt;
+    Chord<T> jump;
+    decode(tally.notes.front(), Archive::Mode::resize, jump.high, jump.low);
+    return jump;
   }
 
   /// Whether the Jacobian predicts the change of F over a few standard errors, to 5% in its effect on the
@@ -144,16 +162,6 @@ class HeldBatch {
         return false;
     }
     return true;
-  }
-
-  /// The mean change of F along the chord, then its root mean square along each of the axes.
-  Vec<T> compare(const Chord<T>& chord, const Mat<T>& axes, std::int64_t samples) {
-    const Index n = set_->dimension();
-    Vec<T> sums =
-        team_->complete([&](Stream<T>& s, Tally<T>& t) { s.compare(chord, axes, samples, t); }).sums;
-    for (Index j = 0; j < 2 * n; ++j)
-      sums(j) = j < n ? sums(j) / sums(2 * n) : std::sqrt(sums(j) / sums(2 * n));
-    return sums;
   }
 
   /// The largest change along an axis, over that axis's size.

@@ -20,7 +20,8 @@ class AutomaticRun {
         set_(&set),
         options_(&options),
         team_(source, set.dimension(), options, network),
-        batch_(team_, set, source) {
+        batch_(team_, set, source),
+        grain_(set.dimension()) {
     bias_.setZero(set.dimension());
     probes_.setZero(set.dimension() + 1);
   }
@@ -80,7 +81,7 @@ class AutomaticRun {
       failure_ = infer<T>(model_, *set_, {source_->precision});
       return false;
     }
-    const Status status = warm_up(batch_, *set_, *source_, *options_, model_);
+    const Status status = warm_up(batch_, grain_, *set_, *source_, *options_, model_);
     if (status == Status::no_solution) return report_no_solution();
     if (status != Status::ok) return stop_at(batch_.bad_sample());
     batch_model_ = model_;
@@ -98,8 +99,13 @@ class AutomaticRun {
   /// Differences as many samples as bring the standard errors to within a few percent, and always some.
   [[gnu::cold]] void plan_differences(Stage<T>& stage) {
     const Index n = set_->dimension();
-    stage.stencil = batch_.derivative == Derivative::wide ? batch_.wide_stencil(model_, 2 * drawn_, true)
-                                                          : batch_.narrow_stencil(model_);
+    if (batch_.derivative == Derivative::wide) {
+      const std::int64_t samples = grain_.resolution(2 * drawn_);
+      stage.stencil = batch_.wide_stencil(model_, samples, true);
+      if (grain_.due(batch_.size(), 2 * drawn_)) grain_.probe(batch_, *stage.stencil, model_, samples);
+    } else {
+      stage.stencil = batch_.narrow_stencil(model_);
+    }
     const Findings<T> found = infer<T>(model_, *set_, {source_->precision, batch_.jacobian_error(), false});
     stage.response = found.usable() ? found.response : Mat<T>::Zero(n, n);
     stage.factor = found.usable() ? found.candidates.front().factor : stage.response;
@@ -181,7 +187,7 @@ class AutomaticRun {
   }
 
   [[nodiscard]] Findings<T> findings() const {
-    Findings<T> found = conclude(model_, *set_, *source_, batch_, options_->dependent);
+    Findings<T> found = conclude(model_, *set_, *source_, batch_, grain_, options_->dependent);
     found.oracle_calls = team_.calls;
     found.stop_reason = stop_;
     if (batch_.derivative == Derivative::wide && probes_(set_->dimension()) >= 8)
@@ -227,7 +233,7 @@ class AutomaticRun {
 
   void transfer(Archive& archive, std::vector<std::string>& streams) {
     identify(archive);
-    archive(drawn_, exhausted_, team_.calls, batch_, batch_model_, streamed_, model_, bias_, probes_,
+    archive(drawn_, exhausted_, team_.calls, batch_, grain_, batch_model_, streamed_, model_, bias_, probes_,
             streams);
   }
 
@@ -312,8 +318,8 @@ class AutomaticRun {
         Status::no_solution,
         text("Newton's method found no solution; the largest |x| reached ", largest, ". There may be none. ",
              batch_.derivative == Derivative::wide
-                 ? "F has jumps; if many samples jump at one point, as with whole-number data, so does its "
-                   "mean. Otherwise check the sign of F"
+                 ? "F has jumps; if a fifth of the samples jump at one point, as with small whole-number "
+                   "data, its mean is too far from smooth. Otherwise check the sign of F"
                  : "Check the sign of F, check the Jacobian with check_jacobian",
              ", bound the variables, or give a better start point."));
   }
@@ -323,6 +329,7 @@ class AutomaticRun {
   const Options* options_;
   Team<T> team_;
   HeldBatch<T> batch_;
+  Grain<T> grain_;
   LinearModel<T> batch_model_;  // the batch at the centre
   LinearModel<T> streamed_;
   LinearModel<T> model_;  // both together, about the centre

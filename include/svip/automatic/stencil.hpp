@@ -100,17 +100,6 @@ class Stencil {
     }
   }
 
-  /// The part of v that is orthogonal to the columns of an orthonormal basis.
-  static Vec<T> remainder(const Mat<T>& basis, Vec<T> v) {
-    for (int pass = 0; pass < 2; ++pass) v -= times(basis, transposed_times(basis, v));
-    return v;
-  }
-
-  static void push(Mat<T>& matrix, const Vec<T>& column, T factor) {
-    matrix.conservativeResize(column.size(), matrix.cols() + 1);
-    matrix.col(matrix.cols() - 1) = factor * column;
-  }
-
   /// The set about x, in which zero is feasible exactly.
   [[gnu::cold]] static Polyhedron<T> about(const Polyhedron<T>& set, const Vec<T>& x, T precision) {
     const Mat<T> rows = set.inequality_matrix();
@@ -135,12 +124,12 @@ class Stencil {
     Mat<T> across(n, 0);
     for (Index id = 0; id < table.end(); ++id) {
       if (table.limit(id) != 0) continue;
-      if (const Vec<T> rest = remainder(across, normals.col(id)); rest.norm() > T{1e-8})
-        push(across, rest, 1 / rest.norm());
+      if (const Vec<T> rest = orthogonal_part<T>(across, normals.col(id)); rest.norm() > T{1e-8})
+        append_column<T>(across, rest, 1 / rest.norm());
     }
     if (across.cols() == 0) return Mat<T>::Identity(n, n);
     Mat<T> all = orthogonalise(across).complement;
-    for (Index j = 0; j < across.cols(); ++j) push(all, across.col(j), 1);
+    for (Index j = 0; j < across.cols(); ++j) append_column<T>(all, across.col(j));
     return all;
   }
 
@@ -172,7 +161,7 @@ template <class T>
   Mat<T> hull(n, 0);
   Mat<T> steps(n, 0);
   for (Index j = 0; j < 2 * n && done.cols() < n; ++j) {
-    Vec<T> line = remainder(done, candidates.col(j % n));
+    Vec<T> line = orthogonal_part<T>(done, candidates.col(j % n));
     if (line.norm() < T{0.5} / std::sqrt(static_cast<T>(n))) continue;
     line /= line.norm();
     const ChordAt chord_at = [&](T t) {
@@ -191,14 +180,14 @@ template <class T>
     const bool normal = !(chord_at(1).length > T{1e-9}) && !(chord_at(T{1e-18}).length > T{1e-27});
     const Chord<T> chord = normal ? Chord<T>{x, x} : tune(chord_at, times(frame_.axes, line));
     const Vec<T> step = times<T>(frame_.coordinates, chord.high - chord.low);
-    if (const Vec<T> rest = remainder(done, step); rest.norm() > T{1e-9} * step.norm()) {
-      push(done, rest, 1 / rest.norm());
-      push(hull, rest, 1 / rest.norm());
-      push(steps, step, 1);
+    if (const Vec<T> rest = orthogonal_part<T>(done, step); rest.norm() > T{1e-9} * step.norm()) {
+      append_column<T>(done, rest, 1 / rest.norm());
+      append_column<T>(hull, rest, 1 / rest.norm());
+      append_column<T>(steps, step);
       chords_.push_back(chord);
     } else {
-      push(done, line, 1);
-      push(off_hull_, line, 1);
+      append_column<T>(done, line);
+      append_column<T>(off_hull_, line);
     }
   }
   inverse_ = solved<T>(inner(hull, steps), inner(hull, frame_.coordinates));

@@ -106,10 +106,14 @@ class alignas(128) Stream {
     }
   }
 
-  /// Flags a jump of F on the chord: the largest second difference survives bisection to rounding level.
-  [[gnu::cold]] void find_jump(const Chord<T>& chord, const Vec<T>& sizes, T precision, Tally<T>& tally) {
-    for (Index first = 0; first < (std::min)(held_, 4 * block) && !tally.flag; first += block) {
-      const Mat<T> all = bends(chord.low, chord.high, first, (std::min)(block, held_ - first), tally);
+  /// Notes two points about a jump of F on the chord: the largest second difference survives bisection to
+  /// rounding level. Entries of size zero are ignored, and each `round` starts from other samples.
+  [[gnu::cold]] void find_jump(const Chord<T>& chord, const Vec<T>& sizes, T precision, Index round,
+                               Tally<T>& tally) {
+    for (Index done = 0, count = 0; done < (std::min)(held_, 4 * block) && !tally.flag; done += count) {
+      const Index first = (done + 97 * round) % held_;
+      count = (std::min)({block, held_ - first, held_ - done});
+      const Mat<T> all = bends(chord.low, chord.high, first, count, tally);
       Index row = -1;
       Index slot = 0;
       T largest = 4096 * precision;
@@ -132,6 +136,7 @@ class alignas(128) Stream {
         (left > right ? to : from) = middle;
         tally.flag = std::isfinite(left + right) && left + right > largest * sizes(row) / 64;
       }
+      if (tally.flag) tally.notes.push_back(encode(to, from));
     }
   }
 

@@ -9,8 +9,8 @@ namespace svip::detail {
 
 /// Solves the batch from the model's point, and leaves its model there. The findings are for that face alone.
 template <class T>
-[[gnu::cold]] Findings<T> solve_batch(HeldBatch<T>& batch, const Polyhedron<T>& set, T precision,
-                                      LinearModel<T>& model) {
+[[gnu::cold]] Findings<T> solve_batch(HeldBatch<T>& batch, Grain<T>& grain, const Polyhedron<T>& set,
+                                      T precision, LinearModel<T>& model) {
   const auto read = [&](bool converged) {
     if (converged) return infer<T>(model, set, {precision, batch.jacobian_error(), false});
     Findings<T> found;
@@ -30,14 +30,16 @@ template <class T>
     if (!(doubtful && batch.sees_jump(model)) && (!found.usable() || predicts(found))) return found;
   }
   batch.derivative = Derivative::wide;
-  return read(wide_newton(batch, set, model));
+  grain = Grain<T>(set.dimension());
+  const Findings<T> found = read(wide_newton(batch, grain, set, model));
+  return grain.too_coarse(found) ? read(false) : found;
 }
 
 /// Leaves the batch's model about its solution, and returns whether there is one. A batch that does not pin
 /// down a solution, say because a rare event is missing, grows up to 16-fold.
 template <class T>
-[[gnu::cold]] Status warm_up(HeldBatch<T>& batch, const Polyhedron<T>& set, const Source<T>& source,
-                             const Options& options, LinearModel<T>& model) {
+[[gnu::cold]] Status warm_up(HeldBatch<T>& batch, Grain<T>& grain, const Polyhedron<T>& set,
+                             const Source<T>& source, const Options& options, LinearModel<T>& model) {
   const T precision = source.precision;
   const Index n = set.dimension();
   const std::int64_t first = options.warm_up > 0 ? (std::max<std::int64_t>)(options.warm_up, 2 * n + 2)
@@ -66,7 +68,7 @@ template <class T>
        size = (std::min)(4 * size, options.samples)) {
     batch.hold(size);
     if (!restart(guess)) return batch.bad_sample() > 0 ? Status::non_finite_sample : Status::diverged;
-    Findings<T> found = solve_batch(batch, set, precision, model);
+    Findings<T> found = solve_batch(batch, grain, set, precision, model);
     if (source.rejects && source.rejects(found)) found.status = Status::no_solution;
     const bool converged = found.status != Status::no_solution;
     if (batch.size() < size || size == options.samples || size / 16 >= first)

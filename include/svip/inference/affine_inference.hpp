@@ -12,7 +12,8 @@ struct Reading {
   T precision;                   // the epsilon of the oracle's arithmetic
   T jacobian_error = precision;  // relative
   bool other_faces = true;       // whether to look beyond the estimate's own face
-  Mat<T> noise{};  // times its transpose, the covariance of the value; if empty, from the scatter
+  Mat<T> noise{};   // times its transpose, the covariance of the value; if empty, from the scatter
+  Mat<T> misfit{};  // more columns for that, from the ways in which f is not smooth
 };
 
 /// The largest cᵀx over the set if that is near, by projecting a point a million widths along c.
@@ -103,10 +104,11 @@ template <class T>
   found.response = scaled(scale, response, scale);
 
   const auto count = static_cast<T>(model.count);
-  const Mat<T> noise =
-      reading.noise.size() > 0
-          ? scaled(scale, reading.noise)
-          : square_root(scaled<T>((1 / (count * (count - 1))) * scale, model.scatter, scale));
+  Mat<T> noise = reading.noise.size() > 0
+                     ? scaled(scale, reading.noise)
+                     : square_root(scaled<T>((1 / (count * (count - 1))) * scale, model.scatter, scale));
+  for (Index j = 0; j < reading.misfit.cols(); ++j)
+    append_column<T>(noise, reading.misfit.col(j).cwiseProduct(scale));
   if (g.singular()) {
     // Far enough out, a force that nothing balances is lost in the rounding of x.
     if (transposed_times(face.basis, problem.map(face.point)).norm() >

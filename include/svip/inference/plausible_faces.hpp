@@ -108,15 +108,11 @@ class PlausibleFaces {
     visit(held, true);
   }
 
-  /// Extends the orthonormal basis, by Gram–Schmidt done twice.
   void add_slides(const Matrix& directions) {
     for (Index j = 0; j < directions.cols(); ++j) {
-      Vector rest = directions.col(j);
-      const T length = rest.norm();
-      for (int pass = 0; pass < 2; ++pass) rest -= times(slides_, transposed_times(slides_, rest));
-      if (rest.norm() <= T{1e-3} * length) continue;
-      slides_.conservativeResize(rest.size(), slides_.cols() + 1);
-      slides_.col(slides_.cols() - 1) = (1 / rest.norm()) * rest;
+      const Vector direction = directions.col(j);
+      if (const Vector rest = orthogonal_part(slides_, direction); rest.norm() > T{1e-3} * direction.norm())
+        append_column(slides_, rest, 1 / rest.norm());
     }
   }
 

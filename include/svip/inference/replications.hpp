@@ -77,7 +77,6 @@ class Replications {
     archive.expect("the object", "Replications");
     std::string notes;
     for (const std::string& warning : found_.warnings) notes += warning + '\n';
-
     archive(points_, averages_, runs_, found_.estimate, found_.samples, found_.oracle_calls, found_.free,
             found_.status, found_.message, notes);
     if (!archive.assigns()) return;

@@ -191,6 +191,20 @@ EIGEN_DONT_INLINE Mat<T> columns_of(const Mat<T>& a, const Indices& indices) {
   return result;
 }
 
+/// Appends factor · column.
+template <class T>
+EIGEN_DONT_INLINE void append_column(Mat<T>& matrix, const Vec<T>& column, T factor = 1) {
+  matrix.conservativeResize(column.size(), matrix.cols() + 1);
+  for (Index i = 0; i < column.size(); ++i) matrix(i, matrix.cols() - 1) = factor * column(i);
+}
+
+/// The part of v that is orthogonal to the columns of an orthonormal basis, by Gram–Schmidt done twice.
+template <class T>
+EIGEN_DONT_INLINE Vec<T> orthogonal_part(const Mat<T>& basis, Vec<T> v) {
+  for (int pass = 0; pass < 2; ++pass) v -= times(basis, transposed_times(basis, v));
+  return v;
+}
+
 template <class T>
 struct PseudoInverse {
   Mat<T> inverse;     // A X A = A, and X maps into the complement of the null space

@@ -1,0 +1,79 @@
+// Steps in the mean of F, where many samples jump at one point, as with whole-number data.
+#pragma once
+
+#include <svip/automatic/held_batch.hpp>
+
+namespace svip::detail {
+
+/// Wide differences smooth over such steps, so the linear model may miss f by a whole one however many
+/// samples there are. A probe bisects to one sample's jump, and sees which others jump there too.
+template <class T>
+class Grain {
+ public:
+  explicit Grain(Index n) : sums_(Mat<T>::Zero(n, n)), coarse_(Vec<T>::Zero(n)) {}
+
+  /// Whether any two samples were seen to jump together.
+  [[nodiscard]] bool seen() const { return row_norms(sums_).norm() > 0; }
+
+  /// Column j is the step that f takes where its entry j jumps; empty if none was seen. Counted as one more
+  /// standard error, it makes a 95% interval hold against a bias of up to a whole step.
+  [[nodiscard]] Mat<T> steps() const { return seen() ? Mat<T>(sums_ / probes_) : Mat<T>(); }
+
+  /// Whether a step that makes up most of a chord's change moves the estimate. Nothing is then known of the
+  /// distance to the next step.
+  [[nodiscard]] bool too_coarse(const Findings<T>& found) const {
+    return found.usable() && magnitudes(found.response, coarse_).norm() > 0;
+  }
+
+  /// Whether to probe again: a step as large as the standard error should meet three samples in all.
+  [[nodiscard]] bool due(std::int64_t held, std::int64_t samples) const {
+    return seen() || probes_ * static_cast<T>(held) < 6 * std::sqrt(static_cast<T>(samples));
+  }
+
+  /// The number of samples to size chords for, so that they still span four steps.
+  [[nodiscard]] std::int64_t resolution(std::int64_t samples) const { return (std::min)(samples, finest_); }
+
+  /// Probes each entry of F on the chord that changes it most. The stencil was sized for `samples`.
+  [[gnu::cold]] void probe(HeldBatch<T>& batch, const Stencil<T>& stencil, const LinearModel<T>& model,
+                           std::int64_t samples) {
+    const Index n = model.point.size();
+    const Vec<T> terms = model.terms();
+    std::vector<Vec<T>> changes;
+    for (const Chord<T>& chord : stencil.chords())
+      changes.push_back(times<T>(model.jacobian, chord.high - chord.low));
+    for (Index j = 0; j < n && !changes.empty(); ++j) {
+      std::size_t best = 0;
+      for (std::size_t k = 0; k < changes.size(); ++k)
+        if (std::abs(changes[k](j)) > std::abs(changes[best](j))) best = k;
+      Mat<T> axis = Mat<T>::Zero(n, 1);
+      axis(j, 0) = 1;
+      const auto jump = batch.find_jump(stencil.chords()[best], terms(j) * axis.col(0), std::lround(probes_));
+      if (!jump) continue;
+      const Vec<T> across = batch.compare(*jump, axis, batch.size());
+      const T together = static_cast<T>(batch.size()) * std::pow(across(j) / across(n), 2);
+      if (!(together > T{1.2})) continue;
+      const T step = std::copysign(1 - 1 / together, across(j));  // without the sample that led here
+      for (Index i = 0; i < n; ++i) sums_(i, j) += step * across(i);
+      const T share = step * across(j) / std::abs(changes[best](j));
+      if (share > T{0.6}) coarse_(j) = 1;
+      // Chords shrink as k^−1/5.
+      const T finest = (std::min)(static_cast<T>(samples) * std::pow(4 * share, T{-5}), T{1e18});
+      finest_ = (std::min)(finest_, (std::max<std::int64_t>)(std::llround(finest), batch.size()));
+    }
+    probes_ += 1;
+  }
+
+  void transfer(Archive& archive) {
+    const Index n = coarse_.size();
+    archive(sums_, probes_, finest_);
+    Archive::require(sums_.rows() == n && sums_.cols() == n && finest_ > 0);
+  }
+
+ private:
+  Mat<T> sums_;
+  Vec<T> coarse_;  // one for each entry with such a step; it matters only in the warm-up
+  T probes_ = 0;
+  std::int64_t finest_ = (std::numeric_limits<std::int64_t>::max)();
+};
+
+}  // namespace svip::detail
