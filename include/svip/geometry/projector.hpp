@@ -51,20 +51,14 @@ class Projector {
 
   /// Writes the nearest point to `x`, which may be `y` itself.
   template <DenseExpression Y, RealVector X>
-  EIGEN_STRONG_INLINE void project(const Y& y, X& x) {
+  EIGEN_ALWAYS_INLINE void project(const Y& y, X& x) {
     detail::require_shape(y, dimension(), 1, "the target");
     if constexpr (RealVector<Y> && std::same_as<typename Y::Scalar, Wide>) {
       if (!detail::all_finite(y)) detail::require_finite(y, "the target");
       if (Box* box = std::get_if<Box>(&method_)) {
         box->project(y, x);
-      } else if (General* general = std::get_if<General>(&method_)) {
-        solved_ = false;
-        general->project(y, x);
-      } else if (Simplex* simplex = std::get_if<Simplex>(&method_)) {
-        simplex->project(y, x);
       } else {
-        solved_ = false;
-        std::get<Product>(method_).project(y, x);
+        project_on_rows(y, x);
       }
       solved_ = true;
     } else {
@@ -115,6 +109,15 @@ class Projector {
   }
 
  private:
+  /// Apart from project, so that the box's few instructions can always be inlined.
+  template <class Y, class X>
+  void project_on_rows(const Y& y, X& x) {
+    if (Simplex* simplex = std::get_if<Simplex>(&method_)) return simplex->project(y, x);
+    solved_ = false;
+    if (General* general = std::get_if<General>(&method_)) return general->project(y, x);
+    std::get<Product>(method_).project(y, x);
+  }
+
   friend class detail::Archive;
 
   static Method choose_method(const Polyhedron<T>& set);
