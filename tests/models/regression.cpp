@@ -160,6 +160,25 @@ TEST_CASE("Constraints and the lasso meet their optimality conditions", "[models
   }
 }
 
+TEST_CASE("A lasso interval covers, and keeps to the side of zero that is plausible", "[long]") {
+  // On independent standard columns the solution is each slope less half the penalty, or zero.
+  const VectorXd slopes{{0.62, -0.5, 0.45}};
+  const VectorXd solution{{0, 0.12, 0, 0}};
+  const int runs = 200;
+  Eigen::Array4d covered = Eigen::Array4d::Zero();
+  bool one_sided = true;
+  for (std::uint64_t seed = 0; seed < runs; ++seed) {
+    svip::Rng rng(seed);
+    const MatrixXd x = gaussian(rng, 400, 3);
+    const auto fit = svip::regress(x, VectorXd(x * slopes + gaussian(rng, 400)), {.lasso = 1});
+    for (Index j = 0; j < 4; ++j) covered(j) += fit.interval(j).contains(solution(j)) ? 1.0 / runs : 0;
+    one_sided =
+        one_sided && fit.interval(1).lower >= 0 && fit.interval(2).upper <= 0 && fit.interval(3).lower >= 0;
+  }
+  CHECK(covered.minCoeff() > 0.95 - monte_carlo_tolerance(0.95, runs));
+  CHECK(one_sided);
+}
+
 TEST_CASE("A region with an uncertain bound is in the coefficients' own units", "[models]") {
   const Data d = simulate(Loss::least_squares, 200, 4);
   const auto free = svip::regress(d.x, d.y);

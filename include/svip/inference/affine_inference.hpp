@@ -52,7 +52,8 @@ template <class T>
   for (const auto& entry : faces.entries()) {
     const Candidate<T>& c = entry.candidate;
     found.candidates.push_back({c.estimate.cwiseProduct(scale), scaled(scale, c.factor),
-                                unscaled(c.multipliers), unscaled(c.multiplier_errors), c.doubt});
+                                unscaled(c.multipliers), unscaled(c.multiplier_errors), c.doubt, c.edges,
+                                c.room});
   }
   if (faces.sampled())
     found.warnings.emplace_back("too many faces are plausible to list, so intervals span a sample of them.");

@@ -42,7 +42,9 @@ struct Candidate {
   Mat<T> factor;  // covariance = factor · factorᵀ, so no variance can round below zero
   Vec<T> multipliers{};
   Vec<T> multiplier_errors{};
-  T doubt = 0;  // by how many standard errors its worst slack or multiplier is negative
+  T doubt = 0;     // by how many standard errors its worst slack or multiplier is negative
+  Mat<T> edges{};  // for each inactive constraint within two standard errors, the unit noise that nears it
+  Vec<T> room{};   // and its slack, in standard errors
 };
 
 /// What an estimator found; Result is its read-only view.

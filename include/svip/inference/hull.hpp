@@ -15,15 +15,42 @@ void for_plausible(const Findings<T>& found, double level, Visit visit) {
       visit(found.candidates[i]);
 }
 
-/// The hull of a quantity's intervals. `measure` gives its estimate and standard error on one face.
+/// A quantity on one face. `response` is to each source of noise; it is needed only to meet the face's edges.
+template <class T>
+struct Measured {
+  T value;
+  T error;
+  Vec<T> response{};
+};
+
+/// The quantity's interval on the face, ended at each edge that it moves in step with. It may be empty. A
+/// lasso coefficient, say, keeps the sign that the face gives it.
+template <class T>
+Interval<T> on_face(const Candidate<T>& face, const Measured<T>& quantity, T critical) {
+  const auto& [value, error, response] = quantity;
+  const T half = error > 0 ? (std::max)(critical * error, epsilon<T> * std::abs(value)) : T{0};
+  Interval<T> span{value - half, value + half};
+  if (face.room.size() == 0 || response.size() == 0 || !(error > 0)) return span;
+  const Vec<T> along = transposed_times(face.edges, response);
+  for (Index i = 0; i < along.size(); ++i) {
+    if (std::abs(along(i)) < (1 - T{1e-12}) * error) continue;
+    T end = value + face.room(i) * along(i);
+    if (std::abs(end) < T{1e-9} * error) end = 0;
+    if (along(i) > 0) span.upper = (std::min)(span.upper, end);
+    if (along(i) < 0) span.lower = (std::max)(span.lower, end);
+  }
+  return span;
+}
+
+/// The hull of a quantity's intervals, with the estimate. `measure` gives the quantity on one face.
 template <class T, class Measure>
 Interval<T> hull(const Findings<T>& found, double level, Measure measure) {
   const T critical = std::sqrt(found.law.quantile(level, 1));
-  Interval<T> span{infinity<T>, -infinity<T>};
+  const T estimate = measure(found.candidates.front()).value;
+  Interval<T> span{estimate, estimate};
   for_plausible(found, level, [&](const Candidate<T>& face) {
-    const auto [value, error] = measure(face);
-    const T half = error > 0 ? (std::max)(critical * error, epsilon<T> * std::abs(value)) : T{0};
-    span = {(std::min)(span.lower, value - half), (std::max)(span.upper, value + half)};
+    if (const Interval<T> part = on_face<T>(face, measure(face), critical); part.width() >= 0)
+      span = {(std::min)(span.lower, part.lower), (std::max)(span.upper, part.upper)};
   });
   return span;
 }
@@ -31,16 +58,17 @@ Interval<T> hull(const Findings<T>& found, double level, Measure measure) {
 template <class T>
 Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
   return hull(found, level, [&](const Candidate<T>& face) {
-    T variance = 0;
-    for (Index k = 0; k < face.factor.cols(); ++k) variance += face.factor(j, k) * face.factor(j, k);
-    return std::pair(face.estimate(j), std::sqrt(variance));
+    Vec<T> response(face.factor.cols());
+    for (Index k = 0; k < response.size(); ++k) response(k) = face.factor(j, k);
+    return Measured<T>{face.estimate(j), response.norm(), response};
   });
 }
 
 template <class T>
 Interval<T> linear_hull(const Findings<T>& found, const Vec<T>& c, double level) {
   return hull(found, level, [&](const Candidate<T>& face) {
-    return std::pair(c.dot(face.estimate), transposed_times(face.factor, c).norm());
+    const Vec<T> response = transposed_times(face.factor, c);
+    return Measured<T>{c.dot(face.estimate), response.norm(), response};
   });
 }
 

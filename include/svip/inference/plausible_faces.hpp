@@ -216,6 +216,14 @@ class PlausibleFaces {
       entry.tight(id) = true;
     }
     entry.scores.head(table_.equalities()).setConstant(infinity<T>);
+    for (Index id = 0; id < table_.end(); ++id) {
+      if (entry.tight(id) || !(std::abs(entry.scores(id)) < infinity<T> && entry.scores(id) < 2)) continue;
+      Vector edge(sources);
+      for (Index k = 0; k < sources; ++k) edge(k) = crossing(id, 1 + k);
+      append_column(candidate.edges, edge, 1 / errors(id));
+      candidate.room.conservativeResize(candidate.edges.cols());
+      candidate.room(candidate.room.size() - 1) = entry.scores(id);
+    }
     for (const T value : entry.scores) candidate.doubt = (std::max)(candidate.doubt, -value);
     return entry;
   }

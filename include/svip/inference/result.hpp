@@ -188,7 +188,7 @@ class Result {
     for (const auto& [constraint, state] : found_.constraints) {
       const auto i = static_cast<Index>(reports.size());
       const Interval<Wide> span = detail::hull(found_, level, [&](const Candidate& face) {
-        return std::pair(face.multipliers(i), face.multiplier_errors(i));
+        return detail::Measured<Wide>{face.multipliers(i), face.multiplier_errors(i)};
       });
       const T least = constraint.kind == Constraint::Kind::equality ? -detail::infinity<T> : T{0};
       const Interval<T> ends = detail::outwards<T>(span);
