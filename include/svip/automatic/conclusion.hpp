@@ -53,6 +53,42 @@ void check_grain(Findings<T>& found, const Mat<T>& misfit) {
         "are widened by up to two steps, which more samples will not remove.");
 }
 
+/// Warns if F bends enough within two standard errors to move an interval's end by a quarter of that. Second
+/// differences do not carry the noise of the Jacobian, so a few of the held samples rule most runs out.
+template <class T>
+[[gnu::cold]] void check_curvature(Findings<T>& found, const LinearModel<T>& model, const Polyhedron<T>& set,
+                                   HeldBatch<T>& batch, T precision) {
+  const Mat<T>& factor = found.candidates.front().factor;
+  const Vec<T> errors = row_norms(factor);
+  const Vec<T> rounding = magnitudes(found.response, model.terms());
+  const Vec<T> scale = natural_scale(model.jacobian, set);
+  Rng signs(0);
+  Vec<T> mix(factor.cols());
+  bool bends = false;
+  for (int trial = 0; trial < 2 && !bends && errors.norm() > 0; ++trial) {
+    for (T& entry : mix) entry = signs() % 2 == 0 ? 2 : -2;
+    const Vec<T> step = times(factor, mix);
+    const Vec<T> high = nearest_point<T>(set, scale, found.estimate + step);
+    const Vec<T> low = nearest_point<T>(set, scale, found.estimate - step);
+    const Vec<T> middle = midpoint(high, low);
+    const auto bends_on = [&](std::int64_t samples) {
+      const Vec<T> bend =
+          batch.compare({high, middle}, {}, samples) + batch.compare({low, middle}, {}, samples);
+      const Vec<T> moves = times<T>(found.response, bend.head(step.size()));
+      for (Index j = 0; j < moves.size(); ++j)
+        if (errors(j) > 0 &&
+            std::abs(moves(j)) > (std::max)(errors(j), std::abs(step(j)) / 2) + 64 * precision * rounding(j))
+          return true;
+      return false;
+    };
+    bends = bends_on(128) && bends_on(batch.size());
+  }
+  if (bends)
+    found.warnings.emplace_back(
+        "F is far from linear within the intervals, so they may be too narrow or off centre. Take more "
+        "samples; if that does not help, the mean of F is flat or has a kink at the solution.");
+}
+
 template <class T>
 [[gnu::cold]] Findings<T> conclude(const LinearModel<T>& model, const Polyhedron<T>& set,
                                    const Source<T>& source, const HeldBatch<T>& batch, const Grain<T>& grain,

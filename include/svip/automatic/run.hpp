@@ -2,8 +2,8 @@
 #pragma once
 
 #include <svip/automatic/conclusion.hpp>
+#include <svip/automatic/keeper.hpp>
 #include <svip/automatic/warm_up.hpp>
-#include <svip/core/checkpoint.hpp>
 #include <svip/inference/result.hpp>
 
 namespace svip::detail {
@@ -20,6 +20,7 @@ class AutomaticRun {
         set_(&set),
         options_(&options),
         team_(source, set.dimension(), options, network),
+        keeper_(team_, options),
         batch_(team_, set, source),
         grain_(set.dimension()) {
     bias_.setZero(set.dimension());
@@ -64,8 +65,8 @@ class AutomaticRun {
         } else if (options_->width > 0) {
           found.warnings.emplace_back("the budget ended before every interval was as narrow as asked.");
         }
-        if (!save_error_.empty()) found.warnings.push_back(save_error_);
-        if (spent || excess < 1) return found;
+        if (!keeper_.error().empty()) found.warnings.push_back(keeper_.error());
+        if (spent || excess < 1) return checked(std::move(found));
         const double growth = std::clamp(excess * excess - 0.99, 0.05, 1.0);
         stage = (std::min)(stage, static_cast<std::int64_t>(static_cast<double>(drawn_) * growth) + 1);
       }
@@ -129,7 +130,7 @@ class AutomaticRun {
     team_.stoppable = false;
     if (tally.bad_sample != 0) return stop_at(tally.bad_sample > 0 ? drawn_ + tally.bad_sample : 0);
     stop_ = tally.stop;
-    exhausted_ = tally.flag;
+    exhausted_ = tally.data_ended;
     drawn_ += tally.model.count;
     probes_ += tally.sums;
 
@@ -188,7 +189,6 @@ class AutomaticRun {
 
   [[nodiscard]] Findings<T> findings() const {
     Findings<T> found = conclude(model_, *set_, *source_, batch_, grain_, options_->dependent);
-    found.oracle_calls = team_.calls;
     found.stop_reason = stop_;
     if (batch_.derivative == Derivative::wide && probes_(set_->dimension()) >= 8)
       allow_for_rough_jacobian(found);
@@ -196,6 +196,15 @@ class AutomaticRun {
       found.warnings.emplace_back(
           "F is far from linear over the range that the estimate moved in, so it may be biased. Raise "
           "Options::warm_up.");
+    return found;
+  }
+
+  /// Adds the check that costs oracle calls, and so is made only once.
+  [[gnu::cold]] Findings<T> checked(Findings<T> found) {
+    team_.stoppable = false;
+    if (found.usable() && batch_.derivative != Derivative::wide)
+      check_curvature(found, model_, *set_, batch_, source_->precision);
+    found.oracle_calls = team_.calls;
     return found;
   }
 
@@ -240,36 +249,21 @@ class AutomaticRun {
   /// A stopped stage is cut at a point that depends on timing, so the state from before it is the one saved.
   [[gnu::cold]] void keep_checkpoint(bool now) {
     if (options_->checkpoint.empty()) return;
-    const bool first = snapshot_.empty();
     if (stop_ == StopReason::budget) {
       Tally<T> states = team_.gather([](Stream<T>& s, Tally<T>& t) { t.notes.push_back(s.state()); });
       Archive archive;
       transfer(archive, states.notes);
       snapshot_ = archive.bytes();
     }
-    save_error_ = team_.lead([&]() -> std::string {
-      if (!first && !now && team_.seconds() < saved_at_ + options_->checkpoint_seconds) return save_error_;
-      try {
-        write_checkpoint(options_->checkpoint, snapshot_);
-      } catch (const std::runtime_error& error) {
-        if (first) throw;  // later on, the work done is worth more than the file
-        return error.what();
-      }
-      saved_at_ = team_.seconds();
-      return {};
-    });
+    keeper_.save(snapshot_, now);
   }
 
   /// The held samples are not stored but drawn again, which also shows whether the oracle is the same.
   [[gnu::cold]] bool resume() {
-    if (options_->checkpoint.empty()) return false;
-    const std::string saved = team_.lead([&] {
-      const std::optional<std::string> payload = read_checkpoint(options_->checkpoint);
-      return payload ? "+" + *payload : "";
-    });
-    if (saved.empty()) return false;
+    const std::optional<std::string> saved = options_->checkpoint.empty() ? std::nullopt : keeper_.load();
+    if (!saved) return false;
     std::vector<std::string> streams;
-    Archive archive(std::string_view(saved).substr(1), Archive::Mode::resize);
+    Archive archive(*saved, Archive::Mode::resize);
     transfer(archive, streams);
     archive.finish();
     const Index n = set_->dimension();
@@ -328,6 +322,7 @@ class AutomaticRun {
   const Polyhedron<T>* set_;
   const Options* options_;
   Team<T> team_;
+  Keeper<T> keeper_;
   HeldBatch<T> batch_;
   Grain<T> grain_;
   LinearModel<T> batch_model_;  // the batch at the centre
@@ -340,8 +335,6 @@ class AutomaticRun {
   StopReason stop_ = StopReason::budget;
   Findings<T> failure_;
   std::string snapshot_;
-  std::string save_error_;
-  double saved_at_ = 0;
 };
 
 /// The processes first check that they were given the same run, and last that all of them finished it.

@@ -48,6 +48,13 @@ struct Chord {
   T off_centre = 0;  // the distance of its middle from the stencil's point, over its length
 };
 
+/// Each entry lies between the two given, so bounds that both meet hold exactly.
+template <class T>
+Vec<T> midpoint(Vec<T> a, const Vec<T>& b) {
+  for (Index j = 0; j < a.size(); ++j) a(j) = std::lerp(a(j), b(j), T{0.5});
+  return a;
+}
+
 /// Chords through a point that span the set's affine hull. Each is the projection of a line that is
 /// orthogonal to the chords before it, so each adds a direction, at a degenerate vertex too.
 template <class T>

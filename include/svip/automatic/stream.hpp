@@ -1,8 +1,8 @@
 // The work of one stream of samples: passes over those it holds, and stages of SDA on fresh ones.
 #pragma once
 
+#include <svip/automatic/jump_search.hpp>
 #include <svip/automatic/sampler.hpp>
-#include <svip/automatic/stencil.hpp>
 #include <svip/geometry/metric_projector.hpp>
 #include <svip/inference/evidence.hpp>
 #include <svip/solver/linear_model.hpp>
@@ -19,9 +19,9 @@ struct Tally {
   std::int64_t calls = 0;
   std::int64_t bad_sample = 0;  // the first at which F or its Jacobian is not finite, counted from 1
   StopReason stop = StopReason::budget;
-  bool flag = false;
+  bool data_ended = false;
 
-  void transfer(Archive& archive) { archive(model, sums, notes, calls, bad_sample, stop, flag); }
+  void transfer(Archive& archive) { archive(model, sums, notes, calls, bad_sample, stop, data_ended); }
 };
 
 /// What all streams need for one stage.
@@ -106,41 +106,21 @@ class alignas(128) Stream {
     }
   }
 
-  /// Notes two points about a jump of F on the chord: the largest second difference survives bisection to
-  /// rounding level. Entries of size zero are ignored, and each `round` starts from other samples.
+  /// Notes the ends of a part of the chord on which F jumps. Each `round` starts from other samples.
   [[gnu::cold]] void find_jump(const Chord<T>& chord, const Vec<T>& sizes, T precision, Index round,
                                Tally<T>& tally) {
-    for (Index done = 0, count = 0; done < (std::min)(held_, 4 * block) && !tally.flag; done += count) {
+    const auto on_slots = [&](const Vec<T>& a, const Vec<T>& b, Index first, Index count) {
+      return bends(a, b, first, count, tally);
+    };
+    for (Index done = 0, count = 0; done < (std::min)(held_, 4 * block); done += count) {
       const Index first = (done + 97 * round) % held_;
       count = (std::min)({block, held_ - first, held_ - done});
-      const Mat<T> all = bends(chord.low, chord.high, first, count, tally);
-      Index row = -1;
-      Index slot = 0;
-      T largest = 4096 * precision;
-      for (Index i = 0; i < all.cols(); ++i) {
-        for (Index j = 0; j < n_; ++j) {
-          if (!(sizes(j) > 0 && std::abs(all(j, i)) / sizes(j) > largest)) continue;
-          largest = std::abs(all(j, i)) / sizes(j);
-          row = j;
-          slot = first + i;
-        }
-      }
-      Vec<T> from = chord.low;
-      Vec<T> to = chord.high;
-      tally.flag = row >= 0;
-      for (int halving = 0; halving < 2200 && tally.flag; ++halving) {
-        const Vec<T> middle = midpoint(from, to);
-        if (halving > 8 && within_rounding(from, to, 64 * precision)) break;
-        const T left = std::abs(bends(from, middle, slot, 1, tally)(row, 0));
-        const T right = std::abs(bends(middle, to, slot, 1, tally)(row, 0));
-        (left > right ? to : from) = middle;
-        tally.flag = std::isfinite(left + right) && left + right > largest * sizes(row) / 64;
-      }
-      if (tally.flag) tally.notes.push_back(encode(to, from));
+      if (const auto jump = bisect_to_jump<T>(on_slots, first, count, chord, sizes, precision))
+        return tally.notes.push_back(encode(jump->high, jump->low));
     }
   }
 
-  /// SDA in mini-batches from the centre, with steps that continue from 1/k. Flags the end of the data.
+  /// SDA in mini-batches from the centre, with steps that continue from 1/k.
   /// With a stencil, reports the sums of squared relative errors that single differences cause in each
   /// coordinate's standard error, then their number.
   void run_stage(const Stage<T>& stage, Tally<T>& tally) {
@@ -153,10 +133,10 @@ class alignas(128) Stream {
     Mat<T> total = Mat<T>::Zero(n_, stage.stencil ? std::ssize(stage.stencil->chords()) : 0);
     std::int64_t differenced = 0;
     tally.sums = Vec<T>::Zero(n_ + 1);
-    for (Index done = 0; done < share(stage.count) && !tally.flag && !stops(tally);) {
+    for (Index done = 0; done < share(stage.count) && !tally.data_ended && !stops(tally);) {
       const Index wanted = (std::min)(batch, share(stage.count) - done);
       const Index count = sampler_->fill(held_, wanted, rng_);
-      tally.flag = count < wanted;
+      tally.data_ended = count < wanted;
       if (count == 0) break;
       drawn_ += count;
       if (sda.feed(count) != Status::ok) {
@@ -285,17 +265,6 @@ class alignas(128) Stream {
                 Mat<T>* jacobians = nullptr) {
     sampler_->evaluate(first, count, x, values, jacobians);
     tally.calls += count;
-  }
-
-  static Vec<T> midpoint(Vec<T> a, const Vec<T>& b) {
-    for (Index j = 0; j < a.size(); ++j) a(j) = std::lerp(a(j), b(j), T{0.5});
-    return a;
-  }
-
-  static bool within_rounding(const Vec<T>& a, const Vec<T>& b, T rounding) {
-    for (Index j = 0; j < a.size(); ++j)
-      if (std::abs(a(j) - b(j)) > rounding * std::abs(a(j))) return false;
-    return true;
   }
 
   /// Each slot's second difference of F from a to b.

@@ -149,7 +149,7 @@ Tally<T> Team<T>::gather(const Task& task) {
     total.notes.insert(total.notes.end(), next.notes.begin(), next.notes.end());
     total.calls += next.calls;
     total.stop = (std::max)(total.stop, next.stop);
-    total.flag = total.flag || next.flag;
+    total.data_ended = total.data_ended || next.data_ended;
   }
   calls += total.calls;
   return total;
