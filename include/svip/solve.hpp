@@ -1,6 +1,8 @@
 // The front door: a solution with confidence regions, and nothing to tune.
 #pragma once
 
+#include <svip/solver/evaluation.hpp>
+// The rest comes second, so that an error about an oracle is not preceded by a long chain of includes.
 #include <svip/automatic/run.hpp>
 #include <svip/inference/summary.hpp>
 
