@@ -131,6 +131,7 @@ TEST_CASE("A resumed solve is bit-identical to an uninterrupted one", "[solve]")
   const ActiveProblem active;
   check_resumes(CournotGame{}, CournotGame::set(), {.samples = 5000, .threads = 2});
   check_resumes(without_jacobian(CournotGame{}), CournotGame::set(), {.samples = 100000, .width = 2});
+  check_resumes(example::Newsvendor{}, Set::orthant(2), {.samples = 5000});
   check_resumes(WholeUnits(100), Set::orthant(2), {.samples = 5000});
   check_resumes(Autoregressive{active.oracle}, active.set, {.samples = 5000, .dependent = true});
 }
