@@ -20,6 +20,7 @@ endif()
 
 add_executable(svip_tests
   automatic/differences.cpp
+  automatic/fixtures.cpp
   automatic/jumps.cpp
   automatic/parts.cpp
   automatic/solve.cpp

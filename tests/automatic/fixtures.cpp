@@ -1,0 +1,22 @@
+// Checkpoints of solve that earlier releases wrote.
+#include "support/checks.hpp"
+#include "support/fixture_runs.hpp"
+#include "support/scratch_file.hpp"
+
+using namespace test;
+
+TEST_CASE("A version-1 checkpoint of any kind of run resumes with all its samples", "[solve]") {
+  for (const FixtureRun& run : fixture_runs()) {
+    CAPTURE(run.file);
+    const ScratchFile file;
+    std::filesystem::copy_file(SVIP_FIXTURES "/" + run.file, file.path);
+    std::int64_t first = 0;
+    const auto note_first = [&](const svip::Progress& now) { first = first == 0 ? now.samples : first; };
+    const auto resumed =
+        run.solve({.samples = fixture_samples, .progress = note_first, .checkpoint = file.path});
+    const auto whole = run.solve({.samples = fixture_samples});
+    CHECK(first == fixture_samples);
+    CHECK(resumed.samples() == fixture_samples);
+    CHECK(errors_from(resumed, whole.estimate()) < 0.5);
+  }
+}
