@@ -1,16 +1,16 @@
 // From the model of a run of solve to its findings.
 #pragma once
 
-#include <svip/automatic/grain.hpp>
 #include <svip/inference/affine_inference.hpp>
-#include <svip/inference/dependence.hpp>
+#include <svip/inference/noise/batch_noise.hpp>
+#include <svip/jacobian/mean_steps.hpp>
 
 namespace svip::detail {
 
 /// Adds the error of the table itself to that of drawing from it. Returns the degrees of freedom.
 template <class T>
 double add_population_noise(const LinearModel<T>& model, const Polyhedron<T>& set, std::int64_t rows,
-                            Reading<T>& reading) {
+                            InferenceSettings<T>& reading) {
   const std::int64_t spare =
       rows - infer<T>(model, set, {reading.precision, reading.jacobian_error, false}).free;
   const auto k = static_cast<T>(model.count);
@@ -21,7 +21,7 @@ double add_population_noise(const LinearModel<T>& model, const Polyhedron<T>& se
 
 /// Warns if the batch means of F contradict what the options assume about the samples.
 template <class T>
-void check_dependence(Findings<T>& found, const LinearModel<T>& model, const Reading<T>& reading,
+void check_dependence(Findings<T>& found, const LinearModel<T>& model, const InferenceSettings<T>& reading,
                       bool dependent, bool reads_data) {
   if (dependent) {
     const T length = static_cast<T>(model.count) / static_cast<T>(reading.noise.cols());
@@ -42,7 +42,7 @@ void check_dependence(Findings<T>& found, const LinearModel<T>& model, const Rea
 /// Warns if the steps in f account for a fifth of some coordinate's variance.
 template <class T>
 void check_grain(Findings<T>& found, const Mat<T>& misfit) {
-  const Vec<T> parts = row_norms(product(found.response, misfit));
+  const Vec<T> parts = row_norms(product(found.sensitivity, misfit));
   const Vec<T> errors = row_norms(found.candidates.front().factor);
   bool matters = false;
   for (Index j = 0; j < parts.size(); ++j)
@@ -60,7 +60,7 @@ template <class T>
                                    HeldBatch<T>& batch, T precision) {
   const Mat<T>& factor = found.candidates.front().factor;
   const Vec<T> errors = row_norms(factor);
-  const Vec<T> rounding = magnitudes(found.response, model.terms());
+  const Vec<T> rounding = magnitudes(found.sensitivity, model.terms());
   const Vec<T> scale = natural_scale(model.jacobian, set);
   Rng signs(0);
   Vec<T> mix(factor.cols());
@@ -74,7 +74,7 @@ template <class T>
     const auto bends_on = [&](std::int64_t samples) {
       const Vec<T> bend =
           batch.compare({high, middle}, {}, samples) + batch.compare({low, middle}, {}, samples);
-      const Vec<T> moves = times<T>(found.response, bend.head(step.size()));
+      const Vec<T> moves = times<T>(found.sensitivity, bend.head(step.size()));
       for (Index j = 0; j < moves.size(); ++j)
         if (errors(j) > 0 &&
             std::abs(moves(j)) > (std::max)(errors(j), std::abs(step(j)) / 2) + 64 * precision * rounding(j))
@@ -91,9 +91,9 @@ template <class T>
 
 template <class T>
 [[gnu::cold]] Findings<T> conclude(const LinearModel<T>& model, const Polyhedron<T>& set,
-                                   const Source<T>& source, const HeldBatch<T>& batch, const Grain<T>& grain,
-                                   bool dependent) {
-  Reading<T> reading{source.precision, batch.jacobian_error()};
+                                   const Source<T>& source, const HeldBatch<T>& batch,
+                                   const MeanSteps<T>& grain, bool dependent) {
+  InferenceSettings<T> reading{source.precision, batch.jacobian_error()};
   reading.misfit = grain.steps();
   const bool enough = model.count >= 2 * set.dimension() + 2 && model.finite();
   double degrees = infinity<double>;
@@ -105,14 +105,14 @@ template <class T>
     degrees = static_cast<double>(reading.noise.cols() - 1);
   }
   Findings<T> found = infer(model, set, reading);
-  found.law.noise_degrees = (std::min)(found.law.noise_degrees, degrees);
+  found.pivot.noise_degrees = (std::min)(found.pivot.noise_degrees, degrees);
   if (!(degrees > 0) && found.ok())
     found.mark_failed(Status::too_few_samples, text("there are only ", source.table.rows, " rows for ",
                                                     found.free, " free directions."));
   if (dependent) found.method = "Corrected estimate, long-run covariance";
   if (batch.derivative == Derivative::narrow) found.method += " from finite differences";
   if (batch.derivative == Derivative::wide) found.method += " from wide differences (for a map with jumps)";
-  if (source.table.rows > 0) found.method += meaning(source.table);
+  found.table = source.table;
   if (batch.derivative == Derivative::wide && source.has_jacobian)
     found.warnings.emplace_back(
         "the oracle's Jacobian does not predict how F changes, so it was not used. That is "

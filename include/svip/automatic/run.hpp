@@ -2,7 +2,7 @@
 #pragma once
 
 #include <svip/automatic/conclusion.hpp>
-#include <svip/automatic/keeper.hpp>
+#include <svip/automatic/run_checkpoint.hpp>
 #include <svip/automatic/warm_up.hpp>
 #include <svip/inference/result.hpp>
 
@@ -108,7 +108,7 @@ class AutomaticRun {
       stage.stencil = batch_.narrow_stencil(model_);
     }
     const Findings<T> found = infer<T>(model_, *set_, {source_->precision, batch_.jacobian_error(), false});
-    stage.response = found.usable() ? found.response : Mat<T>::Zero(n, n);
+    stage.response = found.usable() ? found.sensitivity : Mat<T>::Zero(n, n);
     stage.factor = found.usable() ? found.candidates.front().factor : stage.response;
     const T error =
         T{0.03} * std::pow(static_cast<T>(n), T{0.25}) * std::pow(10000 / static_cast<T>(drawn_), T{0.2});
@@ -219,8 +219,8 @@ class AutomaticRun {
   void allow_for_rough_jacobian(Findings<T>& found) const {
     const auto n = static_cast<double>(set_->dimension());
     const auto variance = static_cast<double>(roughness() / static_cast<T>(model_.differenced));
-    found.law.noise_degrees =
-        (std::min)(found.law.noise_degrees, (std::max)(std::sqrt(n) / (2 * variance), 2 * n + 2));
+    found.pivot.noise_degrees =
+        (std::min)(found.pivot.noise_degrees, (std::max)(std::sqrt(n) / (2 * variance), 2 * n + 2));
     if (variance > 0.01 * std::sqrt(n))
       found.warnings.emplace_back(
           "few samples jump near the solution, so the standard errors are rough and intervals may be too "
@@ -324,7 +324,7 @@ class AutomaticRun {
   Team<T> team_;
   Keeper<T> keeper_;
   HeldBatch<T> batch_;
-  Grain<T> grain_;
+  MeanSteps<T> grain_;
   LinearModel<T> batch_model_;  // the batch at the centre
   LinearModel<T> streamed_;
   LinearModel<T> model_;  // both together, about the centre

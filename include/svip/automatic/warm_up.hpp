@@ -1,15 +1,15 @@
 // The start of solve: a solution of the held batch, and the choice of where Jacobians come from.
 #pragma once
 
-#include <svip/automatic/wide_newton.hpp>
 #include <svip/inference/affine_inference.hpp>
+#include <svip/jacobian/wide_newton.hpp>
 #include <svip/solver/damped_newton.hpp>
 
 namespace svip::detail {
 
 /// Solves the batch from the model's point, and leaves its model there. The findings are for that face alone.
 template <class T>
-[[gnu::cold]] Findings<T> solve_batch(HeldBatch<T>& batch, Grain<T>& grain, const Polyhedron<T>& set,
+[[gnu::cold]] Findings<T> solve_batch(HeldBatch<T>& batch, MeanSteps<T>& grain, const Polyhedron<T>& set,
                                       T precision, LinearModel<T>& model) {
   const auto read = [&](bool converged) {
     if (converged) return infer<T>(model, set, {precision, batch.jacobian_error(), false});
@@ -30,7 +30,7 @@ template <class T>
     if (!(doubtful && batch.sees_jump(model)) && (!found.usable() || predicts(found))) return found;
   }
   batch.derivative = Derivative::wide;
-  grain = Grain<T>(set.dimension());
+  grain = MeanSteps<T>(set.dimension());
   const Findings<T> found = read(wide_newton(batch, grain, set, model));
   return grain.too_coarse(found) ? read(false) : found;
 }
@@ -38,7 +38,7 @@ template <class T>
 /// Leaves the batch's model about its solution, and returns whether there is one. A batch that does not pin
 /// down a solution, say because a rare event is missing, grows up to 16-fold.
 template <class T>
-[[gnu::cold]] Status warm_up(HeldBatch<T>& batch, Grain<T>& grain, const Polyhedron<T>& set,
+[[gnu::cold]] Status warm_up(HeldBatch<T>& batch, MeanSteps<T>& grain, const Polyhedron<T>& set,
                              const Source<T>& source, const Options& options, LinearModel<T>& model) {
   const T precision = source.precision;
   const Index n = set.dimension();

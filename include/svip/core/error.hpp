@@ -5,7 +5,7 @@
 #include <sstream>
 #include <stdexcept>
 #include <string>
-#include <svip/core/types.hpp>
+#include <svip/core/rounding.hpp>
 
 namespace svip {
 

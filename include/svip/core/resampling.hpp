@@ -22,6 +22,7 @@ namespace detail {
 
 /// The end of a method's name.
 inline std::string meaning(const Resampling& table) {
+  if (table.rows == 0) return {};
   return (table.target == Target::population ? ", for the population behind the "
                                              : ", for the exact solution on the ") +
          std::to_string(table.rows) + " rows";

@@ -1,14 +1,14 @@
 // From a sampled linear model to an estimate with its plausible faces.
 #pragma once
 
-#include <svip/inference/score_test.hpp>
+#include <svip/inference/faces/score_test.hpp>
 #include <svip/solver/linear_model.hpp>
 
 namespace svip::detail {
 
 /// How to read a model.
 template <class T>
-struct Reading {
+struct InferenceSettings {
   T precision;                   // the epsilon of the oracle's arithmetic
   T jacobian_error = precision;  // relative
   bool other_faces = true;       // whether to look beyond the estimate's own face
@@ -16,15 +16,20 @@ struct Reading {
   Mat<T> misfit{};  // more columns for that, from the ways in which f is not smooth
 };
 
-/// The largest cᵀx over the set if that is near, by projecting a point a million widths along c.
+/// Below this many samples for each free direction, the sandwich is noticeably too small.
+inline constexpr Index samples_per_direction = 20;
+
+/// The largest cᵀx over the set if that is near, by projecting a far point along c.
 template <class T>
 T largest_value(const Polyhedron<T>& scaled_set, const Vec<T>& scale, const Vec<T>& x, const Vec<T>& c,
                 T width) {
+  constexpr T far = T{1e6};         // widths: the projection then misses the extreme by about 1 / far of one
+  constexpr T allowance = T{1e-9};  // widths: the rounding error of projecting from that far
   const Vec<T> direction = c.cwiseProduct(scale);
   Vec<T> target = x.cwiseQuotient(scale);
-  target += T{1e6} * width / direction.squaredNorm() * direction;
+  target += far * width / direction.squaredNorm() * direction;
   if (!all_finite(target)) return infinity<T>;
-  return direction.dot(Projector<T>(scaled_set).project(target)) + T{1e-9} * width;
+  return direction.dot(Projector<T>(scaled_set).project(target)) + allowance * width;
 }
 
 /// Copies the faces to the findings in the user's variables, and says which constraints they disagree on.
@@ -35,10 +40,11 @@ template <class T>
   std::vector<Index> ids;
   for (Index id = 0; id < table.end(); ++id) {
     if (table.is_bound(id) && table.limit(id) == infinity<T>) continue;
-    const bool disputed = own.scores(id) < 2 ||
-                          std::any_of(faces.entries().begin(), faces.entries().end(), [&](const auto& entry) {
-                            return entry.candidate.doubt <= 2 && entry.tight(id) != own.tight(id);
-                          });
+    const bool disputed =
+        own.scores(id) < uncertain_z ||
+        std::any_of(faces.entries().begin(), faces.entries().end(), [&](const auto& entry) {
+          return entry.candidate.violation_z <= uncertain_z && entry.tight(id) != own.tight(id);
+        });
     const ConstraintState settled = own.tight(id) ? ConstraintState::active : ConstraintState::inactive;
     found.constraints.emplace_back(table.constraint(id), disputed ? ConstraintState::uncertain : settled);
     ids.push_back(id);
@@ -52,37 +58,39 @@ template <class T>
   for (const auto& entry : faces.entries()) {
     const Candidate<T>& c = entry.candidate;
     found.candidates.push_back({c.estimate.cwiseProduct(scale), scaled(scale, c.factor),
-                                unscaled(c.multipliers), unscaled(c.multiplier_errors), c.doubt, c.edges,
-                                c.room});
+                                unscaled(c.multipliers), unscaled(c.multiplier_errors), c.violation_z,
+                                c.edges, c.edge_z});
   }
   if (faces.sampled())
     found.warnings.emplace_back("too many faces are plausible to list, so intervals span a sample of them.");
 }
 
-/// Marks the findings as unidentified. If `partly`, combinations that do not change along the slides keep
-/// their intervals.
+/// Marks the findings as unidentified. If `partly`, combinations that do not change along the null directions
+/// keep their intervals.
 template <class T>
-[[gnu::cold]] void record_slides(Findings<T>& found, Mat<T> slides, const Vec<T>& scale, T precision,
-                                 bool partly) {
-  for (Index j = 0; j < slides.cols(); ++j) slides.col(j) /= slides.col(j).norm();
-  slides = scaled(scale, slides);
-  const Vec<T> errors = (std::max)(T{1e-8}, 16 * precision) * scale;
-  found.mark_failed(Status::unidentified, describe_slides(found, slides, errors));
+[[gnu::cold]] void record_null_directions(Findings<T>& found, Mat<T> null_directions, const Vec<T>& scale,
+                                          T precision, bool partly) {
+  for (Index j = 0; j < null_directions.cols(); ++j) null_directions.col(j) /= null_directions.col(j).norm();
+  null_directions = scaled(scale, null_directions);
+  constexpr T least_error = T{1e-8};  // a null vector keeps about half the digits of its matrix
+  constexpr T error_growth = 16;      // of the Jacobian's own error, through the elimination
+  const Vec<T> errors = (std::max)(least_error, error_growth * precision) * scale;
+  found.mark_failed(Status::unidentified, describe_null_directions(found, null_directions, errors));
   if (!partly) return;
-  found.slides = slides;
-  found.slide_errors = errors;
+  found.null_directions = null_directions;
+  found.null_errors = errors;
 }
 
 /// Solves the model, checks its face, and finds the plausible ones.
 template <class T>
 [[gnu::cold]] Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& set,
-                                const Reading<T>& reading) {
+                                const InferenceSettings<T>& settings) {
   Findings<T> found;
   found.method = "Corrected estimate, plug-in covariance";
   found.samples = model.count;
   found.estimate = model.point;
-  if (const Index n = set.dimension(); reading.noise.size() == 0 && model.count < 2 * n + 2) {
-    found.mark_failed(Status::too_few_samples, text(n, " variables need at least ", 2 * n + 2,
+  if (const Index n = set.dimension(); settings.noise.size() == 0 && model.count < fewest_samples(n)) {
+    found.mark_failed(Status::too_few_samples, text(n, " variables need at least ", fewest_samples(n),
                                                     " samples, but there are ", model.count, ". Take more."));
     return found;
   }
@@ -99,52 +107,54 @@ template <class T>
   const Face<T> face = problem.projector().face();
   found.estimate = face.point.cwiseProduct(scale);
   found.free = face.basis.cols();
-  const ReducedJacobian<T> g(problem.jacobian(), face.basis, reading.jacobian_error);
+  const ReducedJacobian<T> g(problem.jacobian(), face.basis, settings.jacobian_error);
   if (!g.check_monotone(found)) return found;
-  const Mat<T> response = product<T>(product(face.basis, g.inverse()), transposed(face.basis));
-  found.response = scaled(scale, response, scale);
+  const Mat<T> sensitivity = product<T>(product(face.basis, g.inverse()), transposed(face.basis));
+  found.sensitivity = scaled(scale, sensitivity, scale);
 
   const auto count = static_cast<T>(model.count);
-  Mat<T> noise = reading.noise.size() > 0
-                     ? scaled(scale, reading.noise)
+  Mat<T> noise = settings.noise.size() > 0
+                     ? scaled(scale, settings.noise)
                      : square_root(scaled<T>((1 / (count * (count - 1))) * scale, model.scatter, scale));
-  for (Index j = 0; j < reading.misfit.cols(); ++j)
-    append_column<T>(noise, reading.misfit.col(j).cwiseProduct(scale));
+  for (Index j = 0; j < settings.misfit.cols(); ++j)
+    append_column<T>(noise, settings.misfit.col(j).cwiseProduct(scale));
   if (g.singular()) {
+    constexpr T force_tolerance = T{1e-6};  // of F's terms: what the affine solver may leave unbalanced
+    constexpr T noise_tolerance = T{1e-4};  // of the noise: above the error of a differenced Jacobian
     // Far enough out, a force that nothing balances is lost in the rounding of x.
     if (transposed_times(face.basis, problem.map(face.point)).norm() >
-        row_norms(noise).norm() + T{1e-6} * Vec<T>(model.terms().cwiseProduct(scale)).norm())
+        row_norms(noise).norm() + force_tolerance * Vec<T>(model.terms().cwiseProduct(scale)).norm())
       return unsolved();
     // Noise that no move can balance would push the solution to another face altogether.
-    const Mat<T> unbalanced = noise - product<T>(problem.jacobian(), product(response, noise));
-    if (row_norms(inner(face.basis, unbalanced)).norm() > T{1e-4} * row_norms(noise).norm()) {
-      record_slides(found, g.slides(), scale, reading.jacobian_error, false);
+    const Mat<T> unbalanced = noise - product<T>(problem.jacobian(), product(sensitivity, noise));
+    if (row_norms(inner(face.basis, unbalanced)).norm() > noise_tolerance * row_norms(noise).norm()) {
+      record_null_directions(found, g.null_directions(), scale, settings.jacobian_error, false);
       return found;
     }
   }
-  const PlausibleFaces<T> faces(problem, noise, reading.jacobian_error, reading.other_faces);
+  const PlausibleFaces<T> faces(problem, noise, settings.jacobian_error, settings.other_faces);
   if (faces.entries().empty()) {
     found.mark_failed(Status::unidentified,
                       "the active constraints are too close to dependent. Remove redundant ones.");
     return found;
   }
   record_faces(found, faces, scale);
-  found.law.noise_degrees = static_cast<double>(model.count - 1);
+  found.pivot.noise_degrees = static_cast<double>(model.count - 1);
   found.lower = set.lower();
   found.upper = set.upper();
   found.largest_value = [scaled_set = problem.set(), scale, x = found.estimate](const Vec<T>& c, T width) {
     return largest_value(scaled_set, scale, x, c, width);
   };
-  if (faces.slides().size() > 0) {
-    record_slides(found, faces.slides(), scale, reading.jacobian_error, true);
+  if (faces.null_directions().size() > 0) {
+    record_null_directions(found, faces.null_directions(), scale, settings.jacobian_error, true);
   } else if (faces.entries().size() > 1) {
-    const ScoreTest<T> test(problem, faces, noise, reading.precision);
+    const ScoreTest<T> test(problem, faces, noise, settings.precision);
     found.statistic_degrees = test.degrees();
     found.statistic = test;
   }
-  if (const Index rank = found.free - g.slides().cols(); model.count < 20 * rank)
-    found.warnings.push_back(text("there are under 20 samples for each of the ", rank,
-                                  " free directions, so intervals may be too narrow."));
+  if (const Index rank = found.free - g.null_directions().cols(); model.count < samples_per_direction * rank)
+    found.warnings.push_back(text("there are under ", samples_per_direction, " samples for each of the ",
+                                  rank, " free directions, so intervals may be too narrow."));
   return found;
 }
 

@@ -1,7 +1,7 @@
 // The online batch-means covariance estimator.
 #pragma once
 
-#include <svip/inference/findings.hpp>
+#include <svip/inference/face_findings.hpp>
 
 namespace svip {
 
@@ -35,7 +35,8 @@ class BatchMeans {
       detail::fail("batches need a finite scale > 0, but it is ", schedule.scale);
     if (schedule.exponent == 0) {
       // For β ≥ 1 the formula has no value: there is then one batch, and for_average says so.
-      const double beta = detail::step_exponent(sda.step_policy(), std::int64_t{1} << 20);
+      constexpr std::int64_t late_step = 1 << 20;  // by which any shift of the steps has worn off
+      const double beta = detail::step_exponent(sda.step_policy(), late_step);
       schedule_.exponent = beta < 1 ? 2 / (1 - (std::max)(beta, 0.0)) : detail::infinity<double>;
     } else if (!(schedule.exponent >= 1)) {
       detail::fail("batches need an exponent >= 1, but it is ", schedule.exponent);
@@ -74,7 +75,8 @@ class BatchMeans {
                                      {7.0 / 9, 1, "is proved for beta in (7/9, 1)"});
     if (!found.ok()) return Result<Scalar>(std::move(found));
 
-    if (const Index wanted = 10 * (found.free + 1); batches_ < wanted && found.free > 0)
+    constexpr Index batches_per_direction = 10;  // with fewer, normal quantiles are over a tenth too small
+    if (const Index wanted = batches_per_direction * (found.free + 1); batches_ < wanted && found.free > 0)
       found.warnings.push_back(detail::text("too few batches (", batches_, "; at least ", wanted,
                                             " are advisable), so the intervals are probably far too narrow. "
                                             "Use PlugIn, or take many more steps."));

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <svip/inference/affine_inference.hpp>
-#include <svip/inference/findings.hpp>
+#include <svip/inference/face_findings.hpp>
 
 namespace svip {
 

@@ -1,7 +1,7 @@
 // A few long batches, with Student's and Hotelling's quantiles.
 #pragma once
 
-#include <svip/inference/findings.hpp>
+#include <svip/inference/face_findings.hpp>
 #include <svip/linalg/segments.hpp>
 
 namespace svip {
@@ -21,9 +21,9 @@ class EqualBatches {
   template <Oracle O, StepPolicy S, ReportsFace P>
   explicit EqualBatches(const Sda<O, S, P>& sda, Form form = Form::full, Index batches = 5)
       : form_(form), batches_(batches) {
-    if (batches < 2 || batches > 1000)
-      detail::fail("the batches must number from 2 to 1000, but are ", batches);
-    segments_ = {detail::form_dimension(sda.dimension(), form, "EqualBatches"), 8 * batches};
+    if (batches < 2 || batches > most_batches)
+      detail::fail("the batches must number from 2 to ", most_batches, ", but are ", batches);
+    segments_ = {detail::form_dimension(sda.dimension(), form, "EqualBatches"), segments_per_batch * batches};
   }
 
   /// Records one step.
@@ -42,13 +42,15 @@ class EqualBatches {
     const detail::Mat<Wide> root = count_ > 0 ? detail::batch_factor(means, counts, average) : means;
     detail::FaceFindings<Wide> found(sda, average, count_, "SDA average, equal batches", detail::fast_mixing,
                                      form_);
-    found.law.noise_degrees = static_cast<double>(counts.size() - 1);
+    found.pivot.noise_degrees = static_cast<double>(counts.size() - 1);
     if (found.ok()) found.set_root(root);
     return Result<Scalar>(std::move(found));
   }
 
  private:
   friend class detail::Archive;
+  static constexpr Index most_batches = 1000;     // shorter batches would not be independent
+  static constexpr Index segments_per_batch = 8;  // so that batch lengths differ by at most a quarter
 
   void transfer(detail::Archive& archive) {
     archive.expect("the object", "EqualBatches");

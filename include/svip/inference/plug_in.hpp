@@ -1,7 +1,7 @@
 // The plug-in covariance estimator.
 #pragma once
 
-#include <svip/inference/findings.hpp>
+#include <svip/inference/face_findings.hpp>
 #include <svip/inference/reduced_jacobian.hpp>
 
 namespace svip {
@@ -95,12 +95,13 @@ class PlugIn {
     const WideMatrix s = found.reduce(noise());
     if (!detail::check_finite(found, detail::all_finite(h) && detail::all_finite(s))) return;
     const detail::ReducedJacobian<Wide> g(h, found.basis(), detail::epsilon<Scalar>);
+    constexpr Wide least_shown = 1e-6;  // of a null direction's length: smaller entries are rounding
     if (g.singular())
       return found.mark_failed(
           Status::unidentified,
-          detail::describe_slides<Wide>(
-              found, g.slides(),
-              Wide{1e-6} * detail::row_norms(g.slides()).norm() * detail::Vec<Wide>::Ones(n_)) +
+          detail::describe_null_directions<Wide>(
+              found, g.null_directions(),
+              least_shown * detail::row_norms(g.null_directions()).norm() * detail::Vec<Wide>::Ones(n_)) +
               " If F has jumps, its sampled Jacobians are zero: use solve or RandomScaling.");
     if (!g.check_monotone(found)) return;
     if (!g.stable())

@@ -1,7 +1,7 @@
 // Random scaling, after Lee, Liao, Seo and Shin.
 #pragma once
 
-#include <svip/inference/findings.hpp>
+#include <svip/inference/face_findings.hpp>
 #include <svip/linalg/random_scaling_law.hpp>
 
 namespace svip {
@@ -11,7 +11,8 @@ namespace svip {
 template <std::integral I>
 double random_scaling_critical_value(double level, I degrees) {
   if (degrees < 1) detail::fail("a critical value needs at least 1 degree of freedom, but has ", degrees);
-  return detail::Law{.tail = detail::random_scaling_tail<>}.quantile(level, static_cast<Index>(degrees));
+  return detail::PivotDistribution{.tail = detail::random_scaling_tail<>}.quantile(
+      level, static_cast<Index>(degrees));
 }
 
 /// Scales the average by V = k⁻² Σ_s D_s D_sᵀ, where D_s sums the first s iterates' deviations from it. It
@@ -47,7 +48,7 @@ class RandomScaling {
   [[nodiscard]] Result<Scalar> for_average(const Sda<O, S, P>& sda) const {
     detail::FaceFindings<Wide> found(sda, average_, count_, "SDA average, random scaling",
                                      detail::fast_mixing, form_);
-    found.law.tail = [](double q, Index r) { return detail::random_scaling_tail<>(6 * q, r); };
+    found.pivot.tail = [](double q, Index r) { return detail::random_scaling_tail<>(6 * q, r); };
     if (found.ok())
       found.set_covariance(averages_.scatter_about(average_) * (6 / std::pow(static_cast<Wide>(count_), 3)));
     return Result<Scalar>(std::move(found));

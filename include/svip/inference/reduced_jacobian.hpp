@@ -1,7 +1,7 @@
 // G = ZᵀHZ, and the checks that it identifies a stable solution.
 #pragma once
 
-#include <svip/inference/evidence.hpp>
+#include <svip/inference/findings.hpp>
 #include <svip/linalg/lyapunov.hpp>
 
 namespace svip::detail {
@@ -13,7 +13,7 @@ class ReducedJacobian {
  public:
   /// `precision` is the relative error of H's entries.
   ReducedJacobian(const Mat<T>& h, const Mat<T>& basis, T precision)
-      : g_(inner<T>(basis, product(h, basis))), precision_((std::max)(precision, 256 * epsilon<T>)) {
+      : g_(inner<T>(basis, product(h, basis))), precision_((std::max)(precision, solver_rounding<T>())) {
     const Mat<T> sizes = basis.cwiseAbs();
     const Mat<T> terms = product<T>(h.cwiseAbs(), sizes);
     Vec<T> scale(g_.rows());
@@ -29,7 +29,7 @@ class ReducedJacobian {
     if (!(row_norms(inverse_).norm() * negligible < 1)) {
       const auto [inverse, null_space] = pseudo_inverse(balanced, static_cast<T>(4 * g_.rows()) * negligible);
       inverse_ = inverse;
-      slides_ = product<T>(basis, scaled(scale, null_space));
+      null_directions_ = product<T>(basis, scaled(scale, null_space));
     }
     inverse_ = scaled(scale, inverse_, scale);
   }
@@ -38,9 +38,9 @@ class ReducedJacobian {
   /// A generalised inverse if G is singular.
   [[nodiscard]] const Mat<T>& inverse() const { return inverse_; }
   /// Whether a perturbation of the size of rounding error could make G singular.
-  [[nodiscard]] bool singular() const { return slides_.size() > 0; }
+  [[nodiscard]] bool singular() const { return null_directions_.size() > 0; }
   /// Z times a basis of G's null space.
-  [[nodiscard]] const Mat<T>& slides() const { return slides_; }
+  [[nodiscard]] const Mat<T>& null_directions() const { return null_directions_; }
 
   /// Whether every eigenvalue's real part is positive by more than rounding error.
   [[nodiscard]] bool stable() const {
@@ -50,7 +50,8 @@ class ReducedJacobian {
   /// Marks the findings as failed if an eigenvalue's real part is negative. A skew or singular G passes,
   /// although its eigenvalues may round to the wrong side of the axis.
   bool check_monotone(Findings<T>& found) const {
-    const T rounding = (singular() ? 16 * precision_ : 64 * epsilon<T>)*row_norms(g_).norm();
+    constexpr T null_growth = 16;  // how far the error of H can move an eigenvalue that is zero
+    const T rounding = (singular() ? null_growth * precision_ : formula_rounding<T>()) * row_norms(g_).norm();
     if (rounding > 0 && !exceeds(rounding, -rounding))
       found.mark_failed(Status::not_monotone,
                         "the mean Jacobian on the face has an eigenvalue with a negative real part, so F is "
@@ -67,34 +68,39 @@ class ReducedJacobian {
   Mat<T> g_;
   T precision_;
   Mat<T> inverse_;
-  Mat<T> slides_;
+  Mat<T> null_directions_;
 };
 
-/// Says that the solution is not unique, with up to five of the directions as combinations of the variables.
+/// Says that the solution is not unique, with some of the directions as combinations of the variables.
 /// Entries up to `errors` are rounding.
 template <class T>
-[[gnu::cold]] std::string describe_slides(const Findings<T>& found, const Mat<T>& slides,
-                                          const Vec<T>& errors) {
+[[gnu::cold]] std::string describe_null_directions(const Findings<T>& found, const Mat<T>& null_directions,
+                                                   const Vec<T>& errors) {
+  constexpr Index most_directions = 5;  // so that the message stays a few lines long
+  constexpr Index most_terms = 8;
   std::ostringstream out;
+  out.imbue(std::locale::classic());
   out.precision(3);
   out << "the mean Jacobian is singular on the face or on one as plausible, so the solution is not unique or "
          "does not exist. Unidentified directions: ";
-  for (Index i = 0; i < (std::min<Index>)(slides.cols(), 5); ++i) {
+  for (Index i = 0; i < (std::min<Index>)(null_directions.cols(), most_directions); ++i) {
     T largest = 0;
-    for (Index j = 0; j < slides.rows(); ++j) largest = (std::max)(largest, std::abs(slides(j, i)));
+    for (Index j = 0; j < null_directions.rows(); ++j)
+      largest = (std::max)(largest, std::abs(null_directions(j, i)));
     out << (i == 0 ? "(" : ", (");
-    for (Index j = 0, shown = 0; j < slides.rows() && shown <= 8; ++j) {
-      if (!(std::abs(slides(j, i)) > errors(j))) continue;
+    for (Index j = 0, shown = 0; j < null_directions.rows() && shown <= most_terms; ++j) {
+      if (!(std::abs(null_directions(j, i)) > errors(j))) continue;
       out << (shown == 0 ? "" : " ");
-      if (shown++ == 8) {
+      if (shown++ == most_terms) {
         out << "...";
       } else {
-        out << std::showpos << slides(j, i) / largest << std::noshowpos << ' ' << found.name(j);
+        out << std::showpos << null_directions(j, i) / largest << std::noshowpos << ' ' << found.name(j);
       }
     }
     out << ')';
   }
-  out << (slides.cols() > 5 ? " and more" : "") << ". Remove or constrain these variables.";
+  out << (null_directions.cols() > most_directions ? " and more" : "")
+      << ". Remove or constrain these variables.";
   return out.str();
 }
 

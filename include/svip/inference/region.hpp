@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <numeric>
 #include <svip/linalg/dense.hpp>
 #include <svip/linalg/quantiles.hpp>
 
@@ -27,9 +28,9 @@ namespace detail {
 /// The ellipsoid of an estimate whose squared distance has the given law.
 template <class T>
 Region<T> region_of(const Vec<Wide<T>>& centre, const Mat<Wide<T>>& covariance, double level,
-                    const Law& law) {
-  Region<T> region(centre, covariance, level, law.noise_degrees);
-  region.threshold_ = law.quantile(level, region.rank_);
+                    const PivotDistribution& pivot) {
+  Region<T> region(centre, covariance, level, pivot.noise_degrees);
+  region.threshold_ = pivot.quantile(level, region.rank_);
   return region;
 }
 
@@ -60,7 +61,7 @@ class Region {
     if (!(noise_degrees >= static_cast<double>(rank_)))
       detail::fail("a covariance of rank ", rank_, " needs as many degrees of freedom, but has ",
                    noise_degrees);
-    threshold_ = detail::Law{noise_degrees}.quantile(level, rank_);
+    threshold_ = detail::PivotDistribution{noise_degrees}.quantile(level, rank_);
   }
 
   /// Whether the region is an ellipsoid. When the face is uncertain it is the set that a score test accepts,
@@ -82,7 +83,8 @@ class Region {
     WideVector offset = point - centre_;
     Wide rounding = 0;
     for (Index j = 0; j < offset.size(); ++j) {
-      const Wide error = Wide{32 * detail::epsilon<T>} * (std::abs(point(j)) + std::abs(centre_(j)));
+      const Wide error =
+          Wide{detail::formula_rounding<T>()} * std::midpoint(std::abs(point(j)), std::abs(centre_(j)));
       if (deviations_(j) == 0 && std::abs(offset(j)) > error) return detail::infinity<T>;
       rounding = std::hypot(rounding, error * weights_(j));
       offset(j) *= weights_(j);
@@ -92,7 +94,8 @@ class Region {
     Wide inside = 0;
     for (Index j = 0, first = scores.size() - rank_; j < scores.size(); ++j)
       (j < first ? outside : inside) += std::pow(j < first ? scores(j) : scores(j) / spreads_(j - first), 2);
-    if (std::sqrt(outside) > 8 * std::sqrt(negligible_) + rounding) return detail::infinity<T>;
+    constexpr Wide tail = 8;  // standard deviations of a direction whose variance was too small to count
+    if (std::sqrt(outside) > tail * std::sqrt(negligible_) + rounding) return detail::infinity<T>;
     return static_cast<T>(inside);
   }
 
@@ -115,7 +118,8 @@ class Region {
  private:
   template <std::floating_point>
   friend class Result;
-  friend Region detail::region_of<T>(const WideVector&, const WideMatrix&, double, const detail::Law&);
+  friend Region detail::region_of<T>(const WideVector&, const WideMatrix&, double,
+                                     const detail::PivotDistribution&);
 
   Region(WideVector centre, std::function<Wide(const WideVector&)> statistic, Index degrees, double level,
          double noise_degrees)
@@ -135,9 +139,9 @@ class Region {
     const auto correlation = detail::symmetric_spectrum(detail::scaled(weights_, covariance, weights_));
     const WideVector& eigenvalues = correlation.values;
     // Rounding in the covariance, and the variance of rounding in the samples behind it.
-    const Wide sample_rounding = 64 * Wide{detail::epsilon<T>};
-    negligible_ =
-        n * (std::max)(64 * (std::max)(precision, detail::epsilon<Wide>), sample_rounding * sample_rounding);
+    const Wide sample_rounding = detail::formula_rounding<Wide>(detail::epsilon<T>);
+    negligible_ = n * (std::max)(detail::formula_rounding((std::max)(precision, detail::epsilon<Wide>)),
+                                 sample_rounding * sample_rounding);
     if (eigenvalues(0) < -std::sqrt(negligible_))
       detail::fail(
           "the covariance must be positive semi-definite, but its correlation matrix has the eigenvalue ",

@@ -1,7 +1,7 @@
 // Independent runs, after Hsieh and Glynn.
 #pragma once
 
-#include <svip/inference/findings.hpp>
+#include <svip/inference/face_findings.hpp>
 
 namespace svip {
 
@@ -57,7 +57,7 @@ class Replications {
   [[nodiscard]] Result<Scalar> result() const {
     detail::Findings<Wide> found = found_;
     found.estimate = averages_.mean();
-    found.law.noise_degrees = static_cast<double>(runs_ - 1);
+    found.pivot.noise_degrees = static_cast<double>(runs_ - 1);
     if (runs_ < 2 && found.ok())
       found.mark_failed(
           Status::too_few_samples,

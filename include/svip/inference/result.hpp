@@ -1,7 +1,7 @@
 // The one result type that every estimator returns.
 #pragma once
 
-#include <svip/inference/hull.hpp>
+#include <svip/inference/faces/hull.hpp>
 
 namespace svip {
 
@@ -42,7 +42,7 @@ class Result {
   /// Reasons to doubt the stated coverage.
   [[nodiscard]] std::vector<std::string> warnings() const { return found_.warnings; }
   /// The estimate and the estimator, in words.
-  [[nodiscard]] std::string method() const { return found_.method; }
+  [[nodiscard]] std::string method() const { return found_.method + detail::meaning(found_.table); }
   /// The number of samples behind the covariance.
   [[nodiscard]] std::int64_t samples() const { return found_.samples; }
   /// The number of directions that the active constraints leave free.
@@ -76,8 +76,8 @@ class Result {
     if (ok() || !found_.usable()) return ok();
     const WideVector c = combination.template cast<Wide>();
     Wide rounding = 0;
-    for (Index j = 0; j < c.size(); ++j) rounding += std::abs(c(j)) * found_.slide_errors(j);
-    const WideVector changes = detail::transposed_times(found_.slides, c);
+    for (Index j = 0; j < c.size(); ++j) rounding += std::abs(c(j)) * found_.null_errors(j);
+    const WideVector changes = detail::transposed_times(found_.null_directions, c);
     return std::all_of(changes.begin(), changes.end(),
                        [&](Wide change) { return std::abs(change) <= rounding; });
   }
@@ -107,7 +107,8 @@ class Result {
       additions += c(j) != 0 ? 1 : 0;
       size += std::abs(c(j) * found_.estimate(j));
     }
-    const Wide rounding = 8 * additions * detail::epsilon<Wide> * size;
+    constexpr Wide per_addition = 8;  // roundings: the addition, and those behind its two terms
+    const Wide rounding = per_addition * additions * detail::epsilon<Wide> * size;
     return detail::outwards<T, Wide>({span.lower - rounding, span.upper + rounding});
   }
 
@@ -143,8 +144,8 @@ class Result {
       const Wide low = at(0);
       const Wide high = at(1);
       gradient(j) = (high - low) / Wide{range.width()};
-      curvature = (std::max)(
-          curvature, std::abs(high + low - 2 * at(T{0.5})) - 16 * Wide{detail::epsilon<T>} * std::abs(value));
+      curvature = (std::max)(curvature, std::abs(high + low - 2 * at(T{0.5})) -
+                                            Wide{detail::formula_rounding<T>()} * std::abs(value));
     }
     if (!std::isfinite(value) || !gradient.allFinite())
       detail::fail<std::domain_error>("the function must be finite near the estimate");
@@ -161,11 +162,11 @@ class Result {
     if (ok() && found_.statistic) {
       require_degrees(found_.statistic_degrees);
       return Region<T>(found_.estimate, found_.statistic, found_.statistic_degrees, level,
-                       found_.law.noise_degrees);
+                       found_.pivot.noise_degrees);
     }
     const detail::Mat<Wide> covariance = wide_covariance();
     require_degrees((std::min)(found_.free, covariance.rows()));
-    return detail::region_of<T>(found_.estimate, covariance, level, found_.law);
+    return detail::region_of<T>(found_.estimate, covariance, level, found_.pivot);
   }
 
   /// The ellipse for two coordinates. With several plausible faces it encloses the ellipse of each.
@@ -176,7 +177,7 @@ class Result {
     detail::Mat<Wide> pick = detail::Mat<Wide>::Zero(2, found_.estimate.size());
     pick(0, first) = pick(1, second) = 1;
     return detail::region_of<T>(detail::times(pick, found_.estimate),
-                                detail::enclosing_covariance(found_, pick, level), level, found_.law);
+                                detail::enclosing_covariance(found_, pick, level), level, found_.pivot);
   }
 
   /// Every row and finite bound of the set, for results of solve and Corrected; otherwise empty.
@@ -219,11 +220,11 @@ class Result {
   }
 
   void require_degrees(Index directions) const {
-    if (found_.law.noise_degrees < static_cast<double>(directions))
+    if (found_.pivot.noise_degrees < static_cast<double>(directions))
       detail::fail<std::logic_error>(
           "a region in ", directions,
           " directions needs more than that many batches, runs or spare rows, but there are ",
-          found_.law.noise_degrees + 1, "; use simultaneous_intervals");
+          found_.pivot.noise_degrees + 1, "; use simultaneous_intervals");
   }
 
   Index checked(Index coordinate) const {

@@ -47,7 +47,7 @@ double chi_squared_quantile(double level, Index degrees, double noise_degrees = 
 }
 
 /// How an estimate's squared distance from the truth, in its estimated covariance, is distributed.
-struct Law {
+struct PivotDistribution {
   double noise_degrees = infinity<double>;            // of the covariance estimate
   double (*tail)(double q, Index degrees) = nullptr;  // P(distance > q), if it is not Hotelling's
 

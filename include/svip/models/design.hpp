@@ -88,9 +88,9 @@ struct Design {
       face.factor = product(a, face.factor);
     }
     keep_given_constraints(found, given.inequality_limits().size());
-    if (found.slides.size() > 0) {
-      found.slides = product(a, found.slides);
-      found.slide_errors = magnitudes(a, found.slide_errors);
+    if (found.null_directions.size() > 0) {
+      found.null_directions = product(a, found.null_directions);
+      found.null_errors = magnitudes(a, found.null_errors);
     }
     if (found.largest_value)
       found.largest_value = [a, inner = found.largest_value](const Vec<T>& c, T width) {

@@ -42,7 +42,8 @@ Findings<T> regress_table(const Mat<T>& x, const Vec<T>& given, const Regression
   Findings<T> found;
   if (model.target == Target::population || y.size() == 0) {
     found = TableFit<T>(design, rows, y).run(ordered);
-    found.method = "Converged fit, sandwich covariance" + meaning({y.size(), Target::population});
+    found.method = "Converged fit, sandwich covariance";
+    found.table = {y.size(), Target::population};
   } else {
     Source<T> source = row_source(design, table_reader(rows, y, nullptr));
     source.table = {y.size(), model.target};
@@ -87,7 +88,7 @@ Findings<T> regress_rows(Index columns, const RowReader<T>& reader, const Regres
     found.warnings.emplace_back(
         "the fit starts from the stream's first rows, so it can also fail if the rows look sorted. If so, "
         "shuffle them or fit them in memory.");
-  found.method += meaning({found.samples, Target::population});
+  found.table = {found.samples, Target::population};
   design.express(found);
   return found;
 }

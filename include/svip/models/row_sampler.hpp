@@ -1,9 +1,9 @@
 // Blocks of regression rows, evaluated by matrix products.
 #pragma once
 
-#include <svip/automatic/sampler.hpp>
 #include <svip/linalg/moments.hpp>
 #include <svip/models/design.hpp>
+#include <svip/sampling/sampler.hpp>
 
 namespace svip::detail {
 

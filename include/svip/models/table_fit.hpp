@@ -133,16 +133,16 @@ class TableFit {
     Mat<T> scores = scaled<T>({}, terms_, slopes);
     const Vec<T> mean = times<T>(scores, Vec<T>::Constant(gaps.size(), 1 / count));
     for (Index i = 0; i < gaps.size(); ++i) scores.col(i) -= mean;
-    const auto reading = [&](bool other_faces) {
+    const auto settings = [&](bool other_faces) {
       Mat<T> noise = Mat<T>::Zero(design_->dimension(), p);
       noise.topRows(p) = square_root(outer(scores)) / count;
-      return Reading<T>{epsilon<T>, epsilon<T>, other_faces, noise};
+      return InferenceSettings<T>{epsilon<T>, epsilon<T>, other_faces, noise};
     };
-    Findings<T> found = infer(model_, set_, reading(false));
+    Findings<T> found = infer(model_, set_, settings(false));
     if (found.free >= y_->size()) return too_few(found);
     const std::vector<Index> separating = separating_terms(*design_, found, *y_, count);
     if (found.usable() && separating.empty()) {
-      const Mat<T> moves = product<T>(found.response.topLeftCorner(p, p), terms_);
+      const Mat<T> moves = product<T>(found.sensitivity.topLeftCorner(p, p), terms_);
       const auto spare = static_cast<T>(y_->size() - found.free);
       T most = 0;
       for (Index i = 0; i < gaps.size(); ++i) {
@@ -150,8 +150,8 @@ class TableFit {
         most = (std::max)(most, leverage);
         scores.col(i) *= quantile ? std::sqrt(count / spare) : 1 / (std::max)(1 - leverage, T{0.01});
       }
-      found = infer(model_, set_, reading(true));
-      found.law.noise_degrees = static_cast<double>(spare);
+      found = infer(model_, set_, settings(true));
+      found.pivot.noise_degrees = static_cast<double>(spare);
       if (most > T{0.9})
         found.warnings.emplace_back(
             "a single row all but decides one direction of the fit, so the error in that direction is "

@@ -21,25 +21,42 @@ class DampedNewton {
 
   /// Moves `model` until its own solution is within a small part of a standard error of its point.
   /// Returns whether it got there.
-  bool converge(LinearModel<T>& model, int iterations = 400);
+  bool converge(LinearModel<T>& model, int iterations = most_iterations);
 
  private:
+  static constexpr int most_iterations =
+      400;  // an exponential link costs about one for each unit of distance
+  static constexpr int converged_parts =
+      100;                                 // a step under this fraction of a standard error ends the search
+  static constexpr int null_parts = 1000;  // and a change of f under this fraction is none
+  static constexpr int most_tiny_steps =
+      3;                                    // after which an entry without noise has had its chance to settle
+  static constexpr T point_roundings = 16;  // of x: shorter moves cannot be resolved
+  static constexpr T most_surprise = T{0.75};  // of the predicted change: below one, the residual still falls
+  static constexpr T first_damping = T{0.01};  // against a diagonal of one
+  static constexpr T damping_fall = 4;         // after each accepted step
+  static constexpr T negligible_damping = T{1e-6};  // below it, an undamped step is tried now and then
+  static constexpr int undamped_period = 8;
+
   /// Whether the step only slides along solutions: it changes neither f nor, to first order, a potential.
-  [[nodiscard]] bool slides(const LinearModel<T>& model, const Vec<T>& step, const Vec<T>& scale) const {
+  [[nodiscard]] bool is_null_step(const LinearModel<T>& model, const Vec<T>& step,
+                                  const Vec<T>& scale) const {
     const Vec<T> change = times(model.jacobian, step);
     const Vec<T> errors = model.errors();
     const Vec<T> terms = model.terms();
     T gain = 0;
     for (Index j = 0; j < step.size(); ++j) {
-      if (std::abs(change(j)) > errors(j) / 1000 + 64 * precision_ * terms(j)) return false;
-      gain += 64 * precision_ * terms(j) * std::abs(step(j)) + std::pow(errors(j) * scale(j) / 1000, 2);
+      if (std::abs(change(j)) > errors(j) / null_parts + formula_rounding(precision_) * terms(j))
+        return false;
+      gain += formula_rounding(precision_) * terms(j) * std::abs(step(j)) +
+              std::pow(errors(j) * scale(j) / null_parts, 2);
     }
     return std::abs(model.value.dot(step)) <= gain;
   }
 
   void reject() {
     ++rejections_;
-    damping_ = damping_ > 0 ? std::ldexp(damping_, rejections_) : (resume_ > 0 ? resume_ : T{0.01});
+    damping_ = damping_ > 0 ? std::ldexp(damping_, rejections_) : (resume_ > 0 ? resume_ : first_damping);
   }
 
   const Polyhedron<T>* set_;
@@ -69,12 +86,15 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     const Vec<T> moves = step.cwiseQuotient(scale);
     const Vec<T> errors = model.errors().cwiseProduct(scale);
     const T size = Vec<T>(model.point.cwiseQuotient(scale)).norm();
-    const bool tiny = moves.norm() <= errors.sum() / static_cast<T>(100 * n) +
+    const bool tiny = moves.norm() <= errors.sum() / static_cast<T>(n * converged_parts) +
                                           std::sqrt(precision_) * (size + precision_ * first_move_);
     bool settled = tiny;
     for (Index j = 0; j < n; ++j)
-      settled = settled && std::abs(moves(j)) - errors(j) / 100 <= 16 * precision_ * size;
-    if (damping_ == 0 && (tiny ? ++small_steps == 3 || settled : slides(model, step, scale))) return true;
+      settled =
+          settled && std::abs(moves(j)) - errors(j) / converged_parts <= point_roundings * precision_ * size;
+    if (damping_ == 0 &&
+        (tiny ? ++small_steps == most_tiny_steps || settled : is_null_step(model, step, scale)))
+      return true;
 
     LinearModel<T> next = linearise_(*target);
     if (!next.finite()) {
@@ -84,8 +104,8 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     // Predicting backwards as well catches a leap from one flat stretch to another.
     const T surprise =
         (std::max)(length(next.value - model.at(next.point)), length(model.value - next.at(model.point)));
-    const T rounding = 64 * precision_ * length(model.terms());
-    if (!(surprise <= T{0.75} * length(times(h, step)) + rounding || (tiny && damping_ == 0))) {
+    const T rounding = formula_rounding(precision_) * length(model.terms());
+    if (!(surprise <= most_surprise * length(times(h, step)) + rounding || (tiny && damping_ == 0))) {
       reject();
       continue;
     }
@@ -94,8 +114,11 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     T growth = 1;
     for (const T ratio : Vec<T>(scale.cwiseQuotient(natural_scale(next.jacobian, *set_))))
       growth *= std::pow(ratio, 2 / static_cast<T>(n));
-    resume_ = damping_ / (4 * (std::max)(growth, T{1}));
-    damping_ = tiny || surprise <= rounding || (resume_ < T{1e-6} && iteration % 8 == 0) ? T{0} : resume_;
+    resume_ = damping_ / (damping_fall * (std::max)(growth, T{1}));
+    damping_ =
+        tiny || surprise <= rounding || (resume_ < negligible_damping && iteration % undamped_period == 0)
+            ? T{0}
+            : resume_;
     rejections_ = 0;
     model = std::move(next);
   }

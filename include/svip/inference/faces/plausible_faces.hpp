@@ -37,7 +37,7 @@ class PlausibleFaces {
         noise_(std::move(noise)),
         normals_(table_.normals()),
         slacks_(table_.end()),
-        slides_(solution_.size(), 0),
+        null_directions_(solution_.size(), 0),
         precision_(precision) {
     for (Index id = 0; id < table_.end(); ++id)
       slacks_(id) = table_.limit(id) - normals_.col(id).dot(solution_);
@@ -52,9 +52,21 @@ class PlausibleFaces {
   /// Whether there were too many faces to list, so that some were sampled.
   [[nodiscard]] bool sampled() const { return sampled_; }
   /// A basis of the directions along which the model is flat on a plausible face.
-  [[nodiscard]] const Matrix& slides() const { return slides_; }
+  [[nodiscard]] const Matrix& null_directions() const { return null_directions_; }
 
  private:
+  /// The faces together hold about this many numbers, within these counts; more faces add little to a hull.
+  static constexpr Index most_numbers = 10000000;
+  static constexpr Index fewest_faces = 8;
+  static constexpr Index most_faces = 96;
+  /// Relative sizes that are rounding after a solve with a condition number up to 10⁶, and after one with a
+  /// generalised inverse, which keeps about half the digits.
+  static constexpr T regular_error = T{1e-10};
+  static constexpr T singular_error = T{1e-7};
+  /// The part of a unit null direction that must be new, and that must cross a constraint, to count.
+  static constexpr T new_direction = T{1e-3};
+  static constexpr T crossing_direction = T{1e-6};
+
   [[nodiscard]] Ids ids_of(const AffineVi<T>& problem) const {
     Ids ids;
     for (const Constraint& constraint : problem.projector().active_set())
@@ -63,19 +75,20 @@ class PlausibleFaces {
     return ids;
   }
 
-  /// Best first, within a budget that bounds memory at about 10⁷ numbers.
+  /// Best first, within a budget that bounds memory.
   void search() {
     const Index n = solution_.size();
-    const auto budget = static_cast<std::size_t>(std::clamp<Index>(10000000 / (n * (n + 1)), 8, 96));
+    const auto budget =
+        static_cast<std::size_t>(std::clamp<Index>(most_numbers / (n * (n + 1)), fewest_faces, most_faces));
     std::multimap<T, Ids> queue;
-    const auto add_neighbours = [&](T doubt) {
+    const auto add_neighbours = [&](T violation_z) {
       const Entry& entry = entries_.back();
       for (Index id = table_.equalities(); id < table_.end(); ++id) {
         if (!(entry.scores(id) < reach)) continue;
         Ids next = entry.active;
         if (std::erase(next, id) == 0) next.insert(std::lower_bound(next.begin(), next.end(), id), id);
         // The offset puts every neighbour of the first face ahead of those further out.
-        queue.emplace((std::max)(doubt, entry.scores(id)) + (entries_.size() == 1 ? reach : 4 * reach),
+        queue.emplace((std::max)(violation_z, entry.scores(id)) + (entries_.size() == 1 ? reach : 4 * reach),
                       std::move(next));
       }
     };
@@ -93,33 +106,36 @@ class PlausibleFaces {
   /// solutions. That face then takes the place of the first.
   void release_idle() {
     const Entry& own = entries_.front();
-    const T dust = T{1e-10} * problem_->map(solution_).norm() + T{1e-7} * row_norms(noise_).norm() +
-                   256 * epsilon<T> * solution_.norm();
+    const T round_off = regular_error * problem_->map(solution_).norm() +
+                        singular_error * row_norms(noise_).norm() + solver_rounding<T>() * solution_.norm();
     Ids held = own.active;
     const auto idle = [&](Index id) {
       return id >= table_.equalities() &&
-             std::abs(own.candidate.multipliers(id)) + own.candidate.multiplier_errors(id) <= dust;
+             std::abs(own.candidate.multipliers(id)) + own.candidate.multiplier_errors(id) <= round_off;
     };
     if (std::erase_if(held, idle) == 0) return;
     Matrix basis = orthogonalise(columns_of(normals_, held)).complement;
     clear_pinned_rows(basis);
-    if (ReducedJacobian<T>(problem_->jacobian(), basis, precision_).slides().cols() <= slides_.cols()) return;
+    if (ReducedJacobian<T>(problem_->jacobian(), basis, precision_).null_directions().cols() <=
+        null_directions_.cols())
+      return;
     entries_.clear();
     visit(held, true);
   }
 
-  void add_slides(const Matrix& directions) {
+  void add_null_directions(const Matrix& directions) {
     for (Index j = 0; j < directions.cols(); ++j) {
       const Vector direction = directions.col(j);
-      if (const Vector rest = orthogonal_part(slides_, direction); rest.norm() > T{1e-3} * direction.norm())
-        append_column(slides_, rest, 1 / rest.norm());
+      if (const Vector rest = orthogonal_part(null_directions_, direction);
+          rest.norm() > new_direction * direction.norm())
+        append_column(null_directions_, rest, 1 / rest.norm());
     }
   }
 
   /// Adds the face with every uncertain constraint released, and those of randomly perturbed models.
   void sample(std::size_t count) {
     Ids released = entries_.front().active;
-    std::erase_if(released, [&](Index id) { return entries_.front().scores(id) < 2; });
+    std::erase_if(released, [&](Index id) { return entries_.front().scores(id) < uncertain_z; });
     visit(released, true);
     Rng rng(0);
     Vector draw(noise_.cols());
@@ -139,7 +155,7 @@ class PlausibleFaces {
     auto [range, basis, r] = orthogonalise(columns_of(normals_, ids));
     Vector slacks(count);
     for (Index i = 0; const Index id : ids) {
-      if (!entries_.empty() && std::abs(r(i, i)) < T{1e-10}) return false;
+      if (!entries_.empty() && std::abs(r(i, i)) < regular_error) return false;
       slacks(i++) = slacks_(id);
     }
     clear_pinned_rows(basis);
@@ -155,23 +171,24 @@ class PlausibleFaces {
     const ReducedJacobian<T> g(problem_->jacobian(), basis, precision_);
     moves -= product(basis, product(g.inverse(), inner(basis, net())));
     if (entries_.empty()) moves.col(0).setZero();
-    Entry entry = score(ids, moves, -product(left_inverse, net()), g.slides());
-    if (forced) entry.candidate.doubt = 0;
+    Entry entry = score(ids, moves, -product(left_inverse, net()), g.null_directions());
+    if (forced) entry.candidate.violation_z = 0;
     if (g.singular() && !entries_.empty()) {
       // The face holds solutions only if the force along it could be zero.
       const Matrix left = inner(basis, net());
       const Vector errors = row_norms<T>(left.rightCols(noise_.cols()));
-      if (Vector(left.col(0)).norm() > 2 * errors.norm() + T{1e-8} * Vector(forces.col(0)).norm())
+      if (Vector(left.col(0)).norm() >
+          uncertain_z * errors.norm() + singular_error * Vector(forces.col(0)).norm())
         return false;
     }
-    if (!entries_.empty() && entry.candidate.doubt > reach) return false;
-    add_slides(g.slides());
+    if (!entries_.empty() && entry.candidate.violation_z > reach) return false;
+    add_null_directions(g.null_directions());
     entries_.push_back(std::move(entry));
     return true;
   }
 
   [[nodiscard]] Entry score(const Ids& ids, const Matrix& moves, const Matrix& multipliers,
-                            const Matrix& slides) const {
+                            const Matrix& null_directions) const {
     const Index sources = noise_.cols();
     const Vector zeros = Vector::Zero(table_.end());
     const Vector move = moves.col(0);
@@ -181,32 +198,32 @@ class PlausibleFaces {
                 Eigen::ArrayX<bool>(zeros.size())};
     Candidate<T>& candidate = entry.candidate;
     const Vector spreads = row_norms(candidate.factor);
-    const T negligible =
-        (slides.size() > 0 ? T{1e-7} : T{1e-10}) * (spreads.norm() + row_norms(noise_).norm());
-    const T rounding = negligible + 256 * epsilon<T> * solution_.norm();
+    const T negligible = (null_directions.size() > 0 ? singular_error : regular_error) *
+                         (spreads.norm() + row_norms(noise_).norm());
+    const T rounding = negligible + solver_rounding<T>() * solution_.norm();
     const auto ratio = [&](T value, T error) {
       return error > negligible ? value / error : std::copysign(infinity<T>, value + rounding);
     };
     // A variable that the face pins must not differ from the solution, or from zero, by rounding error.
-    const T dust = 64 * epsilon<T> * (solution_.norm() + move.norm());
+    const T round_off = formula_rounding<T>() * (solution_.norm() + move.norm());
     for (Index j = 0; j < solution_.size(); ++j) {
       if (spreads(j) > 0) continue;
-      if (std::abs(moves(j, 0)) <= dust) {
+      if (std::abs(moves(j, 0)) <= round_off) {
         candidate.estimate(j) = solution_(j);
-      } else if (std::abs(candidate.estimate(j)) <= dust) {
+      } else if (std::abs(candidate.estimate(j)) <= round_off) {
         candidate.estimate(j) = 0;
       }
     }
     // A constraint that the solution can slide away from has no say in what is identified.
     const Vector escapes =
-        slides.size() > 0 ? row_norms(inner(normals_, orthogonalise(slides).range)) : zeros;
+        null_directions.size() > 0 ? row_norms(inner(normals_, orthogonalise(null_directions).range)) : zeros;
     const Matrix crossing = inner(normals_, moves);
     const Vector errors = row_norms<T>(crossing.rightCols(sources));
     const Vector multiplier_errors = row_norms<T>(multipliers.rightCols(sources));
     for (Index id = 0; id < table_.end(); ++id) {
       const T slack = slacks_(id) - crossing(id, 0);
       const T error = errors(id);
-      entry.scores(id) = escapes(id) > T{1e-6} ? infinity<T> : ratio(slack, error);
+      entry.scores(id) = escapes(id) > crossing_direction ? infinity<T> : ratio(slack, error);
       entry.tight(id) = error <= negligible && slack <= rounding;
     }
     for (Index i = 0; const Index id : ids) {
@@ -217,14 +234,15 @@ class PlausibleFaces {
     }
     entry.scores.head(table_.equalities()).setConstant(infinity<T>);
     for (Index id = 0; id < table_.end(); ++id) {
-      if (entry.tight(id) || !(std::abs(entry.scores(id)) < infinity<T> && entry.scores(id) < 2)) continue;
+      if (entry.tight(id) || !(std::abs(entry.scores(id)) < infinity<T> && entry.scores(id) < uncertain_z))
+        continue;
       Vector edge(sources);
       for (Index k = 0; k < sources; ++k) edge(k) = crossing(id, 1 + k);
       append_column(candidate.edges, edge, 1 / errors(id));
-      candidate.room.conservativeResize(candidate.edges.cols());
-      candidate.room(candidate.room.size() - 1) = entry.scores(id);
+      candidate.edge_z.conservativeResize(candidate.edges.cols());
+      candidate.edge_z(candidate.edge_z.size() - 1) = entry.scores(id);
     }
-    for (const T value : entry.scores) candidate.doubt = (std::max)(candidate.doubt, -value);
+    for (const T value : entry.scores) candidate.violation_z = (std::max)(candidate.violation_z, -value);
     return entry;
   }
 
@@ -234,7 +252,7 @@ class PlausibleFaces {
   Matrix noise_;
   Matrix normals_;
   Vector slacks_;
-  Matrix slides_;
+  Matrix null_directions_;
   T precision_;
   std::vector<Entry> entries_;  // the solution's own face first
   std::set<Ids> seen_;

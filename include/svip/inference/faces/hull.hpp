@@ -1,7 +1,8 @@
 // Intervals and ellipses that span the plausible faces.
 #pragma once
 
-#include <svip/inference/evidence.hpp>
+#include <numbers>
+#include <svip/inference/findings.hpp>
 #include <svip/inference/region.hpp>
 
 namespace svip::detail {
@@ -11,31 +12,34 @@ template <class T, class Visit>
 void for_plausible(const Findings<T>& found, double level, Visit visit) {
   visit(found.candidates.front());
   for (std::size_t i = 1; i < found.candidates.size(); ++i)
-    if (found.candidates[i].doubt <= (std::max)(2.0, normal_critical_value(level)))
+    if (found.candidates[i].violation_z <= (std::max<double>)(uncertain_z, normal_critical_value(level)))
       visit(found.candidates[i]);
 }
 
-/// A quantity on one face. `response` is to each source of noise; it is needed only to meet the face's edges.
+/// A quantity on one face. `sensitivity` is to each source of noise; it is needed only to meet the face's
+/// edges.
 template <class T>
 struct Measured {
   T value;
   T error;
-  Vec<T> response{};
+  Vec<T> sensitivity{};
 };
 
 /// The quantity's interval on the face, ended at each edge that it moves in step with. It may be empty. A
 /// lasso coefficient, say, keeps the sign that the face gives it.
 template <class T>
 Interval<T> on_face(const Candidate<T>& face, const Measured<T>& quantity, T critical) {
-  const auto& [value, error, response] = quantity;
+  constexpr T parallel = 1 - T{1e-12};  // the cosine from which two noises are one, but for rounding
+  constexpr T zero_end = T{1e-9};       // standard errors: an end this near zero is a sign constraint's
+  const auto& [value, error, sensitivity] = quantity;
   const T half = error > 0 ? (std::max)(critical * error, epsilon<T> * std::abs(value)) : T{0};
   Interval<T> span{value - half, value + half};
-  if (face.room.size() == 0 || response.size() == 0 || !(error > 0)) return span;
-  const Vec<T> along = transposed_times(face.edges, response);
+  if (face.edge_z.size() == 0 || sensitivity.size() == 0 || !(error > 0)) return span;
+  const Vec<T> along = transposed_times(face.edges, sensitivity);
   for (Index i = 0; i < along.size(); ++i) {
-    if (std::abs(along(i)) < (1 - T{1e-12}) * error) continue;
-    T end = value + face.room(i) * along(i);
-    if (std::abs(end) < T{1e-9} * error) end = 0;
+    if (std::abs(along(i)) < parallel * error) continue;
+    T end = value + face.edge_z(i) * along(i);
+    if (std::abs(end) < zero_end * error) end = 0;
     if (along(i) > 0) span.upper = (std::min)(span.upper, end);
     if (along(i) < 0) span.lower = (std::max)(span.lower, end);
   }
@@ -45,7 +49,7 @@ Interval<T> on_face(const Candidate<T>& face, const Measured<T>& quantity, T cri
 /// The hull of a quantity's intervals, with the estimate. `measure` gives the quantity on one face.
 template <class T, class Measure>
 Interval<T> hull(const Findings<T>& found, double level, Measure measure) {
-  const T critical = std::sqrt(found.law.quantile(level, 1));
+  const T critical = std::sqrt(found.pivot.quantile(level, 1));
   const T estimate = measure(found.candidates.front()).value;
   Interval<T> span{estimate, estimate};
   for_plausible(found, level, [&](const Candidate<T>& face) {
@@ -58,17 +62,17 @@ Interval<T> hull(const Findings<T>& found, double level, Measure measure) {
 template <class T>
 Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
   return hull(found, level, [&](const Candidate<T>& face) {
-    Vec<T> response(face.factor.cols());
-    for (Index k = 0; k < response.size(); ++k) response(k) = face.factor(j, k);
-    return Measured<T>{face.estimate(j), response.norm(), response};
+    Vec<T> sensitivity(face.factor.cols());
+    for (Index k = 0; k < sensitivity.size(); ++k) sensitivity(k) = face.factor(j, k);
+    return Measured<T>{face.estimate(j), sensitivity.norm(), sensitivity};
   });
 }
 
 template <class T>
 Interval<T> linear_hull(const Findings<T>& found, const Vec<T>& c, double level) {
   return hull(found, level, [&](const Candidate<T>& face) {
-    const Vec<T> response = transposed_times(face.factor, c);
-    return Measured<T>{c.dot(face.estimate), response.norm(), response};
+    const Vec<T> sensitivity = transposed_times(face.factor, c);
+    return Measured<T>{c.dot(face.estimate), sensitivity.norm(), sensitivity};
   });
 }
 
@@ -102,22 +106,23 @@ Mat<T> enclosing_covariance(const Findings<T>& found, const Mat<T>& pick, double
     const Mat<T> covariance = outer(product(pick, face.factor));
     const Vec<T> own = times(pick, face.estimate);
     total += covariance + outer<T>((own - centre) / 2);
-    parts.push_back(region_of<T>(own, covariance, level, found.law));
+    parts.push_back(region_of<T>(own, covariance, level, found.pivot));
   });
-  const Region<T> trial = region_of<T>(centre, total, level, found.law);
+  const Region<T> trial = region_of<T>(centre, total, level, found.pivot);
   if (parts.size() == 1 || trial.degrees_of_freedom() == 0) return total;
-  // 64 points of each outline fall short of its farthest by under 1%.
+  constexpr int outline_points = 64;
+  constexpr T shortfall = T{1.01};  // the most by which so many points miss an outline's farthest
   T farthest = 0;
   for (const Region<T>& part : parts) {
     const Mat<T> shape = part.shape();
-    for (int i = 0; i < 64; ++i) {
-      const T angle = std::atan(T{1}) * static_cast<T>(i) / 8;
+    for (int i = 0; i < outline_points; ++i) {
+      const T angle = 2 * std::numbers::pi_v<T> * static_cast<T>(i) / outline_points;
       const T distance = trial.squared_distance(
           Vec<T>(part.centre() + times<T>(shape, Vec<T>{{std::cos(angle), std::sin(angle)}})));
       if (std::isfinite(distance)) farthest = (std::max)(farthest, distance);
     }
   }
-  return total * (T{1.01} * farthest / trial.threshold());
+  return total * (shortfall * farthest / trial.threshold());
 }
 
 }  // namespace svip::detail

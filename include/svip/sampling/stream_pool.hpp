@@ -3,7 +3,7 @@
 
 #include <chrono>
 #include <svip/automatic/options.hpp>
-#include <svip/automatic/stream.hpp>
+#include <svip/sampling/stream.hpp>
 
 namespace svip::detail {
 

@@ -1,8 +1,8 @@
 // The warm-up samples, on which F can be evaluated again anywhere.
 #pragma once
 
-#include <svip/automatic/chord_length.hpp>
-#include <svip/automatic/team.hpp>
+#include <svip/jacobian/chord_length.hpp>
+#include <svip/sampling/stream_pool.hpp>
 
 namespace svip::detail {
 
@@ -12,17 +12,6 @@ enum class Derivative {
   narrow,  // differences over a tiny step
   wide,    // differences over a step across which a share of the samples jump
 };
-
-/// The root mean square of F along each axis, about its mean or about zero.
-template <class T>
-Vec<T> spread(const LinearModel<T>& model, const Frame<T>& frame, bool centred) {
-  const Mat<T> scatter = inner<T>(frame.axes, product(model.scatter, frame.axes));
-  Vec<T> sizes = transposed_times(frame.axes, model.value);
-  for (Index j = 0; j < sizes.size(); ++j)
-    sizes(j) = std::hypot(std::sqrt(std::abs(scatter(j, j)) / static_cast<T>(model.count)),
-                          centred ? T{0} : sizes(j));
-  return sizes;
-}
 
 template <class T>
 class HeldBatch {
@@ -270,7 +259,7 @@ template <class T>
       gap(j) -= changes(j);
       if (!(std::abs(gap(j)) > 64 * precision_ * terms(j))) gap(j) = 0;
     }
-    const Vec<T> moves = times(found.response, gap);
+    const Vec<T> moves = times(found.sensitivity, gap);
     T worst = 0;
     for (Index j = 0; j < gap.size(); ++j)
       if (errors(j) > 0)

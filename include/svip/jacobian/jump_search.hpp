@@ -2,7 +2,7 @@
 #pragma once
 
 #include <optional>
-#include <svip/automatic/stencil.hpp>
+#include <svip/jacobian/stencil.hpp>
 
 namespace svip::detail {
 
@@ -22,10 +22,13 @@ bool within_rounding(const Vec<T>& a, const Vec<T>& b, T rounding) {
 template <class T>
 [[gnu::cold]] std::optional<Chord<T>> bisect_to_jump(const Bends<T>& bends, Index first, Index count,
                                                      Chord<T> chord, const Vec<T>& sizes, T precision) {
+  constexpr int most_halvings = 2200;  // from the largest double to the smallest
+  constexpr int fewest_halvings = 8;   // which shrink a smooth bend 65,000-fold
+  constexpr T most_fading = 64;  // a jump keeps its size, and a bend falls to a quarter with each halving
   const Mat<T> all = bends(chord.low, chord.high, first, count);
   Index row = -1;
   Index slot = 0;
-  T largest = 4096 * precision;
+  T largest = most_fading * formula_rounding(precision);
   for (Index i = 0; i < count; ++i) {
     for (Index j = 0; j < sizes.size(); ++j) {
       if (!(sizes(j) > 0 && std::abs(all(j, i)) / sizes(j) > largest)) continue;
@@ -35,12 +38,14 @@ template <class T>
     }
   }
   if (row < 0) return std::nullopt;
-  for (int halving = 0; halving < 2200; ++halving) {
-    if (halving > 8 && within_rounding(chord.low, chord.high, 64 * precision)) break;
+  for (int halving = 0; halving < most_halvings; ++halving) {
+    if (halving > fewest_halvings && within_rounding(chord.low, chord.high, formula_rounding(precision)))
+      break;
     const Vec<T> middle = midpoint(chord.low, chord.high);
     const T left = std::abs(bends(chord.low, middle, slot, 1)(row, 0));
     const T right = std::abs(bends(middle, chord.high, slot, 1)(row, 0));
-    if (!std::isfinite(left + right) || left + right <= largest * sizes(row) / 64) return std::nullopt;
+    if (!std::isfinite(left + right) || left + right <= largest * sizes(row) / most_fading)
+      return std::nullopt;
     (left > right ? chord.high : chord.low) = middle;
   }
   return chord;

@@ -1,7 +1,7 @@
 // The statistic of a region whose face is uncertain.
 #pragma once
 
-#include <svip/inference/plausible_faces.hpp>
+#include <svip/inference/faces/plausible_faces.hpp>
 
 namespace svip::detail {
 
@@ -30,7 +30,8 @@ class ScoreTest {
     const Matrix basis = orthogonalise(columns_of(normals_, fixed)).complement;
     auto [weights, axes] = symmetric_spectrum(outer(inner(basis, noise)));
     // A direction without noise adds no degree of freedom, but must be matched closely.
-    const T least = (std::max)(T{1e-13} * row_norms(noise).squaredNorm(), (std::numeric_limits<T>::min)());
+    const T least =
+        (std::max)(noiseless_variance * row_norms(noise).squaredNorm(), (std::numeric_limits<T>::min)());
     for (T& weight : weights) {
       degrees_ += weight > least ? 1 : 0;
       weight = 1 / std::sqrt((std::max)(weight, least));
@@ -48,11 +49,12 @@ class ScoreTest {
     const Vector u = x.cwiseQuotient(scale_);
     const Vector slacks = limits_ - transposed_times(normals_, u);
     const Matrix rows = transposed(normals_);
-    const Vector rounding = 64 * precision_ * Vector(magnitudes(rows, u) + magnitudes(rows, solution_));
+    const Vector rounding =
+        formula_rounding(precision_) * Vector(magnitudes(rows, u) + magnitudes(rows, solution_));
     std::vector<Index> touching;
     for (Index id = 0; id < slacks.size(); ++id) {
       if (slacks(id) < -rounding(id) || (sure_(id) && slacks(id) > rounding(id))) return infinity<T>;
-      if (slacks(id) <= rounding(id) && along_face_(id) > T{1e-10}) touching.push_back(id);
+      if (slacks(id) <= rounding(id) && along_face_(id) > least_along_face) touching.push_back(id);
     }
     // The distance from a cone is the length of the projection onto its polar.
     Polyhedron<T> polar(value_.size());
@@ -62,6 +64,11 @@ class ScoreTest {
   }
 
  private:
+  /// The share of the total variance that an eigenvalue reaches by rounding alone.
+  static constexpr T noiseless_variance = T{1e-13};
+  /// A unit normal with less than this within the face is implied by the fixed constraints.
+  static constexpr T least_along_face = T{1e-10};
+
   Vector scale_;
   Vector solution_;
   Matrix normals_;

@@ -2,58 +2,10 @@
 #pragma once
 
 #include <functional>
-#include <svip/geometry/scaling.hpp>
+#include <svip/geometry/chord.hpp>
+#include <svip/jacobian/frame.hpp>
 
 namespace svip::detail {
-
-/// Coordinates w about a point, with x = point + axes · w.
-template <class T>
-struct Frame {
-  Mat<T> axes;
-  Mat<T> coordinates;  // its inverse
-  Vec<T> scale{};      // the diagonal, if that is all there is
-
-  static Frame diagonal(const Vec<T>& scale) {
-    const Mat<T> identity = Mat<T>::Identity(scale.size(), scale.size());
-    return {scaled(scale, identity), scaled<T>(scale.cwiseInverse(), identity), scale};
-  }
-
-  /// A frame in which the symmetric part of H is the identity, as far as it is not singular. Of all
-  /// such frames it is the nearest to the scaled variables, so it mixes only those that H couples.
-  static Frame whitening(const Mat<T>& h, const Polyhedron<T>& set) {
-    const Vec<T> scale = natural_scale(h, set);
-    auto [roots, vectors] = symmetric_spectrum(symmetric_part(scaled(scale, h, scale)));
-    for (T& root : roots) root = std::abs(root) > T{1e-12} ? std::sqrt(std::abs(root)) : T{1};
-    const auto power = [&v = vectors](const Vec<T>& values) {
-      return product<T>(scaled<T>({}, v, values), transposed(v));
-    };
-    return {scaled(scale, power(roots.cwiseInverse())), scaled<T>({}, power(roots), scale.cwiseInverse())};
-  }
-
-  /// Raises the size of F along each axis to a part of what the other axes' sizes cause there through H, so
-  /// that an equation without noise of its own is not held to an impossible standard.
-  [[nodiscard]] Vec<T> with_couplings(Vec<T> sizes, const Mat<T>& h) const {
-    const Vec<T> caused = magnitudes<T>(inner<T>(axes, product(h, axes)), sizes);
-    for (Index j = 0; j < sizes.size(); ++j) sizes(j) = (std::max)(sizes(j), caused(j) / 8);
-    return sizes;
-  }
-};
-
-/// Two points of the set.
-template <class T>
-struct Chord {
-  Vec<T> high;
-  Vec<T> low;
-  T length = 0;      // in the frame, before rounding
-  T off_centre = 0;  // the distance of its middle from the stencil's point, over its length
-};
-
-/// Each entry lies between the two given, so bounds that both meet hold exactly.
-template <class T>
-Vec<T> midpoint(Vec<T> a, const Vec<T>& b) {
-  for (Index j = 0; j < a.size(); ++j) a(j) = std::lerp(a(j), b(j), T{0.5});
-  return a;
-}
 
 /// Chords through a point that span the set's affine hull. Each is the projection of a line that is
 /// orthogonal to the chords before it, so each adds a direction, at a degenerate vertex too.
@@ -90,6 +42,14 @@ class Stencil {
   }
 
  private:
+  /// The relative error of the narrowest differences.
+  static constexpr T difference_error = T{1e-6};
+  /// The part of a unit normal, and of a chord, that must lie outside the span of earlier ones to add to it.
+  static constexpr T new_normal = T{1e-8};
+  static constexpr T new_direction = T{1e-9};
+  /// A line this short fits in any set whose width can be told from rounding.
+  static constexpr T tiny_line = T{1e-18};
+
   /// Where chords mix variables, the column of one that F ignores comes out as rounding error, which would
   /// pass for a coupling and give the variable an absurd scale.
   void clear_rounding(Mat<T>& h, const Mat<T>& changes) const {
@@ -101,9 +61,9 @@ class Stencil {
       T weight = 0;
       for (Index k = 0; k < live.size(); ++k)
         if (live(k) > 0 && inverse_(k, j) != 0)
-          weight += std::abs(inverse_(k, j)) + T{1e-6} * reaches(k) / units(j);
+          weight += std::abs(inverse_(k, j)) + difference_error * reaches(k) / units(j);
       for (Index i = 0; i < h.rows(); ++i)
-        if (std::abs(h(i, j)) < T{1e-6} * responses(i) * weight) h(i, j) = 0;
+        if (std::abs(h(i, j)) < difference_error * responses(i) * weight) h(i, j) = 0;
     }
   }
 
@@ -113,7 +73,7 @@ class Stencil {
     Vec<T> slacks = set.inequality_limits() - times(rows, x);
     const Vec<T> sizes = magnitudes(rows, x);
     for (Index i = 0; i < slacks.size(); ++i)
-      if (slacks(i) <= 64 * precision * sizes(i)) slacks(i) = 0;
+      if (slacks(i) <= formula_rounding(precision) * sizes(i)) slacks(i) = 0;
     const Vec<T> zero = Vec<T>::Zero(x.size());
     auto local = Polyhedron<T>::box(Vec<T>(Vec<T>(set.lower() - x).cwiseMin(zero)),
                                     Vec<T>(Vec<T>(set.upper() - x).cwiseMax(zero)));
@@ -131,7 +91,7 @@ class Stencil {
     Mat<T> across(n, 0);
     for (Index id = 0; id < table.end(); ++id) {
       if (table.limit(id) != 0) continue;
-      if (const Vec<T> rest = orthogonal_part<T>(across, normals.col(id)); rest.norm() > T{1e-8})
+      if (const Vec<T> rest = orthogonal_part<T>(across, normals.col(id)); rest.norm() > new_normal)
         append_column<T>(across, rest, 1 / rest.norm());
     }
     if (across.cols() == 0) return Mat<T>::Identity(n, n);
@@ -159,7 +119,7 @@ template <class T>
     Vec<T> y = x + times(frame_.axes, w);
     for (Index j = 0; j < n; ++j) {
       y(j) = std::clamp(y(j), set.lower()(j), set.upper()(j));
-      if (precision > epsilon<double>) y(j) = static_cast<float>(y(j));
+      if (is_single(precision)) y(j) = static_cast<float>(y(j));
     }
     return y;
   };
@@ -184,10 +144,11 @@ template <class T>
       return Chord<T>{point(up), point(down), length, Vec<T>(up + down).norm() / (2 * length)};
     };
     // A line that projects to a point however short it is drawn is normal to the hull.
-    const bool normal = !(chord_at(1).length > T{1e-9}) && !(chord_at(T{1e-18}).length > T{1e-27});
+    const bool normal =
+        !(chord_at(1).length > new_direction) && !(chord_at(tiny_line).length > new_direction * tiny_line);
     const Chord<T> chord = normal ? Chord<T>{x, x} : tune(chord_at, times(frame_.axes, line));
     const Vec<T> step = times<T>(frame_.coordinates, chord.high - chord.low);
-    if (const Vec<T> rest = orthogonal_part<T>(done, step); rest.norm() > T{1e-9} * step.norm()) {
+    if (const Vec<T> rest = orthogonal_part<T>(done, step); rest.norm() > new_direction * step.norm()) {
       append_column<T>(done, rest, 1 / rest.norm());
       append_column<T>(hull, rest, 1 / rest.norm());
       append_column<T>(steps, step);

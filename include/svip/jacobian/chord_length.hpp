@@ -1,7 +1,7 @@
 // How long a chord should be for differences of F along it, whatever the units.
 #pragma once
 
-#include <svip/automatic/stencil.hpp>
+#include <svip/jacobian/stencil.hpp>
 
 namespace svip::detail {
 
@@ -20,36 +20,42 @@ struct LengthSearch {
 template <class T>
 T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt& chord_at,
                 const std::function<T(T, const Chord<T>&)>& response) {
+  constexpr int most_rounds = 48;       // enough to cross the range of double, and then to bisect
+  constexpr T largest_factor = T{1e3};  // of one round's change in length
+  constexpr T least_growth = T{1.001};  // a chord that grows less has met the set's edge
+  constexpr T wild_response = T{1e6};   // an overshoot beyond this is of no use
+  constexpr T margin = T{0.1};          // a guess this near an end of the bracket gives way to its middle
+  const T closed_bracket = rule.overshoot ? T{1.05} : T{2};  // an overshoot should be slight
   T low = 0;
   T high = infinity<T>;
   T low_response = 0;
   T low_length = 0;
   bool high_is_usable = false;
   T t = rule.start;
-  T haste = 1;  // grows until the target is bracketed, in case the response has levelled off
-  for (int round = 0; round < 48; ++round) {
+  T acceleration = 1;  // grows until the target is bracketed, in case the response has levelled off
+  for (int round = 0; round < most_rounds; ++round) {
     const Chord<T> chord = chord_at(t);
     const T q = response(t, chord);
     if (q * rule.tolerance >= 1 && q <= rule.tolerance) return t;
     if (q < 1) {
-      if (high == infinity<T> && (chord.length <= T{1.001} * low_length || t >= rule.longest))
+      if (high == infinity<T> && (chord.length <= least_growth * low_length || t >= rule.longest))
         return q > 0 ? t : rule.start;
       low = t;
       low_response = q;
       low_length = chord.length;
     } else {
       high = t;
-      high_is_usable = q < T{1e6};
+      high_is_usable = q < wild_response;
       if (t <= rule.shortest) break;
     }
-    if (low > 0 && high < infinity<T>) haste = 1;
-    const T guess = std::isfinite(q) ? std::pow(q, -rule.power * haste) : T{0};
-    if (round > 0) haste *= 2;
-    t = (std::max)(t * std::clamp(guess, T{1e-3}, T{1e3}), rule.shortest);
+    if (low > 0 && high < infinity<T>) acceleration = 1;
+    const T guess = std::isfinite(q) ? std::pow(q, -rule.power * acceleration) : T{0};
+    if (round > 0) acceleration *= 2;
+    t = (std::max)(t * std::clamp(guess, 1 / largest_factor, largest_factor), rule.shortest);
     if (low == 0 || high == infinity<T>) continue;
-    if (high <= (rule.overshoot ? T{1.05} : T{2}) * low) break;
+    if (high <= closed_bracket * low) break;
     if (const T place = std::log(t / low) / std::log(high / low);
-        !(place > T{0.1} && place < T{0.9}) || q == 0)
+        !(place > margin && place < 1 - margin) || q == 0)
       t = std::sqrt(low) * std::sqrt(high);
   }
   // A response that no shortening reduces is a step at the point itself, which says nothing of the scale.

@@ -1,7 +1,7 @@
 // Batch means of F: the noise of dependent samples, and the test that samples are independent.
 #pragma once
 
-#include <svip/inference/evidence.hpp>
+#include <svip/inference/findings.hpp>
 #include <svip/solver/linear_model.hpp>
 
 namespace svip::detail {
@@ -33,9 +33,9 @@ inline Index long_run_batches(std::int64_t samples, Index n) {
 template <class T>
 T variance_inflation(const LinearModel<T>& model, const Findings<T>& found, const Mat<T>& noise,
                      T precision) {
-  const Vec<T> errors = row_norms(product(found.response, noise));
-  const Vec<T> plain = row_norms(product<T>(found.response, square_root(model.scatter)));
-  const Vec<T> rounding = magnitudes(found.response, model.terms());
+  const Vec<T> errors = row_norms(product(found.sensitivity, noise));
+  const Vec<T> plain = row_norms(product<T>(found.sensitivity, square_root(model.scatter)));
+  const Vec<T> rounding = magnitudes(found.sensitivity, model.terms());
   T largest = 0;
   for (Index j = 0; j < errors.size(); ++j)
     if (const T error = plain(j) / static_cast<T>(model.count);

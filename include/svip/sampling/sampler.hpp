@@ -3,7 +3,7 @@
 
 #include <functional>
 #include <memory>
-#include <svip/inference/evidence.hpp>
+#include <svip/inference/findings.hpp>
 #include <svip/solver/evaluation.hpp>
 #include <vector>
 

@@ -1,16 +1,16 @@
 // Steps in the mean of F, where many samples jump at one point, as with whole-number data.
 #pragma once
 
-#include <svip/automatic/held_batch.hpp>
+#include <svip/sampling/held_batch.hpp>
 
 namespace svip::detail {
 
 /// Wide differences smooth over such steps, so the linear model may miss f by a whole one however many
 /// samples there are. A probe bisects to one sample's jump, and sees which others jump there too.
 template <class T>
-class Grain {
+class MeanSteps {
  public:
-  explicit Grain(Index n) : sums_(Mat<T>::Zero(n, n)), coarse_(Vec<T>::Zero(n)) {}
+  explicit MeanSteps(Index n) : sums_(Mat<T>::Zero(n, n)), coarse_(Vec<T>::Zero(n)) {}
 
   /// Whether any two samples were seen to jump together.
   [[nodiscard]] bool seen() const { return row_norms(sums_).norm() > 0; }
@@ -22,7 +22,7 @@ class Grain {
   /// Whether a step that makes up most of a chord's change moves the estimate. Nothing is then known of the
   /// distance to the next step.
   [[nodiscard]] bool too_coarse(const Findings<T>& found) const {
-    return found.usable() && magnitudes(found.response, coarse_).norm() > 0;
+    return found.usable() && magnitudes(found.sensitivity, coarse_).norm() > 0;
   }
 
   /// Whether to probe again: a step as large as the standard error should meet three samples in all.

@@ -1,8 +1,8 @@
 // Newton's method for a batch whose map has jumps.
 #pragma once
 
-#include <svip/automatic/grain.hpp>
 #include <svip/geometry/affine_vi.hpp>
+#include <svip/jacobian/mean_steps.hpp>
 
 namespace svip::detail {
 
@@ -43,7 +43,7 @@ template <class T>
 /// batch's map is a staircase, so it has no exact root; the tolerance loosens as the iterations go on, and
 /// takes in any step that blocks the way. The grain is left as it is at the solution.
 template <class T>
-[[gnu::cold]] bool wide_newton(HeldBatch<T>& batch, Grain<T>& grain, const Polyhedron<T>& set,
+[[gnu::cold]] bool wide_newton(HeldBatch<T>& batch, MeanSteps<T>& grain, const Polyhedron<T>& set,
                                LinearModel<T>& model) {
   bool settled = false;
   bool blocked = false;
@@ -52,7 +52,7 @@ template <class T>
     batch.differentiate(model, stencil);
     if (!model.finite()) return false;
     const auto probe = [&] {
-      grain = Grain<T>(set.dimension());
+      grain = MeanSteps<T>(set.dimension());
       grain.probe(batch, stencil, model, batch.size());
     };
     if (blocked) probe();

@@ -1,8 +1,8 @@
 // When the checkpoint of a run of solve is read and written, and by which process.
 #pragma once
 
-#include <svip/automatic/team.hpp>
 #include <svip/core/checkpoint.hpp>
+#include <svip/sampling/stream_pool.hpp>
 
 namespace svip::detail {
 

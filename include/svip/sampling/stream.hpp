@@ -1,10 +1,10 @@
 // The work of one stream of samples: passes over those it holds, and stages of SDA on fresh ones.
 #pragma once
 
-#include <svip/automatic/jump_search.hpp>
-#include <svip/automatic/sampler.hpp>
 #include <svip/geometry/metric_projector.hpp>
-#include <svip/inference/evidence.hpp>
+#include <svip/inference/findings.hpp>
+#include <svip/jacobian/jump_search.hpp>
+#include <svip/sampling/sampler.hpp>
 #include <svip/solver/linear_model.hpp>
 #include <svip/solver/sda.hpp>
 

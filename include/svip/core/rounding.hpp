@@ -1,0 +1,26 @@
+// What counts as rounding error, relative to the size of the terms involved.
+#pragma once
+
+#include <svip/core/types.hpp>
+
+namespace svip::detail {
+
+/// Of a formula or a short sum, such as one entry of F: a few dozen operations that may all err one way.
+template <class T>
+constexpr T formula_rounding(T precision = epsilon<T>) {
+  return 64 * precision;
+}
+
+/// Of a value that has also been through a factorisation or a long sum, which cost about two more bits.
+template <class T>
+constexpr T solver_rounding(T precision = epsilon<T>) {
+  return 256 * precision;
+}
+
+/// Whether arithmetic of this precision is single.
+template <class T>
+constexpr bool is_single(T precision) {
+  return precision > epsilon<double>;
+}
+
+}  // namespace svip::detail
