@@ -22,6 +22,7 @@ add_executable(svip_tests
   automatic/differences.cpp
   automatic/fixtures.cpp
   automatic/jumps.cpp
+  automatic/mistakes.cpp
   automatic/parts.cpp
   automatic/solve.cpp
   core/checkpoint.cpp
@@ -37,7 +38,7 @@ add_executable(svip_tests
   models/regression.cpp
   solver/sda.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
-add_executable(svip_control_tests automatic/control.cpp)
+add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)
   target_link_libraries(${program} PRIVATE svip_test svip_test_main)
 endforeach()
@@ -64,8 +65,9 @@ if(MPI_CXX_FOUND)
   add_executable(mpi_ranks mpi.cpp)
   target_link_libraries(mpi_ranks PRIVATE svip_test MPI::MPI_CXX)
   add_test(NAME mpi COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:mpi_ranks>)
+  add_test(NAME mpi_threads COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:mpi_ranks> threads)
   # Open MPI's switches for a container that runs as root, with two ranks in shared memory.
-  set_tests_properties(mpi PROPERTIES TIMEOUT 120 PROCESSORS 2 ENVIRONMENT
+  set_tests_properties(mpi mpi_threads PROPERTIES TIMEOUT 120 PROCESSORS 2 ENVIRONMENT
     "OMPI_ALLOW_RUN_AS_ROOT=1;OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1;OMPI_MCA_rmaps_base_oversubscribe=1;OMPI_MCA_btl=self,vader;OMPI_MCA_btl_vader_single_copy_mechanism=none")
 endif()
 

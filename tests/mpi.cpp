@@ -1,4 +1,5 @@
-// Run on two ranks. Exits with 0 on each if it matches two threads, and if one rank's failure reaches both.
+// Run on two ranks, with any argument to allow threads.
+// Exits with 0 on each if it matches two threads, and if one rank's failure reaches both.
 #include <iostream>
 #include <svip/mpi.hpp>
 
@@ -68,13 +69,22 @@ int failures(int rank) {
   const auto part = together({.cancel = &cancel, .progress = cancel_one, .checkpoint = file.path});
   check("one rank cancels both", part.stop_reason() == svip::StopReason::cancelled);
   check("resuming", same(together({.checkpoint = file.path}), threaded));
+  const test::ScratchFile rescued;
+  check("an exception with a checkpoint",
+        reports("broke", {.checkpoint = rescued.path}, rank == 1 ? 3000 : -1));
+  check("the work before it is saved",
+        together({.samples = 5000, .checkpoint = rescued.path}).samples() > 5500);
+  int level = 0;
+  MPI_Query_thread(&level);
+  check("the thread level", together({.threads = 2}).warnings().empty() == (level >= MPI_THREAD_FUNNELED));
   return count;
 }
 
 }  // namespace
 
 int main(int argc, char** argv) try {
-  MPI_Init(&argc, &argv);
+  int level = 0;
+  MPI_Init_thread(&argc, &argv, argc > 1 ? MPI_THREAD_FUNNELED : MPI_THREAD_SINGLE, &level);
   int rank = 0;
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
   const int count = failures(rank);

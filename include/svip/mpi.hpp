@@ -10,7 +10,8 @@ namespace svip::mpi {
 /// svip::solve, with Options::streams shared among the ranks, each of which runs Options::threads of them at
 /// a time. Every rank must call it with the same problem, and gets the result that one process would get
 /// with as many streams. If any rank throws, all throw a std::runtime_error that names it and the cause.
-/// Only the calling thread uses MPI, and only rank 0 reads and writes the checkpoint.
+/// Only the calling thread uses MPI, and only rank 0 reads and writes the checkpoint. Several threads need
+/// MPI_THREAD_FUNNELED; without it a rank uses one, and warns.
 template <SamplingOracle O, std::floating_point T, DenseExpression X = Eigen::VectorX<T>>
 Result<typename O::Vector::Scalar> solve(MPI_Comm communicator, O oracle, const Polyhedron<T>& set,
                                          const Options& options = {}, const X& start = X()) {
@@ -20,6 +21,13 @@ Result<typename O::Vector::Scalar> solve(MPI_Comm communicator, O oracle, const 
   int running = 0;
   check(MPI_Initialized(&running));
   if (running == 0) detail::fail<std::logic_error>("call MPI_Init before svip::mpi::solve");
+  int level = 0;
+  int on_main_thread = 0;
+  check(MPI_Query_thread(&level));
+  check(MPI_Is_thread_main(&on_main_thread));
+  if (on_main_thread == 0 && level < MPI_THREAD_SERIALIZED)
+    detail::fail<std::logic_error>(
+        "call svip::mpi::solve on the thread that started MPI, or start it with MPI_THREAD_SERIALIZED");
   int rank = 0;
   int ranks = 0;
   check(MPI_Comm_rank(communicator, &rank));
@@ -38,18 +46,25 @@ Result<typename O::Vector::Scalar> solve(MPI_Comm communicator, O oracle, const 
     return all;
   };
   const detail::Network network{rank, ranks, exchange};
-  std::string cause = "an exception of unknown type";
   try {
-    return detail::solve_on(network, oracle, set, options, start);
-  } catch (const detail::SharedFailure&) {
-    throw;
-  } catch (const std::exception& error) {
-    cause = error.what();
-  } catch (...) {  // reported below, like any other
+    // Without threads of its own, the process runs the same streams in turn.
+    Options allowed = options;
+    const bool serial = level < MPI_THREAD_FUNNELED && options.threads > 1;
+    if (serial) {
+      detail::check_options(options);
+      allowed.streams = options.streams > 0 ? options.streams : options.threads * ranks;
+      allowed.threads = 1;
+    }
+    auto found = detail::run_automatic(detail::problem_of<detail::is_copyable<O>()>(oracle, set, start),
+                                       allowed, network);
+    if (serial)
+      found.warnings.emplace_back(
+          "MPI was started without support for threads, so this rank used one. Start it with MPI_Init_thread "
+          "and MPI_THREAD_FUNNELED.");
+    return Result<typename O::Vector::Scalar>(std::move(found));
+  } catch (...) {
+    std::rethrow_exception(network.share(std::current_exception()));
   }
-  // The other ranks are in their next exchange, or on their way to it.
-  detail::exchange_or_throw(network, true, cause);
-  std::terminate();  // not reached: the exchange throws this rank's own error
 }
 
 }  // namespace svip::mpi

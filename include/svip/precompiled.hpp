@@ -24,8 +24,7 @@ SVIP_INSTANCE double chi_squared_quantile<>(double, Index, double);
 SVIP_INSTANCE std::optional<Vec<double>> AffineVi<double>::solve();
 SVIP_INSTANCE Findings<double> infer(const LinearModel<double>&, const Polyhedron<double>&,
                                      const InferenceSettings<double>&);
-SVIP_INSTANCE Findings<double> run_automatic(const Source<double>&, const Polyhedron<double>&, const Options&,
-                                             const Vec<double>&, const Network&);
+SVIP_INSTANCE Findings<double> run_automatic(const Problem<double>&, const Options&, const Network&);
 SVIP_INSTANCE Findings<double> regress_table(const Mat<double>&, const Vec<double>&, const Regression&,
                                              const Options&, bool);
 SVIP_INSTANCE Findings<double> regress_rows(Index, const RowReader<double>&, const Regression&, Options);

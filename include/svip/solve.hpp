@@ -5,32 +5,51 @@
 // The rest comes second, so that an error about an oracle is not preceded by a long chain of includes.
 #include <svip/automatic/run.hpp>
 #include <svip/inference/summary.hpp>
+#include <svip/sampling/copyable.hpp>
+#include <svip/sampling/oracle_sampler.hpp>
 
 namespace svip {
 namespace detail {
 
-template <class O, class T, class X>
-Result<typename O::Vector::Scalar> solve_on(const Network& network, O& oracle, const Polyhedron<T>& set,
-                                            const Options& options, const X& start) {
-  using Scalar = typename O::Vector::Scalar;
-  using W = Wide<Scalar>;
+/// The oracle must outlive the problem. Without `Copies` it serves one stream only.
+template <bool Copies, class O, class T, class X>
+Problem<Wide<typename O::Vector::Scalar>> problem_of(O& oracle, const Polyhedron<T>& set, const X& start) {
+  using W = Wide<typename O::Vector::Scalar>;
   static_assert(explain_oracle<O>());
   const Index n = dense_dimension(checked_dimension<typename O::Vector>(set.dimension()), "solve");
   if (start.size() != 0) require_finite_vector(start, n, "the start point");
-  const Vec<W> first = start.size() != 0 ? Vec<W>(start.template cast<W>()) : Vec<W>(Vec<W>::Zero(n));
-  return Result<Scalar>(run_automatic<W>(source_of(oracle), widened<W>(set), options, first, network));
+  Problem<W> problem{source_of<Copies>(oracle), widened<W>(set),
+                     start.size() != 0 ? Vec<W>(start.template cast<W>()) : Vec<W>(Vec<W>::Zero(n))};
+  if constexpr (requires { oracle.resampling(); }) problem.table = oracle.resampling();
+  return problem;
 }
 
 }  // namespace detail
 
-/// Solves the variational inequality of E[F] over the set, from the projection of `start` or of zero.
-/// Without a Jacobian it takes differences, and it notices jumps. The oracle is evaluated only inside the
-/// set, and several times on some samples, so a Sample must stay valid after later draws. Wrong arguments
-/// throw; a run that goes wrong gives a Result that is not ok(). At most 5,000 variables.
+/// Finds x in the set with (y − x)ᵀ E[F(x, ξ)] ≥ 0 for every y in it, and says how far off it may be.
+///
+///     const auto fit = svip::solve(oracle, set, {.samples = 100000, .seed = 1});
+///     if (fit.ok()) std::cout << fit.interval(0).lower;
+///
+/// It holds the first samples, and solves them by Newton's method from the projection of `start` or of zero.
+/// The others stream through SDA into a linear model of E[F], whose solution is the estimate and whose slope
+/// and noise give the intervals. Without a Jacobian it takes differences, and it notices jumps.
+///
+/// The oracle is evaluated only inside the set, and several times on some samples, so a Sample must stay
+/// valid after later draws. Wrong arguments and mistakes in the oracle throw; a run that goes wrong gives a
+/// Result that is not ok(). At most 5,000 variables, and 10⁸ variables times constraint rows.
 template <SamplingOracle O, std::floating_point T, DenseExpression X = Eigen::VectorX<T>>
-Result<typename O::Vector::Scalar> solve(O oracle, const Polyhedron<T>& set, const Options& options = {},
+Result<typename O::Vector::Scalar> solve(O oracle, const Polyhedron<T>& set, const Options& options,
                                          const X& start = X()) {
-  return detail::solve_on({}, oracle, set, options, start);
+  return Result<typename O::Vector::Scalar>(
+      detail::run_automatic(detail::problem_of<detail::is_copyable<O>()>(oracle, set, start), options, {}));
+}
+
+/// The same with the default options, under which the oracle is never copied.
+template <SamplingOracle O, std::floating_point T>
+Result<typename O::Vector::Scalar> solve(O oracle, const Polyhedron<T>& set) {
+  return Result<typename O::Vector::Scalar>(
+      detail::run_automatic(detail::problem_of<false>(oracle, set, Eigen::VectorX<T>()), {}, {}));
 }
 
 /// Does not compile, and names the member that the oracle lacks.

@@ -4,6 +4,7 @@
 #include <svip/inference/batch_means.hpp>
 #include <svip/inference/corrected.hpp>
 #include <svip/inference/equal_batches.hpp>
+#include <svip/inference/estimate.hpp>
 #include <svip/inference/plug_in.hpp>
 #include <svip/inference/random_scaling.hpp>
 #include <svip/inference/replications.hpp>

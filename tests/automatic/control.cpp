@@ -1,55 +1,23 @@
 // Long runs of solve: progress, stopping, threads and resuming.
 #include <atomic>
-#include <fstream>
 #include <thread>
 
 #include "support/checks.hpp"
 #include "support/cournot_game.hpp"
 #include "support/custom.hpp"
 #include "support/hard_problems.hpp"
-#include "support/scratch_file.hpp"
 
 using namespace test;
 using example::CournotGame;
 using svip::StopReason;
 
-namespace {
-
-void check_identical(const svip::Result<double>& a, const svip::Result<double>& b) {
-  CHECK(a.estimate() == b.estimate());
-  CHECK(a.covariance() == b.covariance());
-  CHECK(a.samples() == b.samples());
-  CHECK(a.oracle_calls() == b.oracle_calls());
-}
-
-/// Cancels each attempt after its first stage, until one finishes.
-template <class O>
-void check_resumes(const O& oracle, const Set& set, svip::Options options) {
-  const auto whole = svip::solve(oracle, set, options);
-  const ScratchFile file;
-  options.checkpoint = file.path;
-  std::atomic<bool> cancel;
-  options.cancel = &cancel;
-  for (int attempts = 1; attempts < 20; ++attempts) {
-    cancel = false;
-    options.progress = [&, reports = 0](const svip::Progress& /*now*/) mutable { cancel = ++reports > 1; };
-    const auto part = svip::solve(oracle, set, options);
-    if (part.stop_reason() == StopReason::cancelled) continue;
-    CHECK(attempts > 1);
-    check_identical(part, whole);
-    check_identical(svip::solve(oracle, set, options), whole);
-    return;
-  }
-  FAIL("the run never finished");
-}
-
-}  // namespace
-
 TEST_CASE("Progress is reported, and does not change the result", "[solve]") {
   std::vector<svip::Progress> reports;
   svip::Options options{.samples = 6000, .stage = 1500};
   const auto quiet = svip::solve(CournotGame{}, CournotGame::set(), options);
-  options.progress = [&](const svip::Progress& now) { reports.push_back(now); };
+  options.progress = [&](const svip::Progress& now) {
+    if (!now.warming_up) reports.push_back(now);
+  };
   check_identical(svip::solve(CournotGame{}, CournotGame::set(), options), quiet);
   REQUIRE(reports.size() == 5);
   CHECK(reports[2].samples == 3500);
@@ -102,7 +70,7 @@ TEST_CASE("Merged streams cover", "[long]") {
                 400);
 }
 
-TEST_CASE("A worker's exception reaches the caller, and so does a repeated stream", "[threads]") {
+TEST_CASE("A worker's exception reaches the caller", "[threads]") {
   Custom oracle = scalar([](double x) { return x; }, [](double) { return 1.0; });
   const auto plain = oracle.sample;
   const svip::Rng second(0, 1);
@@ -112,8 +80,7 @@ TEST_CASE("A worker's exception reaches the caller, and so does a repeated strea
     return plain(rng);
   };
   CHECK_THROWS_AS(svip::solve(oracle, Set(1), {.threads = 2}), std::domain_error);
-  oracle.sample = [&, own = svip::Rng(5)](svip::Rng& /*ignored*/) mutable { return plain(own); };
-  CHECK_ERROR(svip::solve(oracle, Set(1), {.threads = 2}), "same samples");
+
   CHECK_ERROR(svip::solve(oracle, Set(1), {.threads = 0}), "threads");
 }
 
@@ -127,45 +94,53 @@ TEST_CASE("Replications run on threads, in order", "[threads]") {
       "fifty");
 }
 
-TEST_CASE("A resumed solve is bit-identical to an uninterrupted one", "[solve]") {
-  const ActiveProblem active;
-  check_resumes(CournotGame{}, CournotGame::set(), {.samples = 5000, .threads = 2});
-  check_resumes(without_jacobian(CournotGame{}), CournotGame::set(), {.samples = 100000, .width = 2});
-  check_resumes(example::Newsvendor{}, Set::orthant(2), {.samples = 5000});
-  check_resumes(WholeUnits(100), Set::orthant(2), {.samples = 5000});
-  check_resumes(Autoregressive{active.oracle}, active.set, {.samples = 5000, .dependent = true});
-}
-
-TEST_CASE("solve refuses another run's checkpoint, and leaves it alone", "[solve]") {
-  const ScratchFile file;
-  const auto run = [&](const CournotGame& game, const Set& set, svip::Options options) {
-    options.checkpoint = file.path;
-    return svip::solve(game, set, options);
+TEST_CASE("A slow oracle is stopped within a few calls, and reports its warm-up", "[solve]") {
+  std::atomic<bool> cancel = false;
+  int calls = 0;
+  int warm_up_reports = 0;
+  Custom oracle = scalar([](double x) { return x - 1; }, [](double) { return 1.0; });
+  oracle.map = [&, plain = oracle.map](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    if (++calls == 20) cancel = true;
+    plain(x, s, out);
   };
-  run({}, CournotGame::set(), {.samples = 1500});
-  const std::string saved = file.read();
-  CournotGame dearer;
-  dearer.mean_costs(0) = 11;
-  CHECK_ERROR(run(dearer, CournotGame::set(), {}), "the oracle gives other values");
-  CHECK_ERROR(run({}, Set::orthant(5), {}), "the set's checksum");
-  CHECK_ERROR(run({}, CournotGame::set(), {.seed = 3}), "the seed is 0 there and 3 here");
-  CHECK_ERROR(run({}, CournotGame::set(), {.threads = 2}), "streams");
-  CHECK(file.read() == saved);
-  CHECK(run({}, CournotGame::set(), {.samples = 2500}).samples() == 2500);
-  CHECK_ERROR(svip::solve(CournotGame{}, CournotGame::set(), {.checkpoint = file.path + "/none/file"}),
-              "cannot");
+  const auto count = [&](const svip::Progress& now) { warm_up_reports += now.warming_up ? 1 : 0; };
+  CHECK(svip::solve(oracle, Set(1), {.cancel = &cancel, .progress = count}).status() ==
+        svip::Status::stopped);
+  CHECK(calls <= 20 + 6);  // a twentieth of a second, and one more; a busy machine only lowers it
+  CHECK(warm_up_reports > 0);
 }
 
-TEST_CASE("A version-1 checkpoint of solve resumes", "[solve]") {
-  const ScratchFile file;
-  std::filesystem::copy_file(SVIP_FIXTURES "/solve-v1.svip", file.path);
-  std::int64_t first = 0;
-  const auto note_first = [&](const svip::Progress& now) { first = first == 0 ? now.samples : first; };
-  const auto resumed =
-      svip::solve(CournotGame{}, CournotGame::set(),
-                  {.samples = 8000, .seed = 7, .progress = note_first, .checkpoint = file.path});
-  const auto whole = svip::solve(CournotGame{}, CournotGame::set(), {.samples = 8000, .seed = 7});
-  CHECK(first == 4000);
-  CHECK(errors_from(resumed, whole.estimate()) < 1e-3);
-  CHECK(relative_error(resumed.covariance(), whole.covariance()) < 1e-3);
+TEST_CASE("A fast oracle is stopped within two blocks, wherever the run is", "[solve]") {
+  std::atomic<bool> cancel;
+  std::int64_t calls = 0;
+  std::int64_t cancel_at = -1;
+  const MapOnly oracle{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, 3); },
+                       [&](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                         if (++calls == cancel_at) cancel = true;
+                         out = x + x.cwiseProduct(x.cwiseAbs2()) - s;
+                       }};
+  const std::int64_t total = svip::solve(oracle, Set(3), {.samples = 4000}).oracle_calls();
+  for (cancel_at = 1; cancel_at < total; cancel_at += total / 23) {
+    CAPTURE(cancel_at);
+    calls = 0;
+    cancel = false;
+    svip::solve(oracle, Set(3), {.samples = 4000, .cancel = &cancel});
+    CHECK(calls - cancel_at <= 512);
+  }
+}
+
+TEST_CASE("The samples in memory follow the warm-up, whatever the streams", "[solve]") {
+  const auto token = std::make_shared<int>();
+  long most = 0;
+  const auto oracle = svip::make_oracle<VectorXd>(
+      [&](svip::Rng& rng) {
+        most = std::max(most, token.use_count());
+        return std::pair(token, rng.normal());
+      },
+      [](const VectorXd& x, const auto& s, VectorXd& out) { out(0) = x(0) - s.second; });
+  for (const Index streams : {1, 16, 200}) {
+    REQUIRE(svip::solve(oracle, Set(1), {.samples = 20000, .warm_up = 50, .streams = streams}).ok());
+    CHECK(most <= 2 * 50 + 16);
+  }
 }

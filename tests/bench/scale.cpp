@@ -84,6 +84,28 @@ void measure_solve(Index n, std::int64_t samples) {
               static_cast<std::intmax_t>(samples), ns, most / 1000);
 }
 
+/// How late a run ends after its time limit, at worst, with a third of the bounds active.
+void measure_stopping(Index n) {
+  const auto oracle = svip::make_oracle<VectorXd>(
+      [n](svip::Rng& rng) -> VectorXd {
+        return VectorXd::NullaryExpr(n, [&] { return rng.uniform(-1, 1); });
+      },
+      [centre = VectorXd::LinSpaced(n, -1, 2).eval()](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+        out = x - centre - s;
+      },
+      [](const VectorXd& /*x*/, const VectorXd& /*s*/, MatrixXd& out) { out.diagonal().setOnes(); });
+  double worst = 0;
+  for (const double seconds : {1, 3, 5, 7, 9, 11, 13, 15}) {
+    const auto run = [&] {
+      bench::keep(
+          svip::solve(oracle, Set::orthant(n), {.samples = 100000000, .warm_up = 4 * n, .seconds = seconds})
+              .estimate()(0));
+    };
+    worst = std::max(worst, bench::race({run}, 1e9, 1)[0] - seconds);
+  }
+  std::printf("solve     n = %6td: ends at most %.2f s after its time limit\n", n, worst);
+}
+
 template <class O>
 void measure_threads(const char* name, const O& oracle, const Set& set, std::int64_t samples) {
   const auto on = [&](Index threads) {
@@ -105,6 +127,7 @@ int main() try {
     measure_large("simplices", Set::product(std::vector<Set>(blocks, Set::simplex(10))), 300, false);
   for (const Index n : {10, 100})
     for (const int samples : {100000, 1000000}) measure_solve(n, samples);
+  measure_stopping(1000);
   measure_threads("complementarity", example::PaperProblem{}, Set::orthant(2), 50000000);
   for (const int samples : {100000, 3000000})
     measure_threads("Cournot", example::CournotGame{}, example::CournotGame::set(), samples);

@@ -12,6 +12,16 @@
 
 using namespace test;
 
+namespace {
+
+struct Trace {
+  std::vector<std::vector<double>> lists;
+  MatrixXd points;
+  void transfer(auto& archive) { archive(lists, points); }
+};
+
+}  // namespace
+
 TEST_CASE("A resumed Sda and its estimators are bit-identical", "[core]") {
   svip::Rng rng(1);
   const Set polytope = random_polytope(rng, 4, 12);
@@ -45,6 +55,54 @@ TEST_CASE("Users' state is saved, in long double too", "[core]") {
   svip::load(file.path, loaded.total, loaded.label);
   CHECK(loaded.total == saved.total);
   CHECK(loaded.label == saved.label);
+}
+
+TEST_CASE("Users' lists and matrices take their saved sizes, or nothing changes", "[core]") {
+  const ScratchFile file;
+  const Trace saved{{{1, 2}, {}, {3}}, MatrixXd::Ones(2, 3)};
+  svip::save(file.path, saved, svip::Rng(1));
+  Trace loaded{{{7}}, {}};
+  CHECK_THROWS_AS(svip::load(file.path, loaded), svip::BadCheckpoint);
+  CHECK(loaded.lists == std::vector<std::vector<double>>{{7}});
+  svip::Rng rng;
+  svip::load(file.path, loaded, rng);
+  CHECK(loaded.lists == saved.lists);
+  CHECK(loaded.points == saved.points);
+}
+
+TEST_CASE("Files do not depend on the locale, and those of version 1 that did still open", "[core]") {
+  struct Commas : std::numpunct<char> {
+    char do_decimal_point() const override { return ','; }
+  };
+  const ScratchFile file;
+  ObservedRun run;
+  run.save(file.path);
+  const std::string plain = file.read();
+  const std::locale before = std::locale::global({std::locale::classic(), new Commas});
+  run.save(file.path);
+  std::locale::global(before);
+  CHECK(file.read() == plain);
+
+  using svip::detail::Archive;
+  const std::string stored = svip::detail::encode(std::string("0,5, ..., 0,0079"));
+  CHECK_NOTHROW(Archive(stored, Archive::Mode::read, 1).expect("the steps", "0.5, ..., 0.0079"));
+  CHECK_ERROR(Archive(stored, Archive::Mode::read, 1).expect("the steps", "0.4, ..., 0.0079"), "the steps");
+}
+
+TEST_CASE("Saving follows a link, and keeps permissions", "[core]") {
+  namespace fs = std::filesystem;
+  const ScratchFile file;
+  const ScratchFile link;
+  fs::create_symlink(fs::path(file.path).filename(), link.path);
+  svip::save(link.path, 1);
+  const fs::perms mode = fs::perms::owner_read | fs::perms::group_read;
+  fs::permissions(file.path, mode);
+  svip::save(link.path, 2);
+  int value = 0;
+  svip::load(file.path, value);
+  CHECK(value == 2);
+  CHECK(fs::is_symlink(link.path));
+  CHECK(fs::status(file.path).permissions() == mode);
 }
 
 TEST_CASE("A damaged or mismatched file is refused, and nothing changes", "[core]") {

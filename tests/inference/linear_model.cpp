@@ -37,7 +37,7 @@ TEST_CASE("Batch means of F leave out the movement of the iterates", "[inference
   model.segments = {2, 8};
   for (const auto& [x, noise] : {std::pair(5, 1), std::pair(-2, -1), std::pair(7, 1), std::pair(0, -1)})
     model.segments.add(VectorXd{{3.0 * x + noise, 1.0 * x}}, 1);
-  CHECK(svip::detail::long_run_noise(model, 4).squaredNorm() == Approx(4.0 / 3 / 4));
+  CHECK(svip::detail::batch_noise(model, 4).squaredNorm() == Approx(4.0 / 3 / 4));
 }
 
 TEST_CASE("Dependent samples get Student's quantile for their few batches", "[inference]") {

@@ -121,3 +121,35 @@ TEST_CASE("A hundred thousand variables need the diagonal form", "[inference]") 
   CHECK(fit.interval(n - 1).width() > 0);
   CHECK(warns(fit, "MixingStep"));
 }
+
+TEST_CASE("An estimator of the user's own returns a Result", "[inference]") {
+  svip::Estimate<double> estimate{"Mine", 50, VectorXd{{1, 2, 3}}, 4 * MatrixXd::Identity(3, 3), 9};
+  const auto plain = svip::make_result(estimate);
+  CHECK(plain.method() == "Mine");
+  CHECK(plain.interval(1).upper == Approx(2 + 2 * 2.262157));
+  CHECK(plain.region().degrees_of_freedom() == 3);
+
+  const ActiveProblem problem;
+  svip::Sda sda(problem.oracle, problem.set, svip::PowerStep(0.3, 0.7));
+  svip::Rng rng(1);
+  sda.run(1000, rng);
+  const auto on_face = svip::make_result(sda, estimate);
+  CHECK(on_face.face_dimension() == 2);
+  CHECK(on_face.covariance()(0, 0) == Approx(8.0 / 3));
+
+  estimate.covariance(0, 1) = estimate.covariance(1, 0) = 5;
+  CHECK_ERROR(svip::make_result(estimate), "semi-definite");
+  estimate.status = svip::Status::diverged;
+  estimate.message = "it ran away";
+  CHECK_ERROR(svip::make_result(estimate).interval(0), "it ran away");
+}
+
+TEST_CASE("Sda stops when the data end", "[solver]") {
+  const auto oracle = svip::make_oracle<VectorXd>(
+      [left = 10](svip::Rng& rng) mutable { return left-- > 0 ? rng.normal() : throw svip::EndOfData(); },
+      [](const VectorXd& x, double s, VectorXd& out) { out(0) = x(0) - s; });
+  svip::Sda sda(oracle, Set(1), svip::PowerStep(1, 0.7));
+  svip::Rng rng;
+  CHECK(sda.run(100, rng) == svip::Status::ok);
+  CHECK(sda.steps() == 10);
+}

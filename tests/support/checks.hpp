@@ -19,6 +19,13 @@ inline void check_nominal(const Coverage& c, int replications, bool conservative
   CHECK(c.intervals.maxCoeff() < 0.95 + at_95);
 }
 
+inline void check_identical(const svip::Result<double>& a, const svip::Result<double>& b) {
+  CHECK(a.estimate() == b.estimate());
+  CHECK(a.covariance() == b.covariance());
+  CHECK(a.samples() == b.samples());
+  CHECK(a.oracle_calls() == b.oracle_calls());
+}
+
 /// The largest distance of a coordinate from the truth, in standard errors.
 inline double errors_from(const svip::Result<double>& fit, const VectorXd& truth) {
   INFO(fit);

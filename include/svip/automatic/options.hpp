@@ -9,13 +9,14 @@
 
 namespace svip {
 
-/// The state of a run of solve after one of its stages.
+/// The state of a run of solve after one of its stages, or during a long warm-up.
 struct Progress {
   std::int64_t samples;      ///< How many samples were drawn so far.
   std::int64_t budget;       ///< Options::samples.
   double seconds;            ///< The time since solve was called.
   Eigen::VectorXd estimate;  ///< The present estimate.
   Eigen::VectorXd widths;    ///< Of each coordinate's interval at Options::level; infinite if it has none.
+  bool warming_up = false;   ///< If so, the estimate is only the search's present point.
 };
 
 /// The settings of solve.
@@ -30,10 +31,11 @@ struct Options {
   Index streams = 0;         ///< The result depends on this, not on the threads. Zero takes one a thread.
   double seconds = 0;        ///< If positive, stop after about this long.
   const std::atomic<bool>* cancel = nullptr;        ///< Stop soon after this turns true.
-  std::function<void(const Progress&)> progress{};  ///< Called after each stage, on the calling thread.
+  std::function<void(const Progress&)> progress{};  ///< Called as the run goes, on the calling thread.
   std::int64_t stage = 0;          ///< If positive, the most samples between reports and chances to save.
   std::string checkpoint{};        ///< A file to save to as the run goes, and to resume from if it exists.
   double checkpoint_seconds = 10;  ///< The least time between saves. A run also saves when it ends.
+  std::string tag{};  ///< Your name for the oracle and its data. A checkpoint resumes only under its own.
 };
 
 namespace detail {

@@ -1,19 +1,29 @@
 // State as bytes, in the encoding that docs/long-runs.md describes.
 #pragma once
 
+#include <algorithm>
 #include <bit>
 #include <cstdint>
 #include <string>
 #include <string_view>
 #include <svip/core/error.hpp>
+#include <utility>
 #include <vector>
 
 namespace svip::detail {
+
+/// The layout that is written. Every earlier one can be read.
+inline constexpr std::uint64_t checkpoint_version = 2;
 
 /// The 64-bit FNV-1a hash.
 inline std::uint64_t checksum(std::string_view bytes, std::uint64_t hash = 0xcbf29ce484222325ULL) {
   for (const char byte : bytes) hash = (hash ^ static_cast<unsigned char>(byte)) * 0x100000001b3ULL;
   return hash;
+}
+
+/// Adds a word to a quick hash.
+constexpr std::uint64_t mixed(std::uint64_t hash, std::uint64_t word) {
+  return (std::rotl(hash, 27) ^ word) * 0x9e3779b97f4a7c15ULL + 1;
 }
 
 /// Writes or reads fields. A class lists its own once, in `transfer(archive)`, for both directions.
@@ -22,13 +32,16 @@ class Archive {
   enum class Mode {
     write,
     check,   // reads and compares shapes, but changes nothing
-    read,    // shapes must match the object's
+    read,    // shapes must match those of the library's objects; users' members take the saved ones
     resize,  // shapes come from the bytes
   };
 
   Archive() = default;
   /// The bytes must outlive the archive.
-  Archive(std::string_view bytes, Mode mode) : rest_(bytes), mode_(mode) {}
+  Archive(std::string_view bytes, Mode mode, std::uint64_t version = checkpoint_version)
+      : rest_(bytes), mode_(mode), version_(version) {}
+
+  [[nodiscard]] std::uint64_t version() const { return version_; }
 
   template <class... Fields>
   void operator()(Fields&&... fields) {
@@ -37,9 +50,10 @@ class Archive {
 
   /// A setting that the reader must share with the writer.
   [[gnu::cold]] void expect(const char* what, const std::string& value) {
-    if (const std::string stored = string(value); stored != value)
-      fail<BadCheckpoint>("the saved state does not match this run: ", what, " is ",
-                          printable(stored.substr(0, 80)), " there and ", value, " here");
+    if (const std::string stored = string(value);
+        stored != value && !(version_ == 1 && is_localised(stored, value)))
+      fail<BadCheckpoint>("the saved state does not match this run: ", what, " is ", shown(stored),
+                          " there and ", shown(value), " here");
   }
 
   /// An integer that must lie in [lowest, highest].
@@ -58,7 +72,7 @@ class Archive {
   /// Transfers a policy's state if it declares any.
   template <class Policy>
   void optional(Policy& policy) {
-    if constexpr (requires { policy.transfer(*this); }) policy.transfer(*this);
+    if constexpr (knows<Policy>()) field(policy);
   }
 
   static void require(bool consistent) {
@@ -67,9 +81,29 @@ class Archive {
 
   void finish() const { require(rest_.empty()); }
   [[nodiscard]] bool assigns() const { return mode_ == Mode::read || mode_ == Mode::resize; }
+  [[nodiscard]] std::string_view unread() const { return rest_; }
   [[nodiscard]] const std::string& bytes() const { return written_; }
 
  private:
+  static std::string shown(const std::string& setting) {
+    constexpr std::size_t longest = 80;  // a line
+    return setting.empty() ? "not set" : printable(setting.substr(0, longest));
+  }
+
+  /// Version 1 wrote the numbers in its settings in the global locale, with a decimal comma or in groups.
+  [[gnu::cold]] static bool is_localised(std::string stored, std::string plain) {
+    const auto marks = [](const std::string& words, char mark) {
+      return std::count(words.begin(), words.end(), mark);
+    };
+    if (marks(stored, ',') == marks(plain, ',') && stored.size() == plain.size()) return false;
+    const auto is_separator = [](char c) {
+      return std::string_view(".,' ?").find(c) != std::string_view::npos || (c & 0x80) != 0;
+    };
+    std::erase_if(stored, is_separator);
+    std::erase_if(plain, is_separator);
+    return stored == plain;
+  }
+
   [[gnu::cold]] std::uint64_t word(std::uint64_t value) {
     if (mode_ == Mode::write) {
       for (unsigned shift = 0; shift < 64; shift += 8) written_ += static_cast<char>(value >> shift);
@@ -96,12 +130,49 @@ class Archive {
     return stored;
   }
 
+  /// Whether shapes come from the bytes.
+  [[nodiscard]] bool reshapes() const {
+    return mode_ == Mode::resize || (mode_ != Mode::write && !in_library_object_);
+  }
+
   /// A length. Each item takes at least `words`, so a false length cannot cause a large allocation.
-  std::uint64_t length(std::uint64_t present, std::uint64_t words) {
+  std::uint64_t length(std::uint64_t present, std::uint64_t words, bool can_change) {
     const std::uint64_t stored = word(present);
-    require(mode_ == Mode::resize ? words == 0 || stored <= rest_.size() / 8 / words : stored == present);
+    require(can_change && reshapes() ? words == 0 || stored <= rest_.size() / 8 / words : stored == present);
     require(stored >> 62U == 0);
     return stored;
+  }
+
+  template <class M>
+  void matrix(M& value) {
+    constexpr bool owns = requires { value.conservativeResizeLike(value); };
+    const std::uint64_t rows =
+        length(static_cast<std::uint64_t>(value.rows()), 0, owns && M::RowsAtCompileTime == Eigen::Dynamic);
+    const std::uint64_t cols = length(static_cast<std::uint64_t>(value.cols()), rows,
+                                      owns && M::ColsAtCompileTime == Eigen::Dynamic);
+    if (mode_ == Mode::check) {
+      typename M::Scalar unused{};
+      for (std::uint64_t i = 0; i < rows * cols; ++i) field(unused);
+      return;
+    }
+    if (assigns()) value.resize(static_cast<Index>(rows), static_cast<Index>(cols));
+    for (Index j = 0; j < value.cols() && rows > 0; ++j)
+      for (Index i = 0; i < value.rows(); ++i) field(value.coeffRef(i, j));
+  }
+
+  template <class List>
+  void list(List& items) {
+    using Item = std::remove_reference_t<decltype(*items.begin())>;
+    constexpr bool can_grow = std::default_initializable<Item> && requires { items.resize(0); };
+    std::uint64_t left = length(items.size(), 1, can_grow);
+    if constexpr (can_grow)
+      if (assigns()) items.resize(left);
+    for (auto item = items.begin(); left > 0 && item != items.end(); ++item, --left) field(*item);
+    if constexpr (can_grow)
+      for (; left > 0; --left) {  // a check reads past the end
+        Item unused{};
+        field(unused);
+      }
   }
 
   template <class F>
@@ -117,30 +188,25 @@ class Archive {
     } else if constexpr (std::same_as<F, std::string>) {
       if (std::string stored = string(value); assigns()) value = std::move(stored);
     } else if constexpr (requires { value.transfer(*this); }) {
+      // Users cannot name Archive, so their `transfer` is a template, which has no address.
+      const bool outer = std::exchange(
+          in_library_object_, requires { &F::transfer; });
       value.transfer(*this);
+      in_library_object_ = outer;
     } else if constexpr (requires { value.cols(); }) {
-      const std::uint64_t rows = length(static_cast<std::uint64_t>(value.rows()), 0);
-      const std::uint64_t cols = length(static_cast<std::uint64_t>(value.cols()), rows);
-      if (mode_ == Mode::resize) {
-        require(F::ColsAtCompileTime != 1 || cols == 1);
-        value.resize(static_cast<Index>(rows), static_cast<Index>(cols));
-      }
-      for (Index j = 0; j < value.cols() && rows > 0; ++j)
-        for (Index i = 0; i < value.rows(); ++i) field(value.coeffRef(i, j));
+      matrix(value);
     } else {
       static_assert(
           requires { value.begin(); }, "to be saved, a type needs a member transfer(auto& archive)");
-      const std::uint64_t size = length(value.size(), 1);
-      if constexpr (requires { value.resize(size); })
-        if (mode_ == Mode::resize) value.resize(size);
-      require(size == value.size());
-      for (auto& item : value) field(item);
+      list(value);
     }
   }
 
   std::string written_;
   std::string_view rest_;
   Mode mode_ = Mode::write;
+  std::uint64_t version_ = checkpoint_version;
+  bool in_library_object_ = false;
 };
 
 /// The bytes of some objects.
@@ -152,8 +218,7 @@ std::string encode(const Objects&... objects) {
 }
 
 template <class... Objects>
-void decode(std::string_view bytes, Archive::Mode mode, Objects&... objects) {
-  Archive archive(bytes, mode);
+void decode(Archive archive, Objects&... objects) {
   archive(objects...);
   archive.finish();
 }

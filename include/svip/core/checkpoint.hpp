@@ -1,51 +1,49 @@
 // Saved state on disk: versioned, checksummed and replaced atomically.
 #pragma once
 
-#include <cerrno>
-#include <cstdio>
-#include <cstring>
-#include <memory>
 #include <optional>
 #include <svip/core/archive.hpp>
-
-#if __has_include(<unistd.h>)
-#include <unistd.h>
-#endif
+#include <svip/core/file_replacement.hpp>
 
 namespace svip {
 namespace detail {
 
 inline constexpr std::string_view checkpoint_magic = "svipsave";
-inline constexpr std::uint64_t checkpoint_version = 1;
 
-struct CloseFile {
-  void operator()(std::FILE* file) const { std::fclose(file); }
+struct SavedState {
+  std::uint64_t version = 0;
+  std::string payload;
+  std::string stamp;  // the file's checksum
+
+  [[nodiscard]] Archive reader(Archive::Mode mode) const { return {payload, mode, version}; }
 };
-using File = std::unique_ptr<std::FILE, CloseFile>;
 
-/// Writes beside the path and renames, so the path always holds a whole file: the old one or the new.
-template <class = void>
-[[gnu::cold]] void write_checkpoint(const std::string& path, const std::string& payload) {
-  std::string bytes =
-      std::string(checkpoint_magic) + encode(checkpoint_version, std::uint64_t{payload.size()}) + payload;
-  bytes += encode(checksum(bytes));
-  const std::string partial = path + ".partial";
-  File file(std::fopen(partial.c_str(), "wb"));
-  const bool opened = file != nullptr;
-  bool done = opened && std::fwrite(bytes.data(), 1, bytes.size(), file.get()) == bytes.size() &&
-              std::fflush(file.get()) == 0;
-#if __has_include(<unistd.h>)
-  done = done && ::fsync(::fileno(file.get())) == 0;
-#endif
-  if (done && std::fclose(file.release()) == 0 && std::rename(partial.c_str(), path.c_str()) == 0) return;
-  const std::string cause = std::strerror(errno);
-  if (opened) std::remove(partial.c_str());
-  fail<std::runtime_error>("cannot save to ", printable(path), ": ", cause);
+/// The last word of a file, by which a run knows its own; empty if there is no file.
+inline std::string read_stamp(const std::string& path) {
+  const File file(std::fopen(path.c_str(), "rb"));
+  if (!file) return {};
+  std::string stamp(8, '\0');
+  return std::fseek(file.get(), -8, SEEK_END) == 0 && std::fread(stamp.data(), 1, 8, file.get()) == 8 ? stamp
+                                                                                                      : "?";
 }
 
-/// The payload, or nothing if there is no such file. Memory grows only with the bytes really there.
+/// Returns the new stamp. Given the stamp of the file that it means to replace, it replaces no other.
 template <class = void>
-[[gnu::cold]] std::optional<std::string> read_checkpoint(const std::string& path) {
+[[gnu::cold]] std::string write_checkpoint(const std::string& path, const std::string& payload,
+                                           const std::optional<std::string>& replaces = {}) {
+  const std::string bytes =
+      std::string(checkpoint_magic) + encode(checkpoint_version, std::uint64_t{payload.size()}) + payload;
+  std::string stamp = encode(checksum(bytes));
+  FileReplacement file(path);
+  if (const std::string present = read_stamp(path); replaces && !present.empty() && present != *replaces)
+    file.refuse("another run has saved there. Give each run its own path");
+  file.commit(bytes + stamp);
+  return stamp;
+}
+
+/// Nothing if there is no such file. Memory grows only with the bytes really there.
+template <class = void>
+[[gnu::cold]] std::optional<SavedState> read_checkpoint(const std::string& path) {
   const File file(std::fopen(path.c_str(), "rb"));
   if (!file && errno == ENOENT) return std::nullopt;
   const auto refuse = [&](const std::string& cause) {
@@ -62,17 +60,19 @@ template <class = void>
     return count == 0;
   };
   const bool has_header = read(24);
+  if (std::ferror(file.get()) != 0) refuse(errno == EISDIR ? "it is a folder" : std::strerror(errno));
   if (!checkpoint_magic.starts_with(std::string_view(bytes).substr(0, 8))) refuse("svip did not write it");
   if (!has_header) refuse("it is truncated");
   std::uint64_t version = 0;
   std::uint64_t size = 0;
-  decode(std::string_view(bytes).substr(8), Archive::Mode::read, version, size);
-  if (version != checkpoint_version)
-    refuse(text("its format is version ", version, ", and this svip reads version ", checkpoint_version));
+  decode({std::string_view(bytes).substr(8), Archive::Mode::read}, version, size);
+  if (version < 1 || version > checkpoint_version)
+    refuse(
+        text("its format is version ", version, ", and this svip reads versions 1 to ", checkpoint_version));
   if (!read(size) || !read(8)) refuse("it is truncated");
   if (read(1) || !bytes.ends_with(encode(checksum(std::string_view(bytes).substr(0, 24 + size)))))
     refuse("it is corrupt: the checksum differs");
-  return bytes.substr(24, size);
+  return SavedState{version, bytes.substr(24, size), bytes.substr(24 + size)};
 }
 
 }  // namespace detail
@@ -86,13 +86,14 @@ void save(const std::string& path, const Objects&... objects) {
 }
 
 /// Restores objects that were constructed, and are passed, as the saved ones were. Throws BadCheckpoint,
-/// and changes none of them, if the file is missing, damaged or from another problem.
+/// and changes none of them, if the file is missing, damaged or from another problem. Lists and matrices in
+/// objects of your own take their saved sizes.
 template <std::destructible... Objects>
 void load(const std::string& path, Objects&... objects) {
-  const std::optional<std::string> payload = detail::read_checkpoint(path);
-  if (!payload) detail::fail<BadCheckpoint>("cannot resume from ", detail::printable(path), ": no such file");
-  detail::decode(*payload, detail::Archive::Mode::check, objects...);
-  detail::decode(*payload, detail::Archive::Mode::read, objects...);
+  const std::optional<detail::SavedState> saved = detail::read_checkpoint(path);
+  if (!saved) detail::fail<BadCheckpoint>("cannot resume from ", detail::printable(path), ": no such file");
+  detail::decode(saved->reader(detail::Archive::Mode::check), objects...);
+  detail::decode(saved->reader(detail::Archive::Mode::read), objects...);
 }
 
 }  // namespace svip

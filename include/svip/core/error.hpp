@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <locale>
 #include <sstream>
 #include <stdexcept>
 #include <string>
@@ -21,12 +22,21 @@ class BadCheckpoint : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// Thrown by an oracle's `sample` to say that its data have ended. The run then ends with what it has read.
+class EndOfData : public std::runtime_error {
+ public:
+  /// Has a fixed message.
+  EndOfData() : std::runtime_error("svip: the oracle's data have ended") {}
+};
+
 namespace detail {
 
+/// The parts as text, whatever the global locale.
 /// This and other seldom-run functions are marked cold, which spares the optimiser much of its work.
 template <class... Parts>
 [[gnu::cold]] std::string text(const Parts&... parts) {
   std::ostringstream out;
+  out.imbue(std::locale::classic());
   (out << ... << parts);
   return out.str();
 }
@@ -85,6 +95,14 @@ inline Index dense_dimension(Index n, const char* what) {
                             ". For more variables, use Sda on a box or a product of small sets, with "
                             "RandomScaling, EqualBatches or Replications in Form::diagonal");
   return n;
+}
+
+/// Returns `rows` if so many constraints in n variables may be stored densely.
+inline Index dense_rows(Index rows, Index n) {
+  if (rows > max_dense_entries / n)
+    fail<std::length_error>("a dense matrix of ", rows, " constraints in ", n,
+                            " variables has over 10^8 entries");
+  return rows;
 }
 
 }  // namespace detail

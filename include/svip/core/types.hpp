@@ -68,5 +68,8 @@ void for_each_entry(const M& expression, Visit visit) {
 /// The largest n for which an n × n matrix is formed (200 MB in double).
 inline constexpr Index max_dense_dimension = 5000;
 
+/// The most entries in a dense matrix of constraints (800 MB in double).
+inline constexpr Index max_dense_entries = 100000000;
+
 }  // namespace detail
 }  // namespace svip

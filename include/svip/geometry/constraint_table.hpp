@@ -19,7 +19,7 @@ class ConstraintTable {
   explicit ConstraintTable(const Polyhedron<S>& set)
       : n_(set.dimension()),
         equalities_(set.equality_values().size()),
-        rows_(equalities_ + set.inequality_limits().size()),
+        rows_(dense_rows(equalities_ + set.inequality_limits().size(), n_)),
         normals_(Eigen::MatrixX<T>::Zero(Padded<T>::length(n_), rows_)),
         limits_(rows_ + 2 * n_),
         norms_(Vector::Ones(limits_.size())) {

@@ -83,11 +83,11 @@ class SimplexProjection {
   template <class S>
   static bool applies_to(const Polyhedron<S>& set) {
     if (set.inequality_limits().size() != 0 || set.equality_values().size() != 1) return false;
-    const auto row = RowsOf::equalities(set).row(0);
-    if (std::ssize(row) != set.dimension()) return false;
+    if (std::ssize(RowsOf::equalities(set).row(0)) != set.dimension()) return false;
+    const Mat<S> row = set.equality_matrix();  // in which repeated entries have added up
     const T mass = mass_of(set);
-    for (const auto& [j, value] : row)
-      if (value != row.front().value || !(T{set.upper()(j)} - T{set.lower()(j)} >= mass)) return false;
+    for (Index j = 0; j < set.dimension(); ++j)
+      if (row(0, j) != row(0, 0) || !(T{set.upper()(j)} - T{set.lower()(j)} >= mass)) return false;
     return mass > 0 && std::isfinite(mass);
   }
 

@@ -107,12 +107,15 @@ Eigen::MatrixX<std::common_type_t<T, double>> automatic_metric(const H& jacobian
   const Matrix h = jacobian.template cast<Wide>();
   const Vector scale = detail::natural_scale(h, detail::widened<Wide>(set));
   const Matrix balanced = detail::scaled(scale, h, scale);
-  auto [roots, vectors] = detail::symmetric_spectrum(detail::symmetric_part(balanced));
-  for (Wide& root : roots) root = std::sqrt((std::max)(std::abs(root), Wide{0.01}));
-  Matrix metric = detail::outer(detail::scaled<Wide>({}, vectors, roots));
-  for (Wide& root : roots) root = 1 / (std::sqrt(Wide{8}) * root);
-  metric += detail::outer(
-      detail::scaled<Wide>({}, detail::product(detail::symmetric_part<Wide>(balanced, -1), vectors), roots));
+  constexpr Wide least_eigenvalue = 0.01;
+  const Matrix skew = detail::symmetric_part<Wide>(balanced, -1);
+  Matrix metric = detail::symmetric_part(balanced);
+  if (detail::cholesky<Wide>(detail::shifted<Wide>(metric, -least_eigenvalue)).size() == 0) {
+    auto [roots, vectors] = detail::symmetric_spectrum(metric);
+    for (Wide& root : roots) root = std::sqrt((std::max)(std::abs(root), least_eigenvalue));
+    metric = detail::outer(detail::scaled<Wide>({}, vectors, roots));
+  }
+  metric += detail::symmetric_part<Wide>(detail::inner<Wide>(skew, detail::solved(metric, skew))) / 8;
   for (Index j = 0; j < metric.rows(); ++j) metric(j, j) *= 1 + 1024 * detail::epsilon<Wide>;
   const Vector inverse = scale.cwiseInverse();
   return detail::scaled(inverse, metric, inverse);

@@ -3,6 +3,7 @@
 
 #include <bit>
 #include <cstdint>
+#include <svip/core/archive.hpp>
 #include <svip/geometry/sparse_rows.hpp>
 
 namespace svip {
@@ -177,9 +178,7 @@ template <class T>
 std::uint64_t fingerprint(const Polyhedron<T>& set) {
   std::uint64_t hash = 0;
   const auto mix = [&](auto value) {
-    hash = (std::rotl(hash, 27) ^ std::bit_cast<std::uint64_t>(static_cast<double>(value))) *
-               0x9e3779b97f4a7c15ULL +
-           1;
+    hash = mixed(hash, std::bit_cast<std::uint64_t>(static_cast<double>(value)));
   };
   for (Index j = 0; j < set.dimension(); ++j) {
     mix(set.lower()(j));

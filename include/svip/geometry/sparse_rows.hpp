@@ -38,10 +38,7 @@ class SparseRows {
   }
 
   [[nodiscard]] Mat<T> dense(Index columns) const {
-    if (size() > 4 * max_dense_dimension * max_dense_dimension / columns)
-      fail<std::length_error>("a dense matrix of ", size(), " constraints in ", columns,
-                              " variables has over 10^8 entries");
-    Mat<T> matrix = Mat<T>::Zero(size(), columns);
+    Mat<T> matrix = Mat<T>::Zero(dense_rows(size(), columns), columns);
     for (Index i = 0; i < size(); ++i)
       for (const Entry& entry : row(i)) matrix(i, entry.column) += entry.value;
     return matrix;

@@ -11,7 +11,7 @@ template <class T>
 struct InferenceSettings {
   T precision;                   // the epsilon of the oracle's arithmetic
   T jacobian_error = precision;  // relative
-  bool other_faces = true;       // whether to look beyond the estimate's own face
+  FaceSearch faces = FaceSearch::full;
   Mat<T> noise{};   // times its transpose, the covariance of the value; if empty, from the scatter
   Mat<T> misfit{};  // more columns for that, from the ways in which f is not smooth
 };
@@ -90,8 +90,7 @@ template <class T>
   found.samples = model.count;
   found.estimate = model.point;
   if (const Index n = set.dimension(); settings.noise.size() == 0 && model.count < fewest_samples(n)) {
-    found.mark_failed(Status::too_few_samples, text(n, " variables need at least ", fewest_samples(n),
-                                                    " samples, but there are ", model.count, ". Take more."));
+    found.mark_failed(Status::too_few_samples, too_few_message(n, model.count));
     return found;
   }
   if (!check_finite(found, model.finite())) return found;
@@ -132,7 +131,7 @@ template <class T>
       return found;
     }
   }
-  const PlausibleFaces<T> faces(problem, noise, settings.jacobian_error, settings.other_faces);
+  const PlausibleFaces<T> faces(problem, noise, settings.jacobian_error, settings.faces);
   if (faces.entries().empty()) {
     found.mark_failed(Status::unidentified,
                       "the active constraints are too close to dependent. Remove redundant ones.");
@@ -148,9 +147,7 @@ template <class T>
   if (faces.null_directions().size() > 0) {
     record_null_directions(found, faces.null_directions(), scale, settings.jacobian_error, true);
   } else if (faces.entries().size() > 1) {
-    const ScoreTest<T> test(problem, faces, noise, settings.precision);
-    found.statistic_degrees = test.degrees();
-    found.statistic = test;
+    found.region_statistic = ScoreTest<T>(problem, faces, noise, settings.precision);
   }
   if (const Index rank = found.free - g.null_directions().cols(); model.count < samples_per_direction * rank)
     found.warnings.push_back(text("there are under ", samples_per_direction, " samples for each of the ",

@@ -3,6 +3,7 @@
 
 #include <svip/inference/affine_inference.hpp>
 #include <svip/inference/face_findings.hpp>
+#include <svip/solver/model_accumulator.hpp>
 
 namespace svip {
 
@@ -20,52 +21,41 @@ class Corrected {
   Corrected(const Sda<O, S, P>& sda, const Polyhedron<T>& set)
       : n_(detail::dense_dimension(set.dimension(), "Corrected")),
         set_(detail::widened<Wide>(set)),
-        reference_(sda.point().template cast<Wide>()),
-        values_(sda.dimension()),
-        jacobians_(sda.dimension(), sda.dimension()),
-        noise_(n_) {
-    detail::require_shape(sda.point(), n_, 1, "the solver's point");
-  }
+        sums_(checked_point(sda.point()), true) {}
 
   /// Records one step.
   template <DifferentiableOracle O>
   void operator()(const Observation<O>& seen) {
     detail::require_jacobian(seen, n_);
-    moved_ = seen.value.template cast<Wide>();
-    for (Index j = 0; j < n_; ++j)
-      moved_ += (reference_(j) - Wide{seen.point(j)}) * seen.jacobian->col(j).template cast<Wide>();
-    values_.add(moved_);
-    jacobians_.add(*seen.jacobian);
-    noise_.add(seen.value);
+    sums_.add(seen.point, seen.value, *seen.jacobian);
   }
 
   /// The corrected estimate.
   template <Oracle O, StepPolicy S, ProjectionPolicy<V> P>
   [[nodiscard]] Result<Scalar> result(const Sda<O, S, P>& sda) const {
-    auto found = detail::infer<Wide>(
-        {values_.count(), reference_, values_.mean(), jacobians_.mean(), noise_.scatter()}, set_,
-        {detail::epsilon<Scalar>});
+    auto found = detail::infer<Wide>(sums_.model(), set_, {detail::epsilon<Scalar>});
     detail::record_run(found, sda);
     return Result<Scalar>(std::move(found));
   }
 
  private:
   using Wide = detail::Wide<Scalar>;
-  static constexpr int fixed_size = V::RowsAtCompileTime;
+
   friend class detail::Archive;
+
+  [[nodiscard]] detail::Vec<Wide> checked_point(const V& point) const {
+    detail::require_shape(point, n_, 1, "the solver's point");
+    return point.template cast<Wide>();
+  }
 
   void transfer(detail::Archive& archive) {
     archive.expect("the object", "Corrected");
-    archive(reference_, values_, jacobians_, noise_);
+    archive(sums_);
   }
 
   Index n_;
   Polyhedron<Wide> set_;
-  Eigen::Matrix<Wide, fixed_size, 1> reference_;
-  Eigen::Matrix<Wide, fixed_size, 1> moved_ = reference_;
-  detail::RunningMean<Wide, fixed_size> values_;
-  detail::RunningMean<Wide, fixed_size, fixed_size> jacobians_;
-  detail::RunningScatter<Wide> noise_;
+  detail::ModelAccumulator<Wide, V::RowsAtCompileTime> sums_;
 };
 
 /// Deduces the vector type from the solver.

@@ -17,6 +17,8 @@ struct ExponentRange {
 inline constexpr ExponentRange fast_mixing{0.5, 0.67,
                                            "needs fast mixing, so beta in (1/2, 2/3); use MixingStep"};
 
+inline constexpr ExponentRange any_exponent{-infinity<double>, infinity<double>, "needs a finite one"};
+
 /// β as the policy states it, or else the slope of log α between k and 2k.
 template <class S>
 double step_exponent(const S& step, std::int64_t k) {

@@ -30,6 +30,18 @@ struct Candidate {
   Vec<T> edge_z{};    // and its slack, in standard errors
 };
 
+/// What a region compares with its threshold.
+template <class T>
+struct RegionStatistic {
+  std::function<T(const Vec<T>&)> at;
+  Index degrees;
+};
+
+inline std::string too_few_message(Index n, std::int64_t samples) {
+  return text(n, " variables need at least ", fewest_samples(n), " samples, but there are ", samples,
+              ". Take more.");
+}
+
 /// What an estimator found; Result is its read-only view.
 template <class T>
 struct Findings {
@@ -56,8 +68,8 @@ struct Findings {
   Mat<T> null_directions;  // directions along which the solution is not unique
   Vec<T> null_errors;      // the rounding error in each row of those
   std::function<T(const Vec<T>& c, T width)> largest_value;  // of cᵀx over the set
-  std::function<T(const Vec<T>&)> statistic;                 // of the region, if the face is uncertain
-  Index statistic_degrees = 0;
+  std::function<RegionStatistic<T>()>
+      region_statistic;  // if the face is uncertain; built when it is asked for
 
   [[nodiscard]] bool ok() const { return status == Status::ok; }
   /// Whether only the directions in `null_directions` are at fault.

@@ -159,10 +159,10 @@ class Result {
 
   /// The joint region for all coordinates. When the face is clear it is an ellipsoid within it.
   [[nodiscard]] Region<T> region(double level = 0.95) const {
-    if (ok() && found_.statistic) {
-      require_degrees(found_.statistic_degrees);
-      return Region<T>(found_.estimate, found_.statistic, found_.statistic_degrees, level,
-                       found_.pivot.noise_degrees);
+    if (ok() && found_.region_statistic) {
+      const auto [statistic, degrees] = found_.region_statistic();
+      require_degrees(degrees);
+      return Region<T>(found_.estimate, statistic, degrees, level, found_.pivot.noise_degrees);
     }
     const detail::Mat<Wide> covariance = wide_covariance();
     require_degrees((std::min)(found_.free, covariance.rows()));

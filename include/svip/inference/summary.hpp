@@ -20,6 +20,7 @@ std::ostream& operator<<(std::ostream& stream, const Result<T>& result) {
   std::size_t margin = 8;
   for (Index j = 0; j < estimate.size(); ++j) margin = (std::max)(margin, result.name(j).size() + 1);
   std::ostringstream out;
+  out.imbue(stream.getloc());
   const auto cells = [&](const auto&... values) { ((out << std::setw(digits + 8) << values), ...); };
   out << std::setprecision(digits) << result.method() << ": " << result.samples() << " samples, "
       << result.face_dimension() << " of " << estimate.size() << " directions free, " << result.oracle_calls()

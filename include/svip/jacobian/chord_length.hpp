@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/jacobian/stencil.hpp>
+#include <svip/sampling/held_batch.hpp>
 
 namespace svip::detail {
 
@@ -14,6 +15,29 @@ struct LengthSearch {
   T tolerance;     // the factor by which the response may miss its target
   bool overshoot;  // which side to take if the response leaps past its target
 };
+
+/// The length at which some variable moves by its own size, or by `least` if that is larger.
+template <class T>
+T own_size(const Vec<T>& direction, const Vec<T>& x, T least) {
+  T length = infinity<T>;
+  for (Index j = 0; j < x.size(); ++j)
+    if (direction(j) != 0)
+      length = (std::min)(length, (std::max)(std::abs(x(j)), least) / std::abs(direction(j)));
+  return length;
+}
+
+/// The largest change of F along an axis of the frame, over that axis's size.
+template <class T>
+T chord_response(HeldBatch<T>& batch, const Chord<T>& chord, const Frame<T>& frame, const Vec<T>& sizes,
+                 std::int64_t samples) {
+  Change<T> change =
+      frame.scale.size() > 0 ? batch.compare(chord, {}, samples) : batch.compare(chord, frame.axes, samples);
+  if (frame.scale.size() > 0) change.size = change.size.cwiseProduct(frame.scale);
+  T largest = 0;
+  for (Index j = 0; j < sizes.size(); ++j)
+    if (sizes(j) > 0) largest = (std::max)(largest, change.size(j) / sizes(j));
+  return all_finite(change.mean) && all_finite(change.size) ? largest : infinity<T>;
+}
 
 /// The length at which `response(length, chord)`, relative to its target, is near one. A response that is not
 /// finite counts as too large. Stops early where the set keeps the chord from growing.

@@ -2,13 +2,22 @@
 #pragma once
 
 #include <optional>
-#include <svip/jacobian/stencil.hpp>
+#include <svip/sampling/held_batch.hpp>
 
 namespace svip::detail {
 
 /// The second difference of F between two points, with a column for each of `count` slots from `first`.
 template <class T>
-using Bends = std::function<Mat<T>(const Vec<T>&, const Vec<T>&, Index first, Index count)>;
+[[gnu::cold]] Mat<T> second_differences(Stream<T>& stream, const Vec<T>& a, const Vec<T>& b, Index first,
+                                        Index count) {
+  Mat<T> sum = stream.make_values(count);
+  Mat<T> values = sum;
+  for (const auto& [x, weight] : {std::pair(a, T{1}), std::pair(midpoint(a, b), T{-2}), std::pair(b, T{1})}) {
+    stream.evaluate(first, count, x, values);
+    sum += weight * values;
+  }
+  return sum;
+}
 
 template <class T>
 bool within_rounding(const Vec<T>& a, const Vec<T>& b, T rounding) {
@@ -20,12 +29,12 @@ bool within_rounding(const Vec<T>& a, const Vec<T>& b, T rounding) {
 /// Follows the largest second difference among these slots, relative to the sizes of F's entries, and ignores
 /// entries of size zero. Returns the part of the chord that holds it, if it is a jump.
 template <class T>
-[[gnu::cold]] std::optional<Chord<T>> bisect_to_jump(const Bends<T>& bends, Index first, Index count,
+[[gnu::cold]] std::optional<Chord<T>> bisect_to_jump(Stream<T>& stream, Index first, Index count,
                                                      Chord<T> chord, const Vec<T>& sizes, T precision) {
   constexpr int most_halvings = 2200;  // from the largest double to the smallest
   constexpr int fewest_halvings = 8;   // which shrink a smooth bend 65,000-fold
   constexpr T most_fading = 64;  // a jump keeps its size, and a bend falls to a quarter with each halving
-  const Mat<T> all = bends(chord.low, chord.high, first, count);
+  const Mat<T> all = second_differences(stream, chord.low, chord.high, first, count);
   Index row = -1;
   Index slot = 0;
   T largest = most_fading * formula_rounding(precision);
@@ -42,13 +51,44 @@ template <class T>
     if (halving > fewest_halvings && within_rounding(chord.low, chord.high, formula_rounding(precision)))
       break;
     const Vec<T> middle = midpoint(chord.low, chord.high);
-    const T left = std::abs(bends(chord.low, middle, slot, 1)(row, 0));
-    const T right = std::abs(bends(middle, chord.high, slot, 1)(row, 0));
+    const T left = std::abs(second_differences(stream, chord.low, middle, slot, 1)(row, 0));
+    const T right = std::abs(second_differences(stream, middle, chord.high, slot, 1)(row, 0));
     if (!std::isfinite(left + right) || left + right <= largest * sizes(row) / most_fading)
       return std::nullopt;
     (left > right ? chord.high : chord.low) = middle;
   }
   return chord;
+}
+
+/// The first jump that a stream found; without ends if none did.
+template <class T>
+struct JumpReport {
+  Chord<T> jump;
+
+  void merge(const JumpReport& later) {
+    if (jump.high.size() == 0) jump = later.jump;
+  }
+  void transfer(Archive& archive) { archive(jump.high, jump.low); }
+};
+
+/// A part of the chord, as short as rounding allows, on which some sample's F jumps. Each `round` starts from
+/// other samples.
+template <class T>
+[[gnu::cold]] std::optional<Chord<T>> find_jump(HeldBatch<T>& batch, const Chord<T>& chord,
+                                                const Vec<T>& sizes, Index round) {
+  constexpr Index most_samples = 4 * block_length;  // a wide chord crosses dozens of their jumps
+  constexpr Index round_offset = 97;                // a prime, so that the starts do not soon repeat
+  const auto report = batch.pool().template merged<JumpReport<T>>([&](Stream<T>& stream) {
+    const Index held = stream.held();
+    for (Index done = 0, count = 0; done < (std::min)(held, most_samples); done += count) {
+      const Index first = (done + round_offset * round) % held;
+      count = (std::min)({block_length, held - first, held - done});
+      if (const auto jump = bisect_to_jump(stream, first, count, chord, sizes, batch.precision()))
+        return JumpReport<T>{*jump};
+    }
+    return JumpReport<T>{};
+  });
+  return report.jump.high.size() > 0 ? std::optional(report.jump) : std::nullopt;
 }
 
 }  // namespace svip::detail

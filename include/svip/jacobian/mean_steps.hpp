@@ -1,7 +1,9 @@
 // Steps in the mean of F, where many samples jump at one point, as with whole-number data.
 #pragma once
 
-#include <svip/sampling/held_batch.hpp>
+#include <svip/inference/findings.hpp>
+#include <svip/jacobian/jump_search.hpp>
+#include <svip/jacobian/stencil.hpp>
 
 namespace svip::detail {
 
@@ -25,12 +27,12 @@ class MeanSteps {
     return found.usable() && magnitudes(found.sensitivity, coarse_).norm() > 0;
   }
 
-  /// Whether to probe again: a step as large as the standard error should meet three samples in all.
+  /// Whether to probe again.
   [[nodiscard]] bool due(std::int64_t held, std::int64_t samples) const {
-    return seen() || probes_ * static_cast<T>(held) < 6 * std::sqrt(static_cast<T>(samples));
+    return seen() || probes_ * static_cast<T>(held) < probe_effort * std::sqrt(static_cast<T>(samples));
   }
 
-  /// The number of samples to size chords for, so that they still span four steps.
+  /// The number of samples to size chords for, so that they still span a few steps.
   [[nodiscard]] std::int64_t resolution(std::int64_t samples) const { return (std::min)(samples, finest_); }
 
   /// Probes each entry of F on the chord that changes it most. The stencil was sized for `samples`.
@@ -47,17 +49,19 @@ class MeanSteps {
         if (std::abs(changes[k](j)) > std::abs(changes[best](j))) best = k;
       Mat<T> axis = Mat<T>::Zero(n, 1);
       axis(j, 0) = 1;
-      const auto jump = batch.find_jump(stencil.chords()[best], terms(j) * axis.col(0), std::lround(probes_));
+      const auto jump =
+          find_jump<T>(batch, stencil.chords()[best], terms(j) * axis.col(0), std::lround(probes_));
       if (!jump) continue;
-      const Vec<T> across = batch.compare(*jump, axis, batch.size());
-      const T together = static_cast<T>(batch.size()) * std::pow(across(j) / across(n), 2);
-      if (!(together > T{1.2})) continue;
+      const auto [across, size] = batch.compare(*jump, axis, batch.size());
+      const T together = static_cast<T>(batch.size()) * std::pow(across(j) / size(0), 2);
+      if (!(together > fewest_together)) continue;
       const T step = std::copysign(1 - 1 / together, across(j));  // without the sample that led here
       for (Index i = 0; i < n; ++i) sums_(i, j) += step * across(i);
       const T share = step * across(j) / std::abs(changes[best](j));
-      if (share > T{0.6}) coarse_(j) = 1;
+      if (share > coarse_share) coarse_(j) = 1;
       // Chords shrink as k^−1/5.
-      const T finest = (std::min)(static_cast<T>(samples) * std::pow(4 * share, T{-5}), T{1e18});
+      const T finest =
+          (std::min)(static_cast<T>(samples) * std::pow(steps_per_chord * share, T{-5}), most_samples);
       finest_ = (std::min)(finest_, (std::max<std::int64_t>)(std::llround(finest), batch.size()));
     }
     probes_ += 1;
@@ -70,6 +74,13 @@ class MeanSteps {
   }
 
  private:
+  static constexpr T probe_effort =
+      6;  // so that a step as large as the standard error meets three samples in all
+  static constexpr T fewest_together = T{1.2};  // one sample, and a margin for rounding
+  static constexpr T coarse_share = T{0.6};     // of a chord's change: it then crosses no second step
+  static constexpr T steps_per_chord = 4;       // which give the slope to about a quarter
+  static constexpr T most_samples = T{1e18};    // which still fits an integer
+
   Mat<T> sums_;
   Vec<T> coarse_;  // one for each entry with such a step; it matters only in the warm-up
   T probes_ = 0;

@@ -7,7 +7,8 @@
 #include <Eigen/Eigenvalues>
 #include <Eigen/LU>
 #include <Eigen/QR>
-#include <svip/core/types.hpp>
+#include <svip/core/error.hpp>
+#include <tuple>
 #include <vector>
 
 namespace svip::detail {
@@ -20,11 +21,38 @@ EIGEN_DONT_INLINE Mat<T> transposed(const Mat<T>& a) {
   return result;
 }
 
-/// A B.
+/// Below this size a matrix is not worth searching for structure.
+inline constexpr Index small_matrix = 48;
+
+/// Whether going through A's non-zero entries beats a blocked product, which is some 25 times faster for
+/// each.
+template <class T>
+bool is_sparse(const Mat<T>& a) {
+  constexpr Index speed_ratio = 25;
+  if ((std::min)(a.rows(), a.cols()) < small_matrix) return false;
+  Index left = a.size() / speed_ratio;
+  for (Index i = 0; i < a.size() && left >= 0; ++i) left -= a.data()[i] != 0 ? 1 : 0;
+  return left >= 0;
+}
+
+/// A B. The bases and normals of bounds are nearly all zeros, and so are many Jacobians.
 template <class T>
 EIGEN_DONT_INLINE Mat<T> product(const Mat<T>& a, const Mat<T>& b) {
-  Mat<T> result(a.rows(), b.cols());
-  result.noalias() = a * b;
+  Mat<T> result = Mat<T>::Zero(a.rows(), b.cols());
+  if (is_sparse(b)) {
+    for (Index j = 0; j < b.cols(); ++j)
+      for (Index k = 0; k < b.rows(); ++k)
+        if (b(k, j) != 0) result.col(j) += b(k, j) * a.col(k);
+  } else if (b.cols() >= small_matrix && is_sparse(a)) {
+    std::vector<std::tuple<Index, Index, T>> entries;
+    for (Index k = 0; k < a.cols(); ++k)
+      for (Index i = 0; i < a.rows(); ++i)
+        if (a(i, k) != 0) entries.emplace_back(i, k, a(i, k));
+    for (Index j = 0; j < b.cols(); ++j)
+      for (const auto& [i, k, value] : entries) result(i, j) += value * b(k, j);
+  } else {
+    result.noalias() += a * b;
+  }
   return result;
 }
 
@@ -110,6 +138,13 @@ EIGEN_DONT_INLINE Mat<T> shifted(Mat<T> a, T shift) {
 template <class T>
 Mat<T> solved(const Mat<T>& a, const Mat<T>& b) {
   if (b.size() == 0) return b;
+  Vec<T> reciprocals(a.rows());
+  bool diagonal = true;
+  for (Index j = 0; j < a.cols() && diagonal; ++j) {
+    reciprocals(j) = 1 / a(j, j);
+    for (Index i = 0; i < a.rows(); ++i) diagonal = diagonal && (i == j || a(i, j) == 0);
+  }
+  if (diagonal) return scaled(reciprocals, b);
   return Eigen::PartialPivLU<Mat<T>>(a).solve(b);
 }
 
@@ -139,6 +174,9 @@ template <class T>
 Spectrum<T> symmetric_spectrum(const Mat<T>& a) {
   if (a.size() == 0) return {};
   const Eigen::SelfAdjointEigenSolver<Mat<T>> solver(a);
+  if (solver.info() != Eigen::Success)
+    fail<std::runtime_error>(
+        "a symmetric eigenvalue problem did not converge; its matrix may have overflowed");
   return {solver.eigenvalues(), solver.eigenvectors()};
 }
 
@@ -150,9 +188,31 @@ struct Orthogonalised {
   Mat<T> r;
 };
 
+/// The same for columns that lie along distinct axes; with an empty R if they do not.
+template <class T>
+Orthogonalised<T> orthogonalise_axes(const Mat<T>& a) {
+  const Index n = a.rows();
+  Orthogonalised<T> result{Mat<T>::Zero(n, a.cols()), Mat<T>::Zero(n, n - a.cols()),
+                           Mat<T>::Zero(a.cols(), a.cols())};
+  Vec<T> taken = Vec<T>::Zero(n);
+  for (Index j = 0; j < a.cols(); ++j) {
+    for (Index i = 0; i < n; ++i) {
+      if (a(i, j) == 0) continue;
+      if (taken(i) != 0 || result.r(j, j) != 0) return {};
+      taken(i) = result.range(i, j) = 1;
+      result.r(j, j) = a(i, j);
+    }
+    if (result.r(j, j) == 0) return {};
+  }
+  for (Index i = 0, column = 0; i < n; ++i)
+    if (taken(i) == 0) result.complement(i, column++) = 1;
+  return result;
+}
+
 /// A may have no more columns than rows.
 template <class T>
 Orthogonalised<T> orthogonalise(const Mat<T>& a) {
+  if (Orthogonalised<T> axes = orthogonalise_axes(a); axes.r.size() > 0) return axes;
   const Eigen::HouseholderQR<Mat<T>> qr(a);
   const Mat<T> q = qr.householderQ();
   Mat<T> r = Mat<T>::Zero(a.cols(), a.cols());
@@ -167,6 +227,14 @@ template <class T>
 EIGEN_DONT_INLINE Mat<T> square_root(Mat<T> matrix) {
   const Index n = matrix.rows();
   const Vec<T> first = matrix.diagonal();
+  if (n >= small_matrix) {
+    // The blocked factorisation is several times faster, and needs no pivots while none of its own is small.
+    const Mat<T> upper = cholesky(matrix);
+    bool clear = upper.size() > 0;
+    for (Index j = 0; j < n && clear; ++j)
+      clear = upper(j, j) * upper(j, j) > std::cbrt(epsilon<T>) * first(j);
+    if (clear) return transposed(upper);
+  }
   Mat<T> root = Mat<T>::Zero(n, n);
   for (Index j = 0; j < n; ++j) {
     Index pivot = -1;

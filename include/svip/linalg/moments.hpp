@@ -45,6 +45,33 @@ class RunningMean {
   std::int64_t count_ = 0;
 };
 
+/// Subtracts from the first `count` padded columns their weighted mean, which goes to `mean`. Returns the
+/// total weight.
+template <class T>
+T centre_columns(Mat<T>& block, const Vec<T>& column_weights, Index count, Vec<T>& mean) {
+  using Pack = typename Padded<T>::Pack;
+  const Index stride = block.rows();
+  const T* weights = column_weights.data();
+  const T total = column_weights.head(count).sum();
+  for (Index row = 0; row < stride; row += Padded<T>::lanes) {
+    const auto at = [start = block.data() + row, stride](Index i) {
+      return Eigen::Map<Pack>(start + i * stride);
+    };
+    // Working relative to the first term makes a constant stream give exactly zero.
+    const Pack first = at(0);
+    Pack odd = Pack::Zero();
+    Pack even = odd;
+    for (Index i = 1; i < count; i += 2) {
+      odd += weights[i] * (at(i) - first);
+      if (i + 1 < count) even += weights[i + 1] * (at(i + 1) - first);
+    }
+    const Pack centre = first + (odd + even) / total;
+    for (Index i = 0; i < count; ++i) at(i) -= centre;
+    Eigen::Map<Pack>(mean.data() + row) = centre;
+  }
+  return total;
+}
+
 /// The weighted scatter Σ w (v − c)(v − c)ᵀ of a stream of vectors. Each block is centred on its own
 /// mean, multiplied out in one symmetric product, and merged by the pairwise update formula.
 /// The diagonal form takes O(n) memory, and applies that formula to each term.
@@ -71,14 +98,9 @@ class RunningScatter {
     if (++pending_ == block_length) fold();
   }
 
-  /// Terms of weight one may instead be written to the first rows and columns here, and then committed.
-  Mat<T>& block() { return block_; }
-
-  /// Returns the mean of the `count` terms, padded.
-  const Vec<T>& commit(Index count) {
-    pending_ = count;
-    fold();
-    return block_mean_;
+  /// Adds `count` terms of weight one that centre_columns has centred. The column after them is overwritten.
+  void add_centred(Mat<T>& block, Index count, const Vec<T>& mean) {
+    merge(block, count, mean, static_cast<T>(count));
   }
 
   [[nodiscard]] Vec<T> mean() const { return folded().mean_.head(n_); }
@@ -130,6 +152,7 @@ class RunningScatter {
   }
 
   void fold();
+  void merge(Mat<T>& block, Index count, const Vec<T>& mean, T weight);
 
   Index n_;
   bool diagonal_;
@@ -144,35 +167,19 @@ class RunningScatter {
 
 template <class T>
 void RunningScatter<T>::fold() {
-  using Pack = typename Padded<T>::Pack;
   const Index count = std::exchange(pending_, 0);
-  const Index stride = block_.rows();
-  T* weights = weights_.data();
-  const T block_weight = weights_.head(count).sum();
-  const T total = weight_ + block_weight;
-  const T merge = std::sqrt(weight_ * block_weight / total);
-  for (Index row = 0; row < stride; row += Padded<T>::lanes) {
-    const auto at = [start = block_.data() + row, stride](Index i) {
-      return Eigen::Map<Pack>(start + i * stride);
-    };
-    // Working relative to the first term makes a constant stream give exactly zero.
-    const Pack first = at(0);
-    Pack odd = Pack::Zero();
-    Pack even = odd;
-    for (Index i = 1; i < count; i += 2) {
-      odd += weights[i] * (at(i) - first);
-      if (i + 1 < count) even += weights[i + 1] * (at(i + 1) - first);
-    }
-    const Pack centre = first + (odd + even) / block_weight;
-    for (Index i = 0; i < count; ++i) at(i) -= centre;
-    Eigen::Map<Pack> mean(mean_.data() + row);
-    at(count) = merge * (mean - centre);
-    mean += (block_weight / total) * (centre - mean);
-    Eigen::Map<Pack>(block_mean_.data() + row) = centre;
-  }
+  const T weight = centre_columns(block_, weights_, count, block_mean_);
   for (Index i = 0; i < count; ++i)
-    if (weights[i] != 1) block_.col(i) *= std::sqrt(weights[i]);
-  add_gram(columns(block_), columns(block_), n_, count + 1, true, scatter_);
+    if (weights_(i) != 1) block_.col(i) *= std::sqrt(weights_(i));
+  merge(block_, count, block_mean_, weight);
+}
+
+template <class T>
+void RunningScatter<T>::merge(Mat<T>& block, Index count, const Vec<T>& mean, T weight) {
+  const T total = weight_ + weight;
+  block.col(count) = std::sqrt(weight_ * weight / total) * (mean_ - mean);
+  mean_ += (weight / total) * (mean - mean_);
+  add_gram(columns(block), columns(block), n_, count + 1, true, scatter_);
   weight_ = total;
 }
 

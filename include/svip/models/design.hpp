@@ -96,14 +96,17 @@ struct Design {
       found.largest_value = [a, inner = found.largest_value](const Vec<T>& c, T width) {
         return inner(transposed_times(a, c), width);
       };
-    if (!found.statistic) return;
-    found.statistic = [inner = found.statistic, c = centres, w = weights,
-                       lifts = penalised](const Vec<T>& x) {
-      Vec<T> u(x.size() + lifts);
-      for (Index j = 0; j < x.size(); ++j) u(j) = x(j) / w(j);
-      u(0) += c.dot(x);
-      for (Index j = x.size(); j < u.size(); ++j) u(j) = std::abs(u(j - lifts));
-      return inner(u);
+    if (!found.region_statistic) return;
+    found.region_statistic = [make = found.region_statistic, c = centres, w = weights, lifts = penalised] {
+      RegionStatistic<T> statistic = make();
+      statistic.at = [inner = statistic.at, c, w, lifts](const Vec<T>& x) {
+        Vec<T> u(x.size() + lifts);
+        for (Index j = 0; j < x.size(); ++j) u(j) = x(j) / w(j);
+        u(0) += c.dot(x);
+        for (Index j = x.size(); j < u.size(); ++j) u(j) = std::abs(u(j - lifts));
+        return inner(u);
+      };
+      return statistic;
     };
   }
 

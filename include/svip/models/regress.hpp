@@ -10,13 +10,19 @@ namespace detail {
 
 /// Runs solve's stages on the reader's rows. `rows` and `y` are some of them, for the diagnosis.
 template <class T>
-Findings<T> regress_by_stages(const Design<T>& design, Source<T> source, const Options& options,
+Findings<T> regress_by_stages(const Design<T>& design, const RowReader<T>& reader, const Options& options,
                               const Mat<T>& rows, const Vec<T>& y) {
-  source.has_jacobian = design.model->loss != Loss::quantile;
-  source.rejects = [&](const Findings<T>& found) {
+  Problem<T> problem{row_source(design, reader), design.set(), Vec<T>::Zero(design.dimension())};
+  problem.source.has_jacobian = design.model->loss != Loss::quantile;
+  problem.reads_rows = design.model->target == Target::population;
+  if (!problem.reads_rows) {
+    problem.table = {y.size(), design.model->target};
+    problem.source.draw_state = DrawState::none;
+  }
+  problem.is_spurious = [&](const Findings<T>& found) {
     return !separating_terms(design, found, y, static_cast<T>(found.samples)).empty();
   };
-  Findings<T> found = run_automatic<T>(source, design.set(), options, Vec<T>::Zero(design.dimension()), {});
+  Findings<T> found = run_automatic(problem, options, {});
   diagnose(found, design, rows, separating_terms(design, found, y, static_cast<T>(found.samples)));
   return found;
 }
@@ -45,10 +51,7 @@ Findings<T> regress_table(const Mat<T>& x, const Vec<T>& given, const Regression
     found.method = "Converged fit, sandwich covariance";
     found.table = {y.size(), Target::population};
   } else {
-    Source<T> source = row_source(design, table_reader(rows, y, nullptr));
-    source.table = {y.size(), model.target};
-    source.hidden_state = false;
-    found = regress_by_stages(design, source, options, rows, y);
+    found = regress_by_stages(design, table_reader(rows, y, nullptr), options, rows, y);
   }
   design.express(found);
   return found;
@@ -74,16 +77,13 @@ Findings<T> regress_rows(Index columns, const RowReader<T>& reader, const Regres
   require_finite(transposed(rows), "the matrix of the first rows");
   const Design<T> design(model, rows);
   Index next = 0;
-  Source<T> source =
-      row_source<T>(design, [&, first = table_reader(rows, y, &next)](Rng& rng, T* features, Index stride,
-                                                                      T* responses, Index count) {
-        const Index got = first(rng, features, stride, responses, count);
-        return got == count
-                   ? got
-                   : got + reader(rng, features + got * stride, stride, responses + got, count - got);
-      });
-  source.reads_data = true;
-  Findings<T> found = regress_by_stages(design, source, options, rows, y);
+  const RowReader<T> all = [&, first = table_reader(rows, y, &next)](Rng& rng, T* features, Index stride,
+                                                                     T* responses, Index count) {
+    const Index got = first(rng, features, stride, responses, count);
+    return got == count ? got
+                        : got + reader(rng, features + got * stride, stride, responses + got, count - got);
+  };
+  Findings<T> found = regress_by_stages(design, all, options, rows, y);
   if (!found.ok() && found.status != Status::stopped)
     found.warnings.emplace_back(
         "the fit starts from the stream's first rows, so it can also fail if the rows look sorted. If so, "

@@ -1,9 +1,9 @@
 // Blocks of regression rows, evaluated by matrix products.
 #pragma once
 
-#include <svip/linalg/moments.hpp>
 #include <svip/models/design.hpp>
 #include <svip/sampling/sampler.hpp>
+#include <svip/solver/model_accumulator.hpp>
 
 namespace svip::detail {
 
@@ -37,7 +37,7 @@ class RowSampler final : public Sampler<T> {
         reader_(std::move(reader)),
         stride_(Padded<T>::length(design.terms)),
         rows_(stride_, 0),
-        weighted_(stride_, RunningScatter<T>::block_length),
+        weighted_(stride_, block_length),
         centres_(padded(design.centres)),
         weights_(padded(design.weights)),
         point_(centres_) {}
@@ -62,7 +62,8 @@ class RowSampler final : public Sampler<T> {
     return count;
   }
 
-  void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* jacobians) override {
+  void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* jacobians,
+                Pacer& /*pacer*/) override {
     const Design<T>& design = *design_;
     const bool constant_curvature = design.model->loss == Loss::least_squares;
     std::copy_n(x.data(), design.terms, point_.data());

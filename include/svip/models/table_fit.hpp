@@ -2,8 +2,10 @@
 #pragma once
 
 #include <numbers>
-#include <svip/automatic/conclusion.hpp>
+#include <svip/inference/affine_inference.hpp>
+#include <svip/inference/noise/independent.hpp>
 #include <svip/models/diagnosis.hpp>
+#include <svip/sampling/held_batch.hpp>
 #include <svip/solver/damped_newton.hpp>
 
 namespace svip::detail {
@@ -25,10 +27,10 @@ class TableFit {
       return too_few(found);
     Index next = 0;
     const Source<T> source = row_source(*design_, table_reader(*rows_, *y_, &next));
-    const Options options;
     const Network network;
-    Team<T> team(source, design_->dimension(), options, network);
-    HeldBatch<T> batch(team, set_, source);
+    StopToken never;
+    StreamPool<T> pool(source, design_->dimension(), {}, network, never);
+    HeldBatch<T> batch(pool, epsilon<T>);
     batch.hold(y_->size());
     model_.point = Projector<T>(set_).project(Vec<T>(Vec<T>::Zero(design_->dimension())));
     if (model.loss == Loss::quantile ? fit_quantile(batch) : converge(batch)) {
@@ -39,7 +41,7 @@ class TableFit {
                         "Newton's method found no solution. Rescale the response, or check the constraints.");
       diagnose(found, *design_, *rows_, {});
     }
-    found.oracle_calls = team.calls;
+    found.oracle_calls = pool.calls();
     return found;
   }
 
@@ -52,8 +54,8 @@ class TableFit {
   }
 
   bool converge(HeldBatch<T>& batch) {
-    LinearModel<T> trial = batch.linearise(model_.point);
-    const auto linearise = [&](const Vec<T>& u) { return batch.linearise(u); };
+    LinearModel<T> trial = batch.model_at(model_.point, true);
+    const auto linearise = [&](const Vec<T>& u) { return batch.model_at(u, true); };
     if (!trial.finite() || !DampedNewton<T>(set_, linearise, epsilon<T>).converge(trial)) return false;
     model_ = std::move(trial);
     return true;
@@ -133,12 +135,12 @@ class TableFit {
     Mat<T> scores = scaled<T>({}, terms_, slopes);
     const Vec<T> mean = times<T>(scores, Vec<T>::Constant(gaps.size(), 1 / count));
     for (Index i = 0; i < gaps.size(); ++i) scores.col(i) -= mean;
-    const auto settings = [&](bool other_faces) {
+    const auto settings = [&](FaceSearch faces) {
       Mat<T> noise = Mat<T>::Zero(design_->dimension(), p);
       noise.topRows(p) = square_root(outer(scores)) / count;
-      return InferenceSettings<T>{epsilon<T>, epsilon<T>, other_faces, noise};
+      return InferenceSettings<T>{epsilon<T>, epsilon<T>, faces, noise};
     };
-    Findings<T> found = infer(model_, set_, settings(false));
+    Findings<T> found = infer(model_, set_, settings(FaceSearch::none));
     if (found.free >= y_->size()) return too_few(found);
     const std::vector<Index> separating = separating_terms(*design_, found, *y_, count);
     if (found.usable() && separating.empty()) {
@@ -150,14 +152,14 @@ class TableFit {
         most = (std::max)(most, leverage);
         scores.col(i) *= quantile ? std::sqrt(count / spare) : 1 / (std::max)(1 - leverage, T{0.01});
       }
-      found = infer(model_, set_, settings(true));
+      found = infer(model_, set_, settings(FaceSearch::full));
       found.pivot.noise_degrees = static_cast<double>(spare);
       if (most > T{0.9})
         found.warnings.emplace_back(
             "a single row all but decides one direction of the fit, so the error in that direction is "
             "unknown and its intervals may be far too narrow.");
       found.warnings.insert(found.warnings.end(), notes.warnings.begin(), notes.warnings.end());
-      if (ordered && found.usable()) check_dependence<T>(found, model_, {epsilon<T>}, false, true);
+      if (ordered) IndependentNoise<T>(epsilon<T>, true).qualify(found, model_, {});
     }
     diagnose(found, *design_, *rows_, separating);
     return found;

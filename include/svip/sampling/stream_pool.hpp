@@ -1,158 +1,121 @@
 // The streams of a run, on threads and across processes.
 #pragma once
 
-#include <chrono>
-#include <svip/automatic/options.hpp>
+#include <svip/core/parallel.hpp>
+#include <svip/sampling/network.hpp>
 #include <svip/sampling/stream.hpp>
 
 namespace svip::detail {
 
-/// The processes that share a run. Each runs the same steps on the same merged tallies.
-struct Network {
-  Index rank = 0;
-  Index ranks = 1;
-  std::function<std::vector<std::string>(const std::string&)> exchange{};  // everyone's message, by rank
-};
-
-/// An error that every process has already been told of.
-class SharedFailure : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
-};
-
-/// Everyone's payload. If any process sent an error instead, all throw it.
-inline std::vector<std::string> exchange_or_throw(const Network& network, bool failed,
-                                                  const std::string& payload) {
-  std::vector<std::string> messages = network.exchange((failed ? "!" : ".") + payload);
-  for (std::size_t rank = 0; rank < messages.size(); ++rank) {
-    if (messages[rank].starts_with('!'))
-      fail<SharedFailure>("rank ", rank, " failed: ", messages[rank].substr(1));
-    messages[rank].erase(0, 1);
-  }
-  return messages;
-}
-
-/// Thrown out of the warm-up when the run is cancelled or its time is up.
-struct Interrupted {
-  StopReason reason;
-};
-
+/// Every process must make the same calls. Each has a contiguous range of the streams.
 template <class T>
-class Team {
+class StreamPool {
  public:
-  using Task = std::function<void(Stream<T>&, Tally<T>&)>;
+  struct Layout {
+    std::uint64_t seed = 0;
+    Index threads = 1;  // in each process
+    Index streams = 1;  // in all
+  };
 
-  /// Each process takes a contiguous range of the streams.
-  [[gnu::cold]] Team(const Source<T>& source, Index n, const Options& options, const Network& network)
-      : options_(&options),
-        network_(&network),
-        workers_(options.streams > 0 ? (std::min)(options.threads, options.streams) : options.threads) {
-    const Index total = options.streams > 0 ? options.streams : options.threads * network.ranks;
-    if (total < network.ranks)
-      fail("Options::streams must be at least the ", network.ranks, " ranks, but is ", total);
-    setup_ = {n, total, (std::max<Index>)(128, options.dependent ? 8 * n + 8 : 0), [this] { return stop(); }};
-    for (Index s = total * network.rank / network.ranks; s < total * (network.rank + 1) / network.ranks; ++s)
-      streams_.emplace_back(source.make_sampler(total), options.seed, s, setup_);
-  }
-  Team(const Team&) = delete;
-  Team& operator=(const Team&) = delete;
-  ~Team() = default;
-
-  [[nodiscard]] Index streams() const { return setup_.streams; }
-  [[nodiscard]] double seconds() const {
-    return std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count();
+  /// The network and the token must outlive the pool.
+  [[gnu::cold]] StreamPool(const Source<T>& source, Index n, const Layout& layout, const Network& network,
+                           StopToken& stop)
+      : network_(&network),
+        stop_(&stop),
+        workers_((std::min)(layout.threads, layout.streams)),
+        total_(layout.streams) {
+    if (total_ < network.ranks)
+      fail("Options::streams must be at least the ", network.ranks, " ranks, but is ", total_);
+    for (Index s = total_ * network.rank / network.ranks; s < total_ * (network.rank + 1) / network.ranks;
+         ++s)
+      streams_.emplace_back(source.make_sampler(total_), n, layout.seed, s, total_, stop);
   }
 
-  /// Whether tasks heed cancellation and the time budget.
-  bool stoppable = true;
+  [[nodiscard]] Index streams() const { return total_; }
+  [[nodiscard]] const Network& network() const { return *network_; }
+
   /// The oracle calls of all tasks so far.
-  std::int64_t calls = 0;
+  [[nodiscard]] std::int64_t calls() const { return calls_; }
+  void set_calls(std::int64_t calls) { calls_ = calls; }
 
-  /// Runs the task on every stream, and adds up the tallies.
-  Tally<T> gather(const Task& task);
+  /// Runs the task on every stream. If it is interrupted on any, every process throws Interrupted.
+  void each(const std::function<void(Stream<T>&)>& task);
 
-  /// The same, for a task that is of no use unless it finishes.
-  Tally<T> complete(const Task& task) {
-    Tally<T> tally = gather(task);
-    if (tally.stop != StopReason::budget) throw Interrupted{tally.stop};
-    return tally;
+  /// The same, with every stream's report in order. A report lists its fields in `transfer`.
+  template <class Report>
+  std::vector<Report> collect(const std::function<Report(Stream<T>&)>& task) {
+    std::vector<Report> reports(streams_.size());
+    each([&](Stream<T>& stream) {
+      reports[static_cast<std::size_t>(&stream - streams_.data())] = task(stream);
+    });
+    return from_all(std::move(reports));
   }
 
-  /// Runs on the calling thread of the first process only. Everyone gets its text, or its exception.
-  std::string lead(const std::function<std::string()>& task) {
-    if (network_->ranks == 1) return task();
-    return exchange_or_throw(*network_, false, network_->rank == 0 ? task() : "").front();
+  /// The reports merged, always in the order of their streams.
+  template <class Report>
+  Report merged(const std::function<Report(Stream<T>&)>& task) {
+    std::vector<Report> reports = collect(task);
+    for (std::size_t i = 1; i < reports.size(); ++i) reports.front().merge(reports[i]);
+    return std::move(reports.front());
+  }
+
+  /// Throws Interrupted on every process if any should stop.
+  void check_stop() {
+    each([this](Stream<T>& /*stream*/) { stop_->check(); });
   }
 
  private:
-  [[nodiscard]] StopReason stop() const {
-    if (failed_ || (stoppable && options_->cancel != nullptr && *options_->cancel))
-      return StopReason::cancelled;
-    return stoppable && options_->seconds > 0 && seconds() >= options_->seconds ? StopReason::time
-                                                                                : StopReason::budget;
-  }
+  struct Ending {
+    std::int64_t calls = 0;
+    StopReason stop = StopReason::budget;
+    Signature signature;
+    void transfer(Archive& archive) { archive(calls, stop, signature); }
+  };
 
-  /// Two streams that agree on varied values, in order, have the same samples.
-  [[gnu::cold]] static bool repeats(const LinearModel<T>& a, const LinearModel<T>& b) {
-    if (a.count == 0 || a.count != b.count || a.value != b.value || encode(a) != encode(b)) return false;
-    const Mat<T> means = transposed(a.segments.batches(32).means);
-    for (Index j = 0; j < a.value.size(); ++j) {
-      Index changes = 0;
-      for (Index i = 1; i < means.rows(); ++i) changes += means(i, j) != means(i - 1, j) ? 1 : 0;
-      if (changes >= 20 && a.noise()(j) > T{1e-5} * a.terms()(j)) return true;
+  template <class Item>
+  std::vector<Item> from_all(std::vector<Item> own) const {
+    if (network_->ranks == 1) return own;
+    std::vector<Item> all;
+    for (const std::string& message : network_->exchange(encode(own))) {
+      decode({message, Archive::Mode::resize}, own);
+      for (Item& item : own) all.push_back(std::move(item));
     }
-    return false;
+    return all;
   }
 
-  const Options* options_;
   const Network* network_;
+  StopToken* stop_;
   Workers workers_;
-  typename Stream<T>::Setup setup_;
+  Index total_;
   std::vector<Stream<T>> streams_;
-  std::atomic<bool> failed_ = false;  // so that the other threads give up too
-  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+  std::int64_t calls_ = 0;
 };
 
 template <class T>
-Tally<T> Team<T>::gather(const Task& task) {
-  std::vector<Tally<T>> tallies(streams_.size());
+void StreamPool<T>::each(const std::function<void(Stream<T>&)>& task) {
+  std::vector<Ending> endings(streams_.size());
   workers_.run(std::ssize(streams_), [&](Index i) {
+    Stream<T>& stream = streams_[static_cast<std::size_t>(i)];
+    StopReason stop = StopReason::budget;
     try {
-      Tally<T> own;  // on this thread's stack, away from the others' cache lines
-      task(streams_[static_cast<std::size_t>(i)], own);
-      tallies[static_cast<std::size_t>(i)] = std::move(own);
+      task(stream);
+    } catch (const Interrupted& interrupted) {
+      stop = interrupted.reason;
     } catch (...) {
-      failed_ = true;
+      stop_->abandon();
       throw;
     }
+    endings[static_cast<std::size_t>(i)] = {stream.take_calls(), stop, stream.take_signature()};
   });
-  if (network_->ranks > 1) {
-    const std::vector<std::string> messages = exchange_or_throw(*network_, false, encode(tallies));
-    tallies.clear();
-    for (const std::string& message : messages) {
-      std::vector<Tally<T>> theirs;
-      decode(message, Archive::Mode::resize, theirs);
-      for (Tally<T>& tally : theirs) tallies.push_back(std::move(tally));
-    }
+  StopReason stop = StopReason::budget;
+  std::vector<Signature> signatures;
+  for (const Ending& ending : from_all(std::move(endings))) {
+    calls_ += ending.calls;
+    stop = (std::max)(stop, ending.stop);
+    if (total_ > 1) signatures.push_back(ending.signature);
   }
-  if (tallies.size() > 1 && repeats(tallies[0].model, tallies[1].model))
-    fail(
-        "two streams drew the same samples. The oracle must take all its randomness from the Rng it is "
-        "given");
-  Tally<T> total = std::move(tallies.front());
-  for (std::size_t i = 1; i < tallies.size(); ++i) {
-    const Tally<T>& next = tallies[i];
-    if (total.bad_sample == 0)
-      total.bad_sample = next.bad_sample + (next.bad_sample > 0 ? total.model.count : 0);
-    total.model.merge(next.model);
-    total.sums += next.sums;
-    total.notes.insert(total.notes.end(), next.notes.begin(), next.notes.end());
-    total.calls += next.calls;
-    total.stop = (std::max)(total.stop, next.stop);
-    total.data_ended = total.data_ended || next.data_ended;
-  }
-  calls += total.calls;
-  return total;
+  require_distinct(signatures);
+  if (stop != StopReason::budget) throw Interrupted{stop};
 }
 
 }  // namespace svip::detail

@@ -3,7 +3,7 @@
 
 #include <string>
 #include <svip/geometry/projector.hpp>
-#include <svip/solver/evaluation.hpp>
+#include <svip/solver/jacobian_buffer.hpp>
 
 namespace svip {
 
@@ -55,6 +55,7 @@ requires SamplingOracle<O> JacobianCheck check_jacobian(O oracle, const Polyhedr
         const Vector low = inside(centre - offset);
         detail::evaluate_map(oracle, high, sample, high_value);
         detail::evaluate_map(oracle, low, sample, low_value);
+        buffer.clear();
         buffer.evaluate(oracle, Vector((high + low) / 2), sample);
         error = (std::min)(error, mismatch(jacobian, high - low));
         error_if_transposed = (std::min)(error_if_transposed, mismatch(jacobian.transpose(), high - low));

@@ -1,9 +1,8 @@
 // Calls to an oracle, with its members and sizes checked.
 #pragma once
 
-#include <optional>
 #include <svip/core/concepts.hpp>
-#include <svip/solver/jacobian_terms.hpp>
+#include <svip/core/error.hpp>
 
 namespace svip::detail {
 
@@ -45,6 +44,21 @@ void reject_resized(M& buffer, Index rows, Index cols, const char* what) {
   require_shape(wrong, rows, cols, what);
 }
 
+/// What an oracle's type says of the state behind its `sample`.
+enum class DrawState {
+  declared,  // it has `transfer`
+  hidden,    // `sample` is not const
+  unknown,   // it is a const function, which may have captured references
+  none,      // `sample` is const
+};
+
+/// The library's wrappers of oracles specialise this.
+template <class O>
+inline constexpr DrawState draw_state = Archive::knows<O>() ? DrawState::declared
+                                        : (FillsSample<O> ? FillsSample<const O> : ReturnsSample<const O>)
+                                            ? DrawState::none
+                                            : DrawState::hidden;
+
 /// A sample to keep.
 template <class O>
 typename O::Sample draw(O& oracle, Rng& rng) {
@@ -63,37 +77,5 @@ EIGEN_ALWAYS_INLINE void evaluate_map(O& oracle, const typename O::Vector& x,
   oracle.map(x, sample, out);
   if (out.size() != x.size()) reject_resized(out, x.size(), 1, "the output of the oracle's map");
 }
-
-/// One sample's Jacobian as a dense matrix, in whichever form the oracle gives it.
-template <class O>
-class JacobianBuffer {
- public:
-  [[nodiscard]] const JacobianOf<O>& matrix() const { return matrix_; }
-
-  /// Returns whether the Jacobian is finite. If not, the buffer is cleared for its next use.
-  EIGEN_ALWAYS_INLINE bool evaluate(O& oracle, const typename O::Vector& x,
-                                    const typename O::Sample& sample) {
-    const Index n = x.size();
-    if (matrix_.rows() != n) matrix_.setZero(dense_dimension(n, "a Jacobian"), n);
-    if constexpr (WritesJacobian<O>) {
-      oracle.jacobian(x, sample, matrix_);
-      if (matrix_.rows() != n || matrix_.cols() != n)
-        reject_resized(matrix_, n, n, "the output of the oracle's jacobian");
-    } else {
-      if (!terms_) terms_.emplace(n);
-      terms_->move_to(matrix_);  // drops what a call that threw left behind
-      oracle.add_jacobian(x, sample, *terms_);
-      terms_->move_to(matrix_);
-    }
-    if (all_finite(matrix_)) return true;
-    matrix_.setZero();
-    return false;
-  }
-
- private:
-  static constexpr Index first_size = (std::max)(int{O::Vector::RowsAtCompileTime}, 0);
-  JacobianOf<O> matrix_ = JacobianOf<O>::Zero(first_size, first_size);
-  std::optional<JacobianTerms<typename O::Vector::Scalar>> terms_;
-};
 
 }  // namespace svip::detail

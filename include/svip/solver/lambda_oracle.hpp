@@ -2,8 +2,7 @@
 #pragma once
 
 #include <functional>
-#include <svip/core/concepts.hpp>
-#include <svip/core/error.hpp>
+#include <svip/solver/evaluation.hpp>
 #include <utility>
 
 namespace svip {
@@ -62,6 +61,10 @@ class LambdaOracle {
   Map map_;
   Jacobian jacobian_;
 };
+
+template <class V, class Draw, class Map, class Jacobian>
+inline constexpr DrawState draw_state<LambdaOracle<V, Draw, Map, Jacobian>> =
+    std::invocable<const Draw&, Rng&> ? DrawState::unknown : DrawState::hidden;
 
 }  // namespace detail
 

@@ -1,11 +1,20 @@
 // The sampled linear model of f = E[F].
 #pragma once
 
+#include <svip/core/random.hpp>
 #include <svip/linalg/dense.hpp>
 #include <svip/linalg/moments.hpp>
 #include <svip/linalg/segments.hpp>
 
 namespace svip::detail {
+
+/// A random vector whose covariance is factor · factorᵀ, and whose length in that metric is fixed.
+template <class T>
+Vec<T> random_deviation(const Mat<T>& factor, Rng& rng) {
+  Vec<T> signs(factor.cols());
+  for (T& sign : signs) sign = rng() % 2 == 0 ? 1 : -1;
+  return times(factor, signs);
+}
 
 /// f̂(x) = value + jacobian · (x − point), from `count` samples, with their noise.
 template <class T>

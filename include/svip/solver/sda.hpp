@@ -5,7 +5,7 @@
 #include <svip/core/status.hpp>
 #include <svip/geometry/projector.hpp>
 #include <svip/linalg/moments.hpp>
-#include <svip/solver/evaluation.hpp>
+#include <svip/solver/jacobian_buffer.hpp>
 #include <svip/solver/observer.hpp>
 #include <svip/solver/steps.hpp>
 #include <utility>
@@ -48,17 +48,21 @@ class Sda {
       : Sda(std::move(oracle), P(set), std::move(step), start) {}
 
   /// Takes `count` more steps, showing each to the observers. Stops at the first step that fails and
-  /// keeps the state before it. Call again to continue.
+  /// keeps the state before it, or when the oracle throws EndOfData. Call again to continue.
   template <Observer<O>... Observers>
   requires SamplingOracle<O> Status run(std::int64_t count, Rng& rng, Observers&&... observers) {
     if (count < 0) detail::fail("the number of steps must be at least 0, but is ", count);
-    for (; count > 0; --count) {
-      if constexpr (detail::FillsSample<O>) {
-        oracle_.sample(rng, reused_sample_);
-        if (feed(reused_sample_, observers...) != Status::ok) break;
-      } else {
-        if (feed(oracle_.sample(rng), observers...) != Status::ok) break;
+    try {
+      for (; count > 0; --count) {
+        if constexpr (detail::FillsSample<O>) {
+          oracle_.sample(rng, reused_sample_);
+          if (feed(reused_sample_, observers...) != Status::ok) break;
+        } else {
+          if (feed(oracle_.sample(rng), observers...) != Status::ok) break;
+        }
       }
+    } catch (const EndOfData&) {
+      return status_;
     }
     return status_;
   }
@@ -79,8 +83,11 @@ class Sda {
       return value_.allFinite() ? stop(Status::diverged, "the iterates overflowed")
                                 : stop(Status::non_finite_sample, "F(x, sample) is not finite");
     if constexpr (with_jacobian) {
-      if (!jacobian_.evaluate(oracle_, point_, sample))
+      jacobian_.evaluate(oracle_, point_, sample);
+      if (!detail::all_finite(jacobian_.matrix())) {
+        jacobian_.clear();
         return stop(Status::non_finite_sample, "the Jacobian is not finite");
+      }
     }
     project(next_dual_, next_point_);
 

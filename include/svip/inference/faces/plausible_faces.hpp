@@ -9,6 +9,13 @@
 
 namespace svip::detail {
 
+/// How far to look beyond the estimate's own face.
+enum class FaceSearch {
+  none,
+  brief,  // for a run that has been told to stop
+  full,
+};
+
 /// Works in the scaled variables of a solved AffineVi. A constraint's score on a face is its
 /// multiplier if it is active and its slack if not, in standard errors. Switching one constraint
 /// turns its score z into −z, so plausible faces are found by walking from the solution's own.
@@ -30,7 +37,7 @@ class PlausibleFaces {
   };
 
   /// `noise` times its transpose is the covariance of the scaled model's value.
-  PlausibleFaces(const AffineVi<T>& problem, Matrix noise, T precision, bool beyond_own)
+  PlausibleFaces(const AffineVi<T>& problem, Matrix noise, T precision, FaceSearch extent)
       : problem_(&problem),
         table_(problem.set()),
         solution_(problem.projector().face().point),
@@ -43,7 +50,7 @@ class PlausibleFaces {
       slacks_(id) = table_.limit(id) - normals_.col(id).dot(solution_);
     if (!visit(ids_of(problem), true)) return;
     release_idle();
-    if (beyond_own) search();
+    if (extent != FaceSearch::none) search(extent);
   }
 
   [[nodiscard]] const std::vector<Entry>& entries() const { return entries_; }
@@ -59,6 +66,8 @@ class PlausibleFaces {
   static constexpr Index most_numbers = 10000000;
   static constexpr Index fewest_faces = 8;
   static constexpr Index most_faces = 96;
+  /// Faces times n³ that take about a tenth of a second.
+  static constexpr Index brief_work = 200000000;
   /// Relative sizes that are rounding after a solve with a condition number up to 10⁶, and after one with a
   /// generalised inverse, which keeps about half the digits.
   static constexpr T regular_error = T{1e-10};
@@ -76,10 +85,11 @@ class PlausibleFaces {
   }
 
   /// Best first, within a budget that bounds memory.
-  void search() {
+  void search(FaceSearch extent) {
     const Index n = solution_.size();
-    const auto budget =
-        static_cast<std::size_t>(std::clamp<Index>(most_numbers / (n * (n + 1)), fewest_faces, most_faces));
+    Index faces = std::clamp<Index>(most_numbers / (n * (n + 1)), fewest_faces, most_faces);
+    if (extent == FaceSearch::brief) faces = (std::min)(faces, brief_work / n / n / n);
+    const auto budget = static_cast<std::size_t>(faces);
     std::multimap<T, Ids> queue;
     const auto add_neighbours = [&](T violation_z) {
       const Entry& entry = entries_.back();

@@ -20,32 +20,47 @@ class ScoreTest {
         normals_(faces.normals()),
         limits_(faces.table().end()),
         sure_(faces.entries().front().tight),
+        noise_(noise),
+        value_(problem.map(solution_)),
+        jacobian_(problem.jacobian()),
+        fixed_(faces.entries().front().active),
         precision_(precision) {
     for (Index id = 0; id < limits_.size(); ++id) limits_(id) = faces.table().limit(id);
     for (const auto& entry : faces.entries())
       for (Index id = 0; id < limits_.size(); ++id)
         sure_(id) = sure_(id) && entry.tight(id) && entry.scores(id) >= PlausibleFaces<T>::reach;
-    std::vector<Index> fixed = faces.entries().front().active;
-    std::erase_if(fixed, [&](Index id) { return !sure_(id); });
-    const Matrix basis = orthogonalise(columns_of(normals_, fixed)).complement;
-    auto [weights, axes] = symmetric_spectrum(outer(inner(basis, noise)));
+    std::erase_if(fixed_, [&](Index id) { return !sure_(id); });
+  }
+
+  /// Most results are never asked for a region, so the costly part waits until here.
+  RegionStatistic<T> operator()() const {
+    ScoreTest test = *this;
+    const Index degrees = test.whiten();
+    return {[test = std::move(test)](const Vector& x) { return test.at(x); }, degrees};
+  }
+
+ private:
+  /// Returns the degrees of freedom.
+  Index whiten() {
+    Index degrees = 0;
+    const Matrix basis = orthogonalise(columns_of(normals_, fixed_)).complement;
+    auto [weights, axes] = symmetric_spectrum(outer(inner(basis, noise_)));
     // A direction without noise adds no degree of freedom, but must be matched closely.
     const T least =
-        (std::max)(noiseless_variance * row_norms(noise).squaredNorm(), (std::numeric_limits<T>::min)());
+        (std::max)(noiseless_variance * row_norms(noise_).squaredNorm(), (std::numeric_limits<T>::min)());
     for (T& weight : weights) {
-      degrees_ += weight > least ? 1 : 0;
+      degrees += weight > least ? 1 : 0;
       weight = 1 / std::sqrt((std::max)(weight, least));
     }
     const Matrix whitening = scaled(weights, transposed(product(basis, axes)));
-    value_ = times(whitening, problem.map(solution_));
-    jacobian_ = product(whitening, problem.jacobian());
+    value_ = times(whitening, value_);
+    jacobian_ = product(whitening, jacobian_);
     cone_ = product(whitening, normals_);
     along_face_ = row_norms(inner(normals_, basis));
+    return degrees;
   }
 
-  [[nodiscard]] Index degrees() const { return degrees_; }
-
-  T operator()(const Vector& x) const {
+  [[nodiscard]] T at(const Vector& x) const {
     const Vector u = x.cwiseQuotient(scale_);
     const Vector slacks = limits_ - transposed_times(normals_, u);
     const Matrix rows = transposed(normals_);
@@ -63,7 +78,6 @@ class ScoreTest {
     return Projector<T>(polar).project(Vector(times<T>(jacobian_, solution_ - u) - value_)).squaredNorm();
   }
 
- private:
   /// The share of the total variance that an eigenvalue reaches by rounding alone.
   static constexpr T noiseless_variance = T{1e-13};
   /// A unit normal with less than this within the face is implied by the fixed constraints.
@@ -75,11 +89,12 @@ class ScoreTest {
   Vector limits_;
   Eigen::ArrayX<bool> sure_;
   Vector along_face_;  // the length of each normal within the face
-  Vector value_;       // these three are whitened
+  Matrix noise_;
+  Vector value_;  // these three are whitened
   Matrix jacobian_;
   Matrix cone_;
+  std::vector<Index> fixed_;
   T precision_;
-  Index degrees_ = 0;
 };
 
 }  // namespace svip::detail

@@ -1,15 +1,14 @@
-// Batch means of F: the noise of dependent samples, and the test that samples are independent.
+// The noise that batch means of F show.
 #pragma once
 
-#include <svip/inference/findings.hpp>
-#include <svip/solver/linear_model.hpp>
+#include <svip/inference/noise/noise_model.hpp>
 
 namespace svip::detail {
 
 /// L, with a column for each of about `batches` batches, such that L Lᵀ estimates the covariance of the
 /// model's value. Each batch is first moved to one point, since the iterates react to the noise.
 template <class T>
-Mat<T> long_run_noise(const LinearModel<T>& model, Index batches) {
+Mat<T> batch_noise(const LinearModel<T>& model, Index batches) {
   const Index n = model.point.size();
   const auto [means, counts] = model.segments.batches(batches);
   Mat<T> moved(n, counts.size());
@@ -23,42 +22,32 @@ Mat<T> long_run_noise(const LinearModel<T>& model, Index batches) {
   return batch_factor(moved, counts, mean);
 }
 
-/// Few long batches have little bias, and Hotelling's quantile pays for their small number.
-inline Index long_run_batches(std::int64_t samples, Index n) {
-  return (std::max)(2 * n + 2,
-                    std::clamp<Index>(std::lround(std::cbrt(static_cast<double>(samples))), 10, 48));
-}
-
-/// The largest factor by which this noise raises a coordinate's variance over that for independent samples.
+/// Compares a noise with that of independent samples.
 template <class T>
-T variance_inflation(const LinearModel<T>& model, const Findings<T>& found, const Mat<T>& noise,
-                     T precision) {
-  const Vec<T> errors = row_norms(product(found.sensitivity, noise));
-  const Vec<T> plain = row_norms(product<T>(found.sensitivity, square_root(model.scatter)));
-  const Vec<T> rounding = magnitudes(found.sensitivity, model.terms());
-  T largest = 0;
-  for (Index j = 0; j < errors.size(); ++j)
-    if (const T error = plain(j) / static_cast<T>(model.count);
-        error > 0 && errors(j) > 4 * precision * rounding(j))
-      largest = (std::max)(largest, std::pow(errors(j) / error, 2));
-  return largest;
-}
+class VarianceInflation {
+ public:
+  VarianceInflation(const LinearModel<T>& model, const Findings<T>& found, T precision)
+      : sensitivity_(&found.sensitivity),
+        plain_(row_norms(product<T>(found.sensitivity, square_root(model.scatter))) /
+               static_cast<T>(model.count)),
+        rounding_(roundings * precision * magnitudes(found.sensitivity, model.terms())) {}
 
-/// The inflation if it is beyond what independent samples give once in 10,000 runs, and otherwise zero.
-/// Short batches show correlation best, and long ones drift.
-template <class T>
-T plain_inflation(const LinearModel<T>& model, const Findings<T>& found, T precision) {
-  T worst = 0;
-  for (const Index batches : {8, 24, 128}) {
-    const Mat<T> noise = long_run_noise(model, batches);
-    const Index degrees = noise.cols() - 1;
-    const T inflation = variance_inflation(model, found, noise, precision);
-    if (inflation <= T{1.5} || degrees < 1) continue;
-    const double level = 1 - 1e-4 / static_cast<double>(3 * model.point.size());
-    if (inflation * static_cast<T>(degrees) > chi_squared_quantile(level, degrees))
-      worst = (std::max)(worst, inflation);
+  /// The largest factor by which the noise raises a coordinate's variance.
+  T operator()(const Mat<T>& noise) const {
+    const Vec<T> errors = row_norms(product(*sensitivity_, noise));
+    T largest = 0;
+    for (Index j = 0; j < errors.size(); ++j)
+      if (plain_(j) > 0 && errors(j) > rounding_(j))
+        largest = (std::max)(largest, std::pow(errors(j) / plain_(j), 2));
+    return largest;
   }
-  return worst;
-}
+
+ private:
+  static constexpr T roundings = 4;  // that are left in a mean of batch means
+
+  const Mat<T>* sensitivity_;
+  Vec<T> plain_;
+  Vec<T> rounding_;
+};
 
 }  // namespace svip::detail

@@ -1,0 +1,86 @@
+// The order of the fields in solve's checkpoints, in every version.
+#pragma once
+
+#include <svip/automatic/run_context.hpp>
+
+namespace svip::detail {
+
+/// What a checkpoint, or another process, must have in common with this run.
+template <class T>
+[[gnu::cold]] void transfer_identity(Archive& archive, const RunContext<T>& run) {
+  archive.expect("the object", "solve");
+  archive.expect("the number of variables", std::to_string(run.dimension()));
+  archive.expect("the set's checksum", std::to_string(fingerprint(run.problem.set)));
+  archive.expect("the scalar's digits", std::to_string(1 - std::ilogb(run.precision())));
+  archive.expect("the seed", std::to_string(run.options.seed));
+  archive.expect("the number of streams", std::to_string(run.pool.streams()));
+  archive.expect("Options::warm_up", std::to_string(run.options.warm_up));
+  archive.expect("Options::dependent", run.options.dependent ? "true" : "false");
+  archive.expect("the Jacobian", run.problem.source.has_jacobian ? "given" : "not given");
+  // Version 1 had no tags, so its files take the first that they meet.
+  if (archive.version() > 1) archive.expect("Options::tag", run.options.tag);
+}
+
+/// The start of a file. The list of the streams' records follows.
+template <class T>
+[[gnu::cold]] void transfer_state(Archive& archive, RunContext<T>& run, std::int64_t& calls) {
+  RunState<T>& state = run.state;
+  auto& [held, streamed, all] = state.models;
+  auto& [kind, anchor, steps, roughness] = state.jacobians;
+  std::int64_t batch_size = held.count;
+  bool data_ended = !run.has_data_left();
+  transfer_identity(archive, run);
+  archive(state.drawn, data_ended, calls, kind, batch_size, anchor, steps, held, streamed, all, state.bias,
+          roughness);
+  if (archive.version() > 1) archive(state.ended);
+  const Index n = run.dimension();
+  Archive::require(all.count > 0 && all.fits(n) && held.fits(n) && streamed.fits(n) && anchor.fits(n) &&
+                   state.bias.size() == n && roughness.dimension() == n && held.count == batch_size &&
+                   batch_size > 0 && batch_size <= state.drawn);
+}
+
+template <class T>
+[[gnu::cold]] void transfer_stream(Archive& archive, StreamPosition<T>& position,
+                                   StageProgress<T>& progress) {
+  Witness<T>& witness = position.witness;
+  archive(position.drawn, position.rng, position.oracle, position.held, position.memoryless);
+  archive(witness.drawn, witness.rng, witness.point, witness.values);
+  archive(progress.size, progress.plan, progress.calls, progress.report, progress.solver);
+}
+
+template <class T>
+[[gnu::cold]] std::string write_stream_record(StreamPosition<T>& position, StageProgress<T>& progress) {
+  Archive archive;
+  transfer_stream(archive, position, progress);
+  return archive.bytes();
+}
+
+/// Follows transfer_state.
+template <class T>
+[[gnu::cold]] void read_stream_records(Archive& archive, RunContext<T>& run) {
+  std::vector<std::string> records;
+  archive(records);
+  archive.finish();
+  Archive::require(records.size() == run.positions.size());
+  const Index n = run.dimension();
+  for (std::size_t i = 0; i < records.size(); ++i) {
+    StreamPosition<T>& position = run.positions[i];
+    const StageReport<T>& report = run.progress[i].report;
+    Archive record(records[i], Archive::Mode::resize);
+    if (archive.version() == 1) {  // saved between stages only, with the oracle's fields last
+      record(position.drawn, position.rng);
+      position.oracle = record.unread();
+      position.held = share_of(run.state.models.held.count, static_cast<Index>(i), run.pool.streams());
+      continue;
+    }
+    transfer_stream(record, position, run.progress[i]);
+    record.finish();
+    const Witness<T>& witness = position.witness;
+    Archive::require(
+        report.samples.model.fits(n) &&
+        (report.roughness.dimension() == 0 || report.roughness.dimension() == n) &&
+        (witness.values.size() == 0 || (witness.values.rows() == n && witness.point.size() == n)));
+  }
+}
+
+}  // namespace svip::detail

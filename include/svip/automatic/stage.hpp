@@ -1,0 +1,103 @@
+// A stage: all streams run SDA from the centre, and the centre then moves to the solution of all samples.
+#pragma once
+
+#include <svip/automatic/stage_solver.hpp>
+
+namespace svip::detail {
+
+/// A stage that was cut short goes on only under the same plan. Raise this when a StageSolver's fields
+/// change.
+inline constexpr std::uint64_t stage_layout = 1;
+
+template <class T>
+[[gnu::cold]] StagePlan<T> plan_stage(RunContext<T>& run, std::int64_t size) {
+  const LinearModel<T>& model = run.state.models.all;
+  const Mat<T> metric = automatic_metric(model.jacobian, run.problem.set);
+  run.pool.check_stop();
+  StagePlan<T> plan{
+      size, {run.problem.set, metric, model.point}, run.method->plan(model, run.state.drawn, size)};
+  if (!run.saves()) return plan;
+  plan.hash = checksum(encode(stage_layout, size, metric, plan.projector));
+  if (plan.differences)
+    for (const Chord<T>& chord : plan.differences->stencil.chords())
+      plan.hash = checksum(encode(chord.high, chord.low, plan.differences->share), plan.hash);
+  return plan;
+}
+
+/// Takes every stream from where it stands to the end of the stage, and records how far each came.
+template <class T>
+void run_stage(RunContext<T>& run, const StagePlan<T>& plan) {
+  run.pool.each([&](Stream<T>& stream) {
+    StageProgress<T>& progress = run.progress_of(stream);
+    if (progress.size > 0 && progress.solver.empty()) return;
+    run.stop.check();
+    StageSolver<T> solver(run, plan, stream);
+    if (progress.size > 0) decode({progress.solver, Archive::Mode::read}, solver);
+    const auto record = [&](bool finished) {
+      progress = {plan.size, plan.hash, progress.calls + solver.calls(), solver.report(),
+                  finished || !run.saves() ? "" : encode(solver)};
+      stream.sampler().release(stream.held());
+    };
+    try {
+      record(solver.run());
+    } catch (...) {
+      record(false);
+      throw;
+    }
+  });
+}
+
+/// What the streams have found since the state.
+template <class T>
+StageReport<T> stage_report(RunContext<T>& run) {
+  return run.pool.template merged<StageReport<T>>(
+      [&](Stream<T>& stream) { return run.progress_of(stream).report; });
+}
+
+template <class T>
+void merge_stage(RunContext<T>& run, const StageReport<T>& report) {
+  RunState<T>& state = run.state;
+  if (report.samples.bad_sample > 0) run.fail_at(state.drawn + report.samples.bad_sample);
+  if (report.overflowed) run.fail_at(0);
+  state.drawn += report.samples.model.count;
+  for (const Index number : report.ended)
+    if (std::count(state.ended.begin(), state.ended.end(), number) == 0) state.ended.push_back(number);
+  if (report.samples.model.count == 0) return;
+  if (report.roughness.dimension() > 0) state.jacobians.roughness.merge(report.roughness);
+  state.models.streamed.merge(report.samples.model);
+  LinearModel<T> all = state.models.held.merged(state.models.streamed);
+  if (!all.finite()) run.fail_at(0);
+  state.models.all = std::move(all);
+}
+
+/// Whether a bias in the sum of F exceeds half the standard error that this many samples give.
+template <class T>
+bool is_significant(const RunContext<T>& run, const Vec<T>& bias, std::int64_t samples) {
+  const Vec<T> noise = run.state.models.all.noise();
+  const Vec<T> terms = run.state.models.all.terms();
+  for (Index j = 0; j < bias.size(); ++j)
+    if (std::abs(bias(j)) > noise(j) * std::sqrt(static_cast<T>(samples)) / 2 +
+                                solver_rounding(run.precision()) * static_cast<T>(run.state.drawn) * terms(j))
+      return true;
+  return false;
+}
+
+/// Follows merge_stage. The held samples show how much linearising at the old centre misstates F at the new
+/// one. If that matters, the stage is discarded while enough of the budget is left.
+template <class T>
+void recentre(RunContext<T>& run, const Models<T>& before, const StageReport<T>& report) {
+  Models<T>& models = run.state.models;
+  if (!run.method->recentre(models)) run.fail_unsolved();
+  if (!models.held.finite()) run.fail_at(run.batch.bad_sample());
+  if (!run.method->is_smooth()) return;
+  const Vec<T> bias = static_cast<T>(report.samples.model.count) *
+                      Vec<T>(models.held.value - before.held.at(models.all.point));
+  if (is_significant(run, bias, run.options.samples) && 2 * run.state.drawn <= run.options.samples &&
+      run.options.width == 0 && !report.reads_data) {
+    models.streamed = before.streamed;
+  } else {
+    run.state.bias += bias;
+  }
+}
+
+}  // namespace svip::detail

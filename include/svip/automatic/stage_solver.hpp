@@ -1,0 +1,139 @@
+// One stream's part of a stage: SDA on mini-batches of fresh samples, and its observers.
+#pragma once
+
+#include <svip/automatic/run_context.hpp>
+#include <svip/geometry/metric_projector.hpp>
+#include <svip/solver/sda.hpp>
+
+namespace svip::detail {
+
+/// What all streams need for one stage.
+template <class T>
+struct StagePlan {
+  std::int64_t size;
+  MetricProjector<T> projector;  // about the centre
+  std::optional<DifferencePlan<T>> differences;
+  std::uint64_t hash = 0;
+};
+
+/// An oracle whose sample is a stream's fresh samples, and whose value is their mean.
+template <class T>
+struct MiniBatchOracle {
+  using Vector = Vec<T>;
+  struct Sample {
+    Index count;
+    EvaluatedBlock<T>* block;  // where observers find each sample's F
+    Index* first_bad;          // as Stream::evaluate returns it
+  };
+  Stream<T>* stream;
+
+  void map(const Vector& x, const Sample& batch, Vector& out) const {
+    *batch.first_bad = stream->evaluate(stream->held(), batch.count, x, *batch.block);
+    std::copy_n(batch.block->mean.data(), x.size(), out.data());
+    if (*batch.first_bad != 0) out.setConstant(infinity<T>);
+  }
+};
+
+/// Steps of 1/k for each sample, continued from those before the stage.
+struct MiniBatchStep {
+  double before;
+  double batch;
+  double operator()(std::int64_t i) const { return batch / (before + static_cast<double>(i) * batch); }
+};
+
+template <class T>
+class StageSolver {
+ public:
+  /// Everything must outlive the solver.
+  StageSolver(RunContext<T>& run, const StagePlan<T>& plan, Stream<T>& stream)
+      : run_(&run),
+        stream_(&stream),
+        quota_(quota_of(run, plan.size, stream.number())),
+        batch_(mini_batch_size(run)),
+        sda_({&stream}, plan.projector, {static_cast<double>(run.state.drawn), static_cast<double>(batch_)},
+             Vec<T>(-run.state.models.all.value)),
+        sums_(run.state.models.all.point, !plan.differences, run.batch.segments(), quota_),
+        block_(run.dimension(), !plan.differences) {
+    if (plan.differences) differences_.emplace(*plan.differences, stream);
+  }
+
+  /// Takes steps until the quota or the data end, and returns whether it got there. After a failure or an
+  /// exception it stands at the last whole step.
+  bool run() {
+    const auto accumulate = [this](const Observation<Oracle>& seen) {
+      sums_.add(seen.point, *seen.sample.block);
+    };
+    const auto add_differences = [this](const Observation<Oracle>& /*seen*/) {
+      if (differences_) differences_->commit(static_cast<std::uint64_t>(stream_->drawn()));
+    };
+    const auto mark_position = [this](const Observation<Oracle>& seen) {
+      calls_ = stream_->calls();
+      if (!run_->saves()) return;
+      run_->position_of(*stream_).advance(*stream_, seen.point, *seen.sample.block);
+      run_->stop.note_progress();
+    };
+    while (sums_.count() < quota_ && !failed_) {
+      const Index count = stream_->draw((std::min<Index>)(batch_, quota_ - sums_.count()));
+      if (count == 0) break;
+      if (differences_) differences_->measure(*stream_, count, sums_.count() + count);
+      failed_ =
+          sda_.feed({count, &block_, &first_bad_}, accumulate, add_differences, mark_position) != Status::ok;
+    }
+    return !failed_;
+  }
+
+  /// The oracle calls of the whole steps that this object took.
+  [[nodiscard]] std::int64_t calls() const { return calls_; }
+
+  [[nodiscard]] StageReport<T> report() const {
+    StageReport<T> report;
+    report.samples.model = sums_.model();
+    report.samples.bad_sample = first_bad_ > 0 ? sums_.count() + first_bad_ : 0;
+    report.overflowed = failed_ && first_bad_ == 0;
+    report.reads_data = !stream_->uses_rng();
+    if (stream_->ended()) report.ended.push_back(stream_->number());
+    if (!differences_) return report;
+    differences_->set_jacobian(report.samples.model);
+    report.roughness = differences_->roughness();
+    return report;
+  }
+
+  void transfer(Archive& archive) {
+    archive(sda_, sums_);
+    if (differences_) archive(*differences_);
+  }
+
+ private:
+  using Oracle = MiniBatchOracle<T>;
+
+  /// The streams that still have data share the stage.
+  static Index quota_of(const RunContext<T>& run, std::int64_t size, Index number) {
+    const std::vector<Index>& ended = run.state.ended;
+    if (std::count(ended.begin(), ended.end(), number) > 0) return 0;
+    const Index before =
+        std::count_if(ended.begin(), ended.end(), [&](Index other) { return other < number; });
+    return share_of(size, number - before, run.pool.streams() - std::ssize(ended));
+  }
+
+  /// A stream has no more fresh samples than held ones, which bounds memory.
+  static Index mini_batch_size(const RunContext<T>& run) {
+    constexpr Index fewest_steps = 16;  // as the samples double: the steps are then well within the stable ¼
+    constexpr Index small_batch = 16;   // below which a step's own cost would dominate
+    const Index room = (std::max<Index>)(run.batch.size() / run.pool.streams(), small_batch);
+    return std::clamp<Index>(run.state.drawn / fewest_steps, 1, (std::min)(room, block_length));
+  }
+
+  RunContext<T>* run_;
+  Stream<T>* stream_;
+  Index quota_;
+  Index batch_;
+  Sda<Oracle, MiniBatchStep, MetricProjector<T>> sda_;
+  ModelAccumulator<T> sums_;
+  std::optional<StageDifferences<T>> differences_;
+  EvaluatedBlock<T> block_;
+  Index first_bad_ = 0;
+  std::int64_t calls_ = 0;
+  bool failed_ = false;
+};
+
+}  // namespace svip::detail

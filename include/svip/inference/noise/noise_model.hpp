@@ -1,0 +1,32 @@
+// The ways to estimate the covariance of a model's value.
+#pragma once
+
+#include <svip/inference/findings.hpp>
+#include <svip/solver/linear_model.hpp>
+
+namespace svip::detail {
+
+template <class T>
+struct NoiseEstimate {
+  Mat<T> factor{};  // times its transpose, the covariance; if empty, it follows from the model's scatter
+  double degrees = infinity<double>;  // of freedom, if fewer than the samples give
+};
+
+/// What is assumed of the samples.
+template <class T>
+class NoiseModel {
+ public:
+  NoiseModel() = default;
+  NoiseModel(const NoiseModel&) = delete;
+  NoiseModel& operator=(const NoiseModel&) = delete;
+  virtual ~NoiseModel() = default;
+
+  /// The model is finite, and has enough samples.
+  [[nodiscard]] virtual NoiseEstimate<T> estimate(const LinearModel<T>& model) const = 0;
+
+  /// Names the estimator, and warns or fails if the samples contradict the assumption.
+  virtual void qualify(Findings<T>& found, const LinearModel<T>& model,
+                       const NoiseEstimate<T>& noise) const = 0;
+};
+
+}  // namespace svip::detail

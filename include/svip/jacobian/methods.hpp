@@ -1,0 +1,20 @@
+// The Jacobian method of each kind.
+#pragma once
+
+#include <svip/jacobian/given.hpp>
+#include <svip/jacobian/narrow_differences.hpp>
+#include <svip/jacobian/wide_differences.hpp>
+
+namespace svip::detail {
+
+/// The method of the history's kind.
+template <class T>
+std::unique_ptr<JacobianMethod<T>> make_jacobian_method(HeldBatch<T>& batch, const Polyhedron<T>& set,
+                                                        JacobianHistory<T>& history) {
+  if (history.kind == JacobianKind::given) return std::make_unique<GivenJacobian<T>>(batch, set, history);
+  if (history.kind == JacobianKind::narrow)
+    return std::make_unique<NarrowDifferences<T>>(batch, set, history);
+  return std::make_unique<WideDifferences<T>>(batch, set, history);
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,116 @@
+// Differences of a smooth map over tiny steps, on the same samples.
+#pragma once
+
+#include <svip/jacobian/differencing.hpp>
+#include <svip/jacobian/smooth_method.hpp>
+
+namespace svip::detail {
+
+template <class T>
+class NarrowDifferences final : public SmoothMethod<T> {
+ public:
+  using SmoothMethod<T>::SmoothMethod;
+
+  [[nodiscard]] T relative_error() const override { return narrow_error(this->batch().precision()); }
+
+  /// Differences are costly, so the long way from the start is gone on a part of the batch.
+  Vec<T> approach(const Vec<T>& start, std::int64_t size, std::int64_t budget) override {
+    constexpr std::int64_t parts = 8;
+    constexpr std::int64_t per_variable = 4;  // with fewer, the part may have no solution
+    constexpr std::int64_t least_saving = 4;
+    constexpr int iterations = 40;  // it is only a short cut
+    const std::int64_t part = (std::max<std::int64_t>)(size / parts, per_variable * start.size());
+    if (least_saving * part > (std::min)(size, budget)) return start;
+    this->batch().hold(part);
+    if (this->batch().size() < part) return start;
+    LinearModel<T> model = this->linearise(start);
+    if (model.finite() && !suggests_jump(model) && this->newton().converge(model, iterations))
+      return model.point;
+    this->history().anchor = {};
+    return start;
+  }
+
+  std::optional<DifferencePlan<T>> plan(const LinearModel<T>& model, std::int64_t drawn,
+                                        std::int64_t count) override {
+    return plan_differences(stencil(model), model, this->own_face(model), this->history().roughness, drawn,
+                            count);
+  }
+
+  void qualify(Findings<T>& found, const LinearModel<T>& /*model*/) const override {
+    found.method += " from finite differences";
+  }
+
+ private:
+  LinearModel<T> linearise_within(const Vec<T>& x, T staleness) override {
+    LinearModel<T> model = anchored_model(this->batch(), this->history().anchor, x);
+    if (model.finite() && !anchor_serves(model, staleness)) refresh(model);
+    return model;
+  }
+
+  bool refresh(LinearModel<T>& model) override {
+    differentiate(this->batch(), stencil(model), model, this->history().anchor);
+    return model.finite();
+  }
+
+  [[nodiscard]] bool suggests_jump(const LinearModel<T>& model) const override {
+    return leapt_ || SmoothMethod<T>::suggests_jump(model);
+  }
+
+  [[nodiscard]] bool anchor_serves(const LinearModel<T>& model, T staleness) const {
+    constexpr T farthest = 8;  // standard errors: beyond them the slopes may differ although the values agree
+    const LinearModel<T>& anchor = this->history().anchor;
+    if (anchor.count != model.count) return false;
+    const Vec<T> predicted = anchor.at(model.point);
+    const Vec<T> errors = model.errors();
+    const Vec<T> rounding = formula_rounding(this->batch().precision()) * model.terms();
+    for (Index j = 0; j < errors.size(); ++j)
+      if (std::abs(predicted(j) - anchor.value(j)) > farthest * errors(j) + rounding(j) ||
+          std::abs(predicted(j) - model.value(j)) > staleness * errors(j) + rounding(j))
+        return false;
+    return true;
+  }
+
+  Stencil<T> stencil(const LinearModel<T>& guide);
+
+  bool leapt_ = false;  // whether F went from no change to far too much as a chord grew a little
+};
+
+/// Chords along the variables that change F by a small, fixed part of its size. The guide's Jacobian may be
+/// zero.
+template <class T>
+[[gnu::cold]] Stencil<T> NarrowDifferences<T>::stencil(const LinearModel<T>& guide) {
+  constexpr std::int64_t pilot = 32;  // samples: the length need only be right to the tolerance
+  constexpr T tolerance = 8;
+  constexpr T cancelled_parts = 1000;    // of terms that cancel: the step then keeps four digits
+  constexpr T shortest_power = T{0.65};  // of the precision: a third of the digits of x survive
+  constexpr T longest = T{1e9};          // times the first guess
+  constexpr T leap = 4;                  // a smooth map cannot go from nothing to too much within this factor
+  const T precision = this->batch().precision();
+  const Frame<T> frame = Frame<T>::diagonal(natural_scale(guide.jacobian, this->set()));
+  // Where F is small because large terms cancel, the step must still rise above their rounding error.
+  const Vec<T> terms = magnitudes(guide.jacobian, guide.point).cwiseProduct(frame.scale);
+  Vec<T> sizes = spread(guide, frame, false);
+  for (Index j = 0; j < sizes.size(); ++j)
+    sizes(j) = narrow_step(precision) *
+               (std::sqrt(sizes(j)) * std::sqrt(sizes(j) + terms(j)) + terms(j) / cancelled_parts);
+  sizes = frame.with_couplings(sizes, guide.jacobian);
+  const auto tune = [&](const typename Stencil<T>::ChordAt& chord_at, const Vec<T>& direction) {
+    const T start = narrow_step(precision) * own_size<T>(direction, guide.point, 1);
+    const T shortest = std::pow(precision, shortest_power) * own_size<T>(direction, guide.point, 0);
+    T longest_without_change = 0;
+    T shortest_with_too_much = infinity<T>;
+    const auto measure = [&](T length, const Chord<T>& chord) {
+      const T q = chord_response(this->batch(), chord, frame, sizes, pilot);
+      if (q == 0) longest_without_change = (std::max)(longest_without_change, length);
+      if (q > tolerance) shortest_with_too_much = (std::min)(shortest_with_too_much, length);
+      return q;
+    };
+    const T length =
+        search_length<T>({start, shortest, longest * start, 1, tolerance, false}, chord_at, measure);
+    leapt_ = leapt_ || shortest_with_too_much <= leap * longest_without_change;
+    return chord_at(length);
+  };
+  return {this->set(), guide.point, frame, is_single(precision), precision, tune};
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,97 @@
+// Differences over steps across which a share of the samples jump.
+#pragma once
+
+#include <svip/jacobian/wide_newton.hpp>
+
+namespace svip::detail {
+
+template <class T>
+class WideDifferences final : public JacobianMethod<T> {
+ public:
+  using JacobianMethod<T>::JacobianMethod;
+
+  [[nodiscard]] T relative_error() const override { return narrow_error(this->batch().precision()); }
+
+  LinearModel<T> linearise(const Vec<T>& x) override {
+    return anchored_model(this->batch(), this->history().anchor, x);
+  }
+
+  std::optional<Findings<T>> solve_batch(LinearModel<T>& model) override {
+    this->history().steps = MeanSteps<T>(this->set().dimension());
+    const bool converged = wide_newton(this->batch(), this->history(), this->set(), model);
+    const Findings<T> found = this->own_face(model, converged);
+    return this->history().steps.too_coarse(found) ? this->own_face(model, false) : found;
+  }
+
+  [[nodiscard]] std::int64_t fewest_held() const override {
+    return held_per_variable * this->set().dimension();
+  }
+
+  std::optional<DifferencePlan<T>> plan(const LinearModel<T>& model, std::int64_t drawn,
+                                        std::int64_t count) override {
+    MeanSteps<T>& steps = this->history().steps;
+    const std::int64_t samples = steps.resolution(2 * drawn);
+    Stencil<T> stencil = wide_stencil(this->batch(), this->set(), model, samples, true);
+    if (steps.due(this->batch().size(), 2 * drawn)) steps.probe(this->batch(), stencil, model, samples);
+    return plan_differences(std::move(stencil), model, this->own_face(model), this->history().roughness,
+                            drawn, count);
+  }
+
+  /// The batch is a staircase, so this is one plain step.
+  bool recentre(Models<T>& models) override {
+    const auto centre =
+        AffineVi<T>(models.all.jacobian, models.all.value, models.all.point, this->set()).solve();
+    if (!centre) return false;
+    models.held = linearise(*centre);
+    if (models.held.finite()) models.all = models.held.merged(models.streamed);
+    return true;
+  }
+
+  [[nodiscard]] bool is_smooth() const override { return false; }
+
+  void qualify(Findings<T>& found, const LinearModel<T>& model) const override {
+    found.method += " from wide differences (for a map with jumps)";
+    if (found.usable() && this->history().steps.seen()) warn_of_steps(found);
+    if (this->history().roughness.known()) allow_for_roughness(found, model);
+  }
+
+  [[nodiscard]] const char* advice() const override {
+    return "F has jumps; if a fifth of the samples jump at one point, as with small whole-number "
+           "data, its mean is too far from smooth. Otherwise check the sign of F";
+  }
+
+ private:
+  static constexpr std::int64_t held_per_variable = 100;  // only the samples that jump show a slope
+  static constexpr T notable_steps = T{0.45};             // of a standard error: a fifth of the variance
+  static constexpr double rough_variance = 0.01;          // standard errors that are off by a tenth
+
+  void warn_of_steps(Findings<T>& found) const {
+    const Vec<T> parts = row_norms(product(found.sensitivity, this->history().steps.steps()));
+    const Vec<T> errors = row_norms(found.candidates.front().factor);
+    bool notable = false;
+    for (Index j = 0; j < parts.size(); ++j)
+      notable = notable || (errors(j) > 0 && parts(j) > notable_steps * errors(j));
+    if (notable)
+      found.warnings.emplace_back(
+          "many samples jump at one point, as with whole-number data, so the mean of F has steps. Intervals "
+          "are widened by up to two steps, which more samples will not remove.");
+  }
+
+  /// A standard error that is itself off by a relative ε acts like one on 1 / (2 ε²) degrees of freedom. The
+  /// probe overstates ε² by a factor between 1 and n.
+  void allow_for_roughness(Findings<T>& found, const LinearModel<T>& model) const {
+    const Index n = this->set().dimension();
+    const double overstatement = std::sqrt(static_cast<double>(n));
+    const auto variance =
+        static_cast<double>(this->history().roughness.worst() / static_cast<T>(model.differenced));
+    found.pivot.noise_degrees =
+        (std::min)(found.pivot.noise_degrees,
+                   (std::max)(overstatement / (2 * variance), static_cast<double>(fewest_samples(n))));
+    if (variance > rough_variance * overstatement)
+      found.warnings.emplace_back(
+          "few samples jump near the solution, so the standard errors are rough and intervals may be too "
+          "narrow. Take more samples.");
+  }
+};
+
+}  // namespace svip::detail

@@ -1,0 +1,69 @@
+// Chords across which a share of the samples jump.
+#pragma once
+
+#include <svip/jacobian/chord_length.hpp>
+#include <svip/jacobian/jump_search.hpp>
+
+namespace svip::detail {
+
+/// Chords along the guide's principal axes over which F changes by about its noise, or by its whole size
+/// until the point has `settled`. They shrink with the number of samples as k^−1/5.
+template <class T>
+[[gnu::cold]] Stencil<T> wide_stencil(HeldBatch<T>& batch, const Polyhedron<T>& set,
+                                      const LinearModel<T>& guide, std::int64_t samples, bool settled) {
+  // For an indicator at its median, a sixth of the samples jump on the chord at the reference count.
+  constexpr T reference_change = T{0.8};
+  constexpr T reference_samples = 20000;
+  constexpr T change_exponent = T{-0.1};  // the change grows as the root of the length
+  constexpr T length_power = T{1.5};      // between that and a smooth map's
+  constexpr T tolerance = T{1.2};
+  constexpr T guess_parts = 5;         // of the length at which the mean alone would change by the target
+  constexpr T wildest_guess = T{1e6};  // in units of the point
+  constexpr T longest = T{1e15};
+  constexpr T far = 32;  // times the length: nearly every sample has jumped
+  constexpr T most_off_centre = T{0.05};
+  constexpr int most_halvings = 2;
+  const std::int64_t pilot = (std::max<std::int64_t>)(2 * block_length, 8 * set.dimension());  // dozens jump
+
+  const bool guided = row_norms(guide.jacobian).norm() > 0;
+  const Frame<T> frame =
+      guided ? Frame<T>::whitening(guide.jacobian, set) : Frame<T>::diagonal(Vec<T>::Ones(set.dimension()));
+  Vec<T> sizes = reference_change * std::pow(static_cast<T>(samples) / reference_samples, change_exponent) *
+                 spread(guide, frame, settled);
+  sizes = frame.with_couplings(sizes, guide.jacobian);
+  const auto tune = [&](const typename Stencil<T>::ChordAt& chord_at, const Vec<T>& direction) {
+    const T unit = own_size<T>(direction, guide.point, 1);
+    const Vec<T> slopes = transposed_times<T>(frame.axes, times(guide.jacobian, direction));
+    T start = infinity<T>;
+    for (Index j = 0; j < slopes.size(); ++j)
+      if (slopes(j) != 0) start = (std::min)(start, sizes(j) / std::abs(guess_parts * slopes(j)));
+    if (!(start > 0 && start < wildest_guess * unit)) start = unit;
+    // Where other noise drowns the jumps, the chord must still catch no more than a quarter of them.
+    const auto measure = [&](T length, const Chord<T>& chord) {
+      const T close = chord_response(batch, chord, frame, sizes, pilot);
+      if (close > tolerance || close == 0) return close;
+      const T distant = chord_response(batch, chord_at(far * length), frame, sizes, pilot / 4);
+      return (std::max)(close, distant > 0 ? 2 * close / (std::max)(distant, close) : T{0});
+    };
+    const T shortest = solver_rounding(batch.precision()) * own_size<T>(direction, guide.point, 0);
+    T length =
+        search_length<T>({start, shortest, longest * unit, length_power, tolerance, true}, chord_at, measure);
+    // A chord that the set pushes to one side is biased in proportion to its length.
+    for (int halving = 0; settled && halving < most_halvings && chord_at(length).off_centre > most_off_centre;
+         ++halving)
+      length /= 2;
+    return chord_at(length);
+  };
+  return {set, guide.point, frame, true, batch.precision(), tune};
+}
+
+/// Whether some sample's F is discontinuous on a wide chord about the model's point.
+template <class T>
+bool sees_jump(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model) {
+  const Stencil<T> stencil = wide_stencil(batch, set, model, batch.size(), false);
+  const Vec<T> sizes = model.terms();
+  return std::any_of(stencil.chords().begin(), stencil.chords().end(),
+                     [&](const Chord<T>& chord) { return find_jump(batch, chord, sizes, 0).has_value(); });
+}
+
+}  // namespace svip::detail
