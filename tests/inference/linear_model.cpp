@@ -12,7 +12,7 @@ TEST_CASE("The sandwich of a model is H⁻¹ Σ H⁻ᵀ / k", "[inference]") {
   const auto found = svip::detail::infer<double>(model, Set(2), {1e-16});
   const MatrixXd inverse = MatrixXd{{4, -3}, {2, 1}} / 10;
   CHECK(relative_error(found.estimate, VectorXd{{1, 2}}) < 1e-12);
-  CHECK(relative_error(found.sensitivity, inverse) < 1e-12);
+  CHECK(relative_error(found.own_face().sensitivity, inverse) < 1e-12);
   CHECK(relative_error(svip::Result<double>(found).covariance(),
                        inverse * sigma * inverse.transpose() / 100) < 1e-12);
 }

@@ -1,43 +1,174 @@
-// Compares the answer with F itself.
+// The linear model proposes an answer, and F itself must agree: at the estimate, and towards each end.
 #pragma once
 
-#include <svip/automatic/run_context.hpp>
+#include <svip/automatic/score_line.hpp>
+#include <svip/inference/faces/hull.hpp>
 
 namespace svip::detail {
 
-/// Warns if F bends enough within two standard errors to move an interval's end by a quarter of that. Second
-/// differences do not carry the noise of the Jacobian, so a few of the held samples rule most runs out.
+/// Leaves the findings as they are where F agrees, widens intervals where it bends or its noise grows, and
+/// refuses an estimate at which it is not in balance.
 template <class T>
-[[gnu::cold]] void check_answer(RunContext<T>& run, Findings<T>& found) {
-  if (!found.usable() || !run.method->is_smooth()) return;
-  const LinearModel<T>& model = run.state.models.all;
-  const Polyhedron<T>& set = run.problem.set;
-  const Mat<T>& factor = found.candidates.front().factor;
-  const Vec<T> errors = row_norms(factor);
-  const Vec<T> rounding = formula_rounding(run.precision()) * magnitudes(found.sensitivity, model.terms());
-  const Vec<T> scale = natural_scale(model.jacobian, set);
-  Rng signs(0);
-  bool bends = false;
-  for (int trial = 0; trial < 2 && !bends && errors.norm() > 0; ++trial) {
-    const Vec<T> step = 2 * random_deviation(factor, signs);
-    const Vec<T> high = nearest_point<T>(set, scale, found.estimate + step);
-    const Vec<T> low = nearest_point<T>(set, scale, found.estimate - step);
-    const Vec<T> middle = midpoint(high, low);
-    const auto bends_on = [&](std::int64_t samples) {
-      const Vec<T> bend = run.batch.compare({high, middle}, {}, samples).mean +
-                          run.batch.compare({low, middle}, {}, samples).mean;
-      const Vec<T> moves = times(found.sensitivity, bend);
-      for (Index j = 0; j < moves.size(); ++j)
-        if (errors(j) > 0 && std::abs(moves(j)) > (std::max)(errors(j), std::abs(step(j)) / 2) + rounding(j))
-          return true;
-      return false;
-    };
-    bends = bends_on(block_length / 2) && bends_on(run.batch.size());
+class AnswerCheck {
+ public:
+  /// Both must outlive the check, and the findings must be usable.
+  AnswerCheck(RunContext<T>& run, Findings<T>& found)
+      : run_(&run), found_(&found), gauge_(run, found.estimate) {}
+
+  [[gnu::cold]] void apply() {
+    if (!holds_at_estimate()) return refuse();
+    std::vector<ScoreLine<T>> lines = lines_of_quantities();
+    const std::vector<bool> suspect = look_around(lines);
+    std::vector<ScoreProfile<T>> profiles(lines.size());
+    for (std::size_t j = 0; j < lines.size(); ++j)
+      if (suspect[j] && lines[j].error > 0 && !holds_at_ends(lines[j]))
+        profiles[j] = {lines[j].error, trace(lines[j], -1), trace(lines[j], 1)};
+    record(std::move(profiles));
   }
-  if (bends)
-    found.warnings.emplace_back(
-        "F is far from linear within the intervals, so they may be too narrow or off centre. Take more "
-        "samples; if that does not help, the mean of F is flat or has a kink at the solution.");
-}
+
+ private:
+  /// Bends and ratios of noise are measured on the same samples at both points, so a few show them.
+  static constexpr std::int64_t glance_samples = 128;
+  static constexpr std::int64_t trace_samples = 512;
+  static constexpr T end_distance = 2;  // standard errors, as for a 95% interval
+
+  /// A smooth F was solved at the centre, so only a move away from there needs a look.
+  bool holds_at_estimate() {
+    const LinearModel<T>& model = run_->state.models.all;
+    const Vec<T> change = times<T>(model.jacobian, found_->estimate - model.point);
+    const Vec<T> errors = model.errors() + solver_rounding(run_->precision()) * model.terms();
+    bool near = run_->method->is_smooth();
+    for (Index j = 0; j < change.size(); ++j) near = near && std::abs(change(j)) <= errors(j);
+    return near || agrees_at(run_->batch, model, found_->estimate);
+  }
+
+  void refuse() {
+    found_->check = "F disagrees with the linear model at its solution";
+    found_->estimate = run_->state.models.all.point;
+    found_->null_directions = {};
+    found_->mark_failed(Status::no_solution,
+                        text("F is not in balance at the solution of the sampled linear model. ",
+                             run_->method->advice(), ", or take more samples."));
+  }
+
+  /// Each on the plausible face where it moves most.
+  [[nodiscard]] std::vector<ScoreLine<T>> lines_of_quantities() const {
+    const Mat<T>& reported = run_->problem.reported;
+    const auto seen = [&](const Mat<T>& matrix) {
+      return transposed(reported.size() > 0 ? product(reported, matrix) : matrix);
+    };
+    std::vector<ScoreLine<T>> lines;
+    for_plausible(*found_, 0.95, [&](const Candidate<T>& face) {
+      const Mat<T> responses = seen(face.factor);
+      const Mat<T> weights = seen(face.sensitivity);
+      const Mat<T> covariances = product(face.factor, responses);
+      lines.resize(static_cast<std::size_t>(responses.cols()), {Mat<T>::Zero(1, weights.rows()), {}, 0});
+      for (Index j = 0; ScoreLine<T> & line : lines) {
+        if (const T error = responses.col(j).norm(); error > line.error)
+          line = {transposed<T>(weights.col(j)), covariances.col(j) / error, error};
+        ++j;
+      }
+    });
+    return lines;
+  }
+
+  /// Looks in random directions as far as the truth typically lies. What F does there adds to each quantity's
+  /// noise, and among many quantities says which are worth a look of their own.
+  std::vector<bool> look_around(std::vector<ScoreLine<T>>& lines) {
+    constexpr int directions = 2;
+    constexpr std::size_t few_quantities = 6;
+    constexpr T notable = T{0.01};  // a bend grows fourfold on the way to an interval's end
+    std::vector<bool> suspect(lines.size(), lines.size() <= few_quantities);
+    if (lines.size() == 1) return suspect;
+    Mat<T> weights(run_->dimension(), std::ssize(lines));
+    Vec<T> errors(weights.cols());
+    for (Index j = 0; const ScoreLine<T>& line : lines) {
+      weights.col(j) = transposed(line.weights);
+      errors(j++) = line.error;
+    }
+    weights = transposed(weights);
+    std::vector<T> variances(lines.size());
+    Rng rng(0);
+    for (int direction = 0; direction < directions; ++direction) {
+      const Vec<T> deviation = random_deviation(found_->own_face().factor, rng);
+      for (const T sign : {T{-1}, T{1}}) {
+        for (std::size_t j = 0; const auto& [gap, noise_ratio] :
+                                gauge_.measure(sign * deviation, weights, errors, glance_samples)) {
+          const T variance = gap * gap + noise_ratio * noise_ratio;
+          variances[j] += (std::isfinite(variance) ? variance : T{1}) / (2 * directions);
+          if (!(std::abs(gap) < notable && std::abs(noise_ratio - 1) < notable)) suspect[j] = true;
+          ++j;
+        }
+      }
+    }
+    for (std::size_t j = 0; j < lines.size(); ++j)
+      lines[j].spread = std::sqrt((std::max)(variances[j], T{1}));
+    return suspect;
+  }
+
+  /// What one end loses the other mostly gains, so each alone may be further off than both together. Either
+  /// limit costs under a point of coverage.
+  bool holds_at_ends(const ScoreLine<T>& line) {
+    constexpr T one_end = T{0.88};
+    constexpr T both_ends = T{0.96};
+    const T below = line.at(gauge_, -end_distance, glance_samples, false).score / end_distance;
+    const T above = line.at(gauge_, end_distance, glance_samples, false).score / end_distance;
+    return (std::min)(below, above) >= one_end && below + above >= 2 * both_ends;
+  }
+
+  /// Follows the line until the score is beyond any usual level. Where the noise keeps changing the score may
+  /// fall again, as in Fieller's problem, so it goes on to the end.
+  ScoreCurve<T> trace(const ScoreLine<T>& line, T sign) {
+    constexpr T high_score = 4;
+    constexpr T steady_noise = T{1.5};
+    constexpr T fine_ratio = T{1.35};  // of one distance to the last: interpolation errs by about 2%
+    constexpr T fine_end = 30;
+    constexpr T coarse_ratio = 4;
+    constexpr T endless = T{1e5};
+    ScoreCurve<T> curve;
+    for (T t = 1; t < endless; t *= t < fine_end ? fine_ratio : coarse_ratio) {
+      const auto [score, noise_ratio] = line.at(gauge_, sign * t, trace_samples, true);
+      curve.knots.push_back({t, score});
+      if (score < end_distance && noise_ratio > steady_noise && noise_ratio * noise_ratio * score > t)
+        noise_grows_ = true;
+      if (score == infinity<T> ||
+          (score > high_score && noise_ratio < steady_noise && noise_ratio * steady_noise > 1))
+        return curve;
+    }
+    curve.levels_off = true;
+    return curve;
+  }
+
+  void record(std::vector<ScoreProfile<T>> profiles) {
+    constexpr T far_from_linear = 2;  // times the linear model's reach
+    Index widened = 0;
+    T growth = 1;
+    for (const ScoreProfile<T>& profile : profiles) {
+      widened += profile.error > 0 ? 1 : 0;
+      growth = (std::max)({growth, profile.below.reach(end_distance) / end_distance,
+                           profile.above.reach(end_distance) / end_distance});
+    }
+    found_->check = "F agrees with the linear model at the estimate";
+    if (widened == 0) {
+      found_->check += " and towards the ends of the intervals";
+      return;
+    }
+    found_->profiles = std::move(profiles);
+    found_->check +=
+        text(", but not towards the ends of ", widened, " of the intervals, which follow F instead");
+    if (growth < far_from_linear) return;
+    found_->warnings.emplace_back(
+        noise_grows_
+            ? "the solution is weakly identified: the slope of F is hardly larger than its own noise. "
+              "Intervals allow for that, and may be unbounded, but standard errors do not. Take more samples."
+            : "F is far from linear within the intervals: it bends, is flat or has a kink there. Intervals "
+              "allow for that, but standard errors do not.");
+  }
+
+  RunContext<T>* run_;
+  Findings<T>* found_;
+  ScoreGauge<T> gauge_;
+  bool noise_grows_ = false;  // whether that, and not a bend, keeps some score low
+};
 
 }  // namespace svip::detail

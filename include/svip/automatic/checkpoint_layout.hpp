@@ -30,13 +30,14 @@ template <class T>
   std::int64_t batch_size = held.count;
   bool data_ended = !run.has_data_left();
   transfer_identity(archive, run);
-  archive(state.drawn, data_ended, calls, kind, batch_size, anchor, steps, held, streamed, all, state.bias,
-          roughness);
+  archive(state.drawn, data_ended, calls, kind, batch_size, anchor, steps, held, streamed, all);
+  if (Vec<T> linearisation_bias; archive.version() == 1) archive(linearisation_bias);
+  archive(roughness);
   if (archive.version() > 1) archive(state.ended);
   const Index n = run.dimension();
   Archive::require(all.count > 0 && all.fits(n) && held.fits(n) && streamed.fits(n) && anchor.fits(n) &&
-                   state.bias.size() == n && roughness.dimension() == n && held.count == batch_size &&
-                   batch_size > 0 && batch_size <= state.drawn);
+                   roughness.dimension() == n && held.count == batch_size && batch_size > 0 &&
+                   batch_size <= state.drawn);
 }
 
 template <class T>

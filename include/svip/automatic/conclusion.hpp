@@ -1,8 +1,9 @@
 // From the state of a run of solve to its findings.
 #pragma once
 
-#include <svip/automatic/stage.hpp>
+#include <svip/automatic/run_context.hpp>
 #include <svip/inference/noise/population.hpp>
+#include <svip/inference/noise/tails.hpp>
 
 namespace svip::detail {
 
@@ -28,16 +29,14 @@ template <class T>
   Findings<T> found = infer(model, run.problem.set, settings);
   found.pivot.noise_degrees = (std::min)(found.pivot.noise_degrees, noise.degrees);
   found.table = run.problem.table;
-  if (!run.method->is_smooth() && run.problem.source.has_jacobian)
+  if (run.state.jacobians.kind != JacobianKind::given && run.problem.source.has_jacobian)
     found.warnings.emplace_back(
         "the oracle's Jacobian does not predict how F changes, so it was not used. That is "
         "expected if F has jumps; otherwise try check_jacobian.");
   noise_model->qualify(found, model, noise);
   run.method->qualify(found, model);
-  if (is_significant(run, run.state.bias, model.count))
-    found.warnings.emplace_back(
-        "F is far from linear over the range that the estimate moved in, so it may be biased. Raise "
-        "Options::warm_up.");
+  if (run.problem.table.rows == 0 || run.problem.table.target != Target::population)
+    allow_for_tails(found, model, run.precision());
   return found;
 }
 

@@ -6,6 +6,7 @@
 #include <svip/automatic/reporter.hpp>
 #include <svip/automatic/run_checkpoint.hpp>
 #include <svip/automatic/schedule.hpp>
+#include <svip/automatic/stage.hpp>
 #include <svip/automatic/warm_up.hpp>
 
 namespace svip::detail {
@@ -103,13 +104,22 @@ class AutomaticRun {
     checkpoint_.offer();
   }
 
-  /// Reports, and returns the widest interval over the width asked for.
+  /// Reports, and returns the widest interval over the width asked for. Only checked intervals end a run.
   double assess() {
-    if (run_.options.width == 0 && !run_.options.progress) return infinity<double>;
-    report_progress(run_, findings());
-    return run_.options.width > 0
-               ? interval_widths(findings(), run_.options.level).maxCoeff() / run_.options.width
-               : infinity<double>;
+    if (run_.options.progress) report_progress(run_, findings());
+    if (run_.options.width == 0) return infinity<double>;
+    const auto excess = [&] {
+      return interval_widths(findings(), run_.options.level).maxCoeff() / run_.options.width;
+    };
+    if (excess() < 1) check();
+    return excess();
+  }
+
+  void check() {
+    Findings<T> found = findings();
+    if (!found.check.empty() || !found.usable()) return;
+    AnswerCheck<T>(run_, found).apply();
+    findings_ = std::move(found);
   }
 
   void take_stage(std::int64_t size) {
@@ -125,13 +135,12 @@ class AutomaticRun {
 
   /// Returns whether the stage had any samples.
   bool close_stage() {
-    const Models<T> before = run_.state.models;
     const StageReport<T> report = stage_report(run_);
     merge_stage(run_, report);
     if (report.samples.model.count == 0) return false;
     findings_.reset();
     merged_ = true;
-    recentre(run_, before, report);
+    recentre(run_);
     merged_ = false;
     run_.stop.note_progress();
     return true;
@@ -154,16 +163,18 @@ class AutomaticRun {
   }
 
   Findings<T> finish(StopReason reason) {
-    Findings<T> found = findings();
-    found.stop_reason = reason;
-    if (run_.options.width > 0 && reason != StopReason::precision)
-      found.warnings.emplace_back("the budget ended before every interval was as narrow as asked.");
     try {
       run_.stop.extend(checking_seconds);
-      if (run_.batch.size() == run_.state.models.held.count) check_answer(run_, found);
+      if (run_.batch.size() == run_.state.models.held.count) check();
     } catch (const Interrupted& interrupted) {
-      found.stop_reason = interrupted.reason;
+      reason = interrupted.reason;
     }
+    Findings<T> found = findings();
+    found.stop_reason = reason;
+    if (found.usable() && found.check.empty())
+      found.check = "none, since the run was stopped; resume it to have one";
+    if (run_.options.width > 0 && reason != StopReason::precision)
+      found.warnings.emplace_back("the budget ended before every interval was as narrow as asked.");
     return found;
   }
 

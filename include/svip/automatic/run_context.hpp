@@ -13,20 +13,21 @@ struct Problem {
   Source<T> source;
   Polyhedron<T> set;
   Vec<T> start;
-  Resampling table{};                                     // if the samples are rows drawn from one
-  bool reads_rows = false;                                // whether they are a stream of rows instead
+  Resampling table{};       // if the samples are rows drawn from one
+  bool reads_rows = false;  // whether they are a stream of rows instead
+  Mat<T> reported{};        // the combinations of x that the user will see, in rows; if empty, x itself
   std::function<bool(const Findings<T>&)> is_spurious{};  // whether a warm-up's solution is known to be none
 };
 
 /// The run between two stages. The rest of the run follows from it, so a resumed one repeats it exactly.
 template <class T>
 struct RunState {
-  explicit RunState(Index n) : jacobians(n), bias(Vec<T>::Zero(n)) {}
+  explicit RunState(Index n) : jacobians(n) {}
 
   std::int64_t drawn = 0;
   Models<T> models;
   JacobianHistory<T> jacobians;
-  Vec<T> bias;               // in the sum of F, from the stages that were kept
+
   std::vector<Index> ended;  // the streams whose data have
 };
 
@@ -37,7 +38,6 @@ struct StageReport {
   Roughness<T> roughness;
   std::vector<Index> ended;
   bool overflowed = false;
-  bool reads_data = false;  // so that no sample may be discarded
 
   void merge(const StageReport& later) {
     samples.merge(later.samples);
@@ -48,9 +48,8 @@ struct StageReport {
     }
     ended.insert(ended.end(), later.ended.begin(), later.ended.end());
     overflowed = overflowed || later.overflowed;
-    reads_data = reads_data || later.reads_data;
   }
-  void transfer(Archive& archive) { archive(samples, roughness, ended, overflowed, reads_data); }
+  void transfer(Archive& archive) { archive(samples, roughness, ended, overflowed); }
 };
 
 /// How far a stream has come in the stage after the state.

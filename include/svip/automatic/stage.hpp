@@ -14,8 +14,7 @@ template <class T>
   const LinearModel<T>& model = run.state.models.all;
   const Mat<T> metric = automatic_metric(model.jacobian, run.problem.set);
   run.pool.check_stop();
-  StagePlan<T> plan{
-      size, {run.problem.set, metric, model.point}, run.method->plan(model, run.state.drawn, size)};
+  StagePlan<T> plan{size, {run.problem.set, metric, model}, run.method->plan(model, run.state.drawn, size)};
   if (!run.saves()) return plan;
   plan.hash = checksum(encode(stage_layout, size, metric, plan.projector));
   if (plan.differences)
@@ -70,34 +69,10 @@ void merge_stage(RunContext<T>& run, const StageReport<T>& report) {
   state.models.all = std::move(all);
 }
 
-/// Whether a bias in the sum of F exceeds half the standard error that this many samples give.
 template <class T>
-bool is_significant(const RunContext<T>& run, const Vec<T>& bias, std::int64_t samples) {
-  const Vec<T> noise = run.state.models.all.noise();
-  const Vec<T> terms = run.state.models.all.terms();
-  for (Index j = 0; j < bias.size(); ++j)
-    if (std::abs(bias(j)) > noise(j) * std::sqrt(static_cast<T>(samples)) / 2 +
-                                solver_rounding(run.precision()) * static_cast<T>(run.state.drawn) * terms(j))
-      return true;
-  return false;
-}
-
-/// Follows merge_stage. The held samples show how much linearising at the old centre misstates F at the new
-/// one. If that matters, the stage is discarded while enough of the budget is left.
-template <class T>
-void recentre(RunContext<T>& run, const Models<T>& before, const StageReport<T>& report) {
-  Models<T>& models = run.state.models;
-  if (!run.method->recentre(models)) run.fail_unsolved();
-  if (!models.held.finite()) run.fail_at(run.batch.bad_sample());
-  if (!run.method->is_smooth()) return;
-  const Vec<T> bias = static_cast<T>(report.samples.model.count) *
-                      Vec<T>(models.held.value - before.held.at(models.all.point));
-  if (is_significant(run, bias, run.options.samples) && 2 * run.state.drawn <= run.options.samples &&
-      run.options.width == 0 && !report.reads_data) {
-    models.streamed = before.streamed;
-  } else {
-    run.state.bias += bias;
-  }
+void recentre(RunContext<T>& run) {
+  if (!run.method->recentre(run.state.models)) run.fail_unsolved();
+  if (!run.state.models.held.finite()) run.fail_at(run.batch.bad_sample());
 }
 
 }  // namespace svip::detail

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <svip/automatic/run_context.hpp>
-#include <svip/geometry/metric_projector.hpp>
+#include <svip/automatic/trust_region.hpp>
 #include <svip/solver/sda.hpp>
 
 namespace svip::detail {
@@ -11,7 +11,7 @@ namespace svip::detail {
 template <class T>
 struct StagePlan {
   std::int64_t size;
-  MetricProjector<T> projector;  // about the centre
+  TrustRegionProjector<T> projector;  // about the centre
   std::optional<DifferencePlan<T>> differences;
   std::uint64_t hash = 0;
 };
@@ -90,7 +90,7 @@ class StageSolver {
     report.samples.model = sums_.model();
     report.samples.bad_sample = first_bad_ > 0 ? sums_.count() + first_bad_ : 0;
     report.overflowed = failed_ && first_bad_ == 0;
-    report.reads_data = !stream_->uses_rng();
+
     if (stream_->ended()) report.ended.push_back(stream_->number());
     if (!differences_) return report;
     differences_->set_jacobian(report.samples.model);
@@ -127,7 +127,7 @@ class StageSolver {
   Stream<T>* stream_;
   Index quota_;
   Index batch_;
-  Sda<Oracle, MiniBatchStep, MetricProjector<T>> sda_;
+  Sda<Oracle, MiniBatchStep, TrustRegionProjector<T>> sda_;
   ModelAccumulator<T> sums_;
   std::optional<StageDifferences<T>> differences_;
   EvaluatedBlock<T> block_;

@@ -25,16 +25,21 @@ void require_enough_samples(RunContext<T>& run, std::int64_t samples) {
   throw RunFailure{Status::too_few_samples, too_few_message(run.dimension(), samples)};
 }
 
-/// Solves the held samples from `guess`, with wide differences if F turns out to need them.
+/// Solves the held samples from `guess`, with the first Jacobian method that suits F.
 template <class T>
 [[gnu::cold]] Findings<T> solve_held(RunContext<T>& run, const Vec<T>& guess) {
-  LinearModel<T> first = run.method->linearise(guess);
-  if (!first.finite()) run.fail_at(run.batch.bad_sample());
-  LinearModel<T>& model = run.state.models.all = std::move(first);
+  LinearModel<T>& model = run.state.models.all;
+  const auto start_at = [&](const Vec<T>& x) {
+    LinearModel<T> first = run.method->linearise(x);
+    if (!first.finite()) run.fail_at(run.batch.bad_sample());
+    model = std::move(first);
+  };
+  start_at(guess);
   run.batch.require_repeatable(model);
   std::optional<Findings<T>> found = run.method->solve_batch(model);
-  if (!found) {
-    run.use(JacobianKind::wide);
+  while (!found) {
+    run.use(run.state.jacobians.kind);
+    if (run.method->is_smooth()) start_at(model.point);
     found = run.method->solve_batch(model);
   }
   if (run.problem.is_spurious && run.problem.is_spurious(*found)) found->status = Status::no_solution;

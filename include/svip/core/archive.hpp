@@ -170,7 +170,7 @@ class Archive {
     for (auto item = items.begin(); left > 0 && item != items.end(); ++item, --left) field(*item);
     if constexpr (can_grow)
       for (; left > 0; --left) {  // a check reads past the end
-        Item unused{};
+        Item unused = Item();
         field(unused);
       }
   }

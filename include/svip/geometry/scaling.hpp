@@ -95,10 +95,20 @@ Vec<T> natural_scale(const Mat<T>& h, const Polyhedron<T>& set) {
   return scale;
 }
 
-/// The nearest point of the set to x in the metric diag(scale)⁻².
+/// The nearest point of the set in the metric diag(scale)⁻².
 template <class T>
-Vec<T> nearest_point(const Polyhedron<T>& set, const Vec<T>& scale, const Vec<T>& x) {
-  return Projector<T>(rescaled(set, scale)).project(Vec<T>(x.cwiseQuotient(scale))).cwiseProduct(scale);
-}
+class NearestPoint {
+ public:
+  NearestPoint(const Polyhedron<T>& set, const Vec<T>& scale)
+      : scale_(scale), projector_(rescaled(set, scale)) {}
+
+  Vec<T> operator()(const Vec<T>& x) {
+    return projector_.project(Vec<T>(x.cwiseQuotient(scale_))).cwiseProduct(scale_);
+  }
+
+ private:
+  Vec<T> scale_;
+  Projector<T> projector_;
+};
 
 }  // namespace svip::detail

@@ -59,7 +59,7 @@ template <class T>
     const Candidate<T>& c = entry.candidate;
     found.candidates.push_back({c.estimate.cwiseProduct(scale), scaled(scale, c.factor),
                                 unscaled(c.multipliers), unscaled(c.multiplier_errors), c.violation_z,
-                                c.edges, c.edge_z});
+                                c.edges, c.edge_z, scaled(scale, c.sensitivity, scale)});
   }
   if (faces.sampled())
     found.warnings.emplace_back("too many faces are plausible to list, so intervals span a sample of them.");
@@ -108,9 +108,6 @@ template <class T>
   found.free = face.basis.cols();
   const ReducedJacobian<T> g(problem.jacobian(), face.basis, settings.jacobian_error);
   if (!g.check_monotone(found)) return found;
-  const Mat<T> sensitivity = product<T>(product(face.basis, g.inverse()), transposed(face.basis));
-  found.sensitivity = scaled(scale, sensitivity, scale);
-
   const auto count = static_cast<T>(model.count);
   Mat<T> noise = settings.noise.size() > 0
                      ? scaled(scale, settings.noise)
@@ -125,7 +122,8 @@ template <class T>
         row_norms(noise).norm() + force_tolerance * Vec<T>(model.terms().cwiseProduct(scale)).norm())
       return unsolved();
     // Noise that no move can balance would push the solution to another face altogether.
-    const Mat<T> unbalanced = noise - product<T>(problem.jacobian(), product(sensitivity, noise));
+    const Mat<T> moves = product(face.basis, product(g.inverse(), inner(face.basis, noise)));
+    const Mat<T> unbalanced = noise - product(problem.jacobian(), moves);
     if (row_norms(inner(face.basis, unbalanced)).norm() > noise_tolerance * row_norms(noise).norm()) {
       record_null_directions(found, g.null_directions(), scale, settings.jacobian_error, false);
       return found;

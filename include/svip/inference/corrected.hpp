@@ -3,13 +3,14 @@
 
 #include <svip/inference/affine_inference.hpp>
 #include <svip/inference/face_findings.hpp>
+#include <svip/inference/noise/tails.hpp>
 #include <svip/solver/model_accumulator.hpp>
 
 namespace svip {
 
 /// Observes the linear model f̂(x) = mean of F(x_i, ξ_i) + ∇F(x_i, ξ_i)(x − x_i), and reports the solution
 /// of its variational inequality. That removes SDA's start-up error, exactly so for affine F. Its
-/// intervals and regions allow for constraints that are barely active. Memory is O(n²).
+/// intervals and regions allow for constraints that are barely active, and for skewed noise. Memory is O(n²).
 template <RealVector V>
 class Corrected {
  public:
@@ -33,7 +34,9 @@ class Corrected {
   /// The corrected estimate.
   template <Oracle O, StepPolicy S, ProjectionPolicy<V> P>
   [[nodiscard]] Result<Scalar> result(const Sda<O, S, P>& sda) const {
-    auto found = detail::infer<Wide>(sums_.model(), set_, {detail::epsilon<Scalar>});
+    const detail::LinearModel<Wide> model = sums_.model();
+    auto found = detail::infer<Wide>(model, set_, {detail::epsilon<Scalar>});
+    detail::allow_for_tails<Wide>(found, model, detail::epsilon<Scalar>);
     detail::record_run(found, sda);
     return Result<Scalar>(std::move(found));
   }

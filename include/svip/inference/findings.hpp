@@ -6,6 +6,7 @@
 #include <string>
 #include <svip/core/resampling.hpp>
 #include <svip/inference/evidence.hpp>
+#include <svip/inference/interval_shape.hpp>
 #include <svip/linalg/quantiles.hpp>
 #include <utility>
 #include <vector>
@@ -28,6 +29,8 @@ struct Candidate {
   T violation_z = 0;  // by how many standard errors its worst slack or multiplier is negative
   Mat<T> edges{};     // for each inactive constraint within two standard errors, the unit noise that nears it
   Vec<T> edge_z{};    // and its slack, in standard errors
+  Mat<T> sensitivity{};  // Z G⁻¹ Zᵀ: how far a unit error in f moves the estimate
+  Mat<T> batches{};      // the part of each batch of samples in the estimate's error, if known
 };
 
 /// What a region compares with its threshold.
@@ -58,13 +61,14 @@ struct Findings {
   StopReason stop_reason = StopReason::budget;
   std::string message;
   std::vector<std::string> warnings;
-  std::vector<std::string> names;  // of the variables, if they have any
+  std::string check;                      // how the answer was compared with F, and what came of it
+  std::vector<ScoreProfile<T>> profiles;  // of each coordinate; none if F agrees with the model
+  std::vector<std::string> names;         // of the variables, if they have any
 
   // Estimators that know the set also fill these.
   std::vector<std::pair<Constraint, ConstraintState>> constraints;
   Vec<T> lower;
   Vec<T> upper;
-  Mat<T> sensitivity;      // Z G⁻¹ Zᵀ: how far a unit error in f moves the estimate
   Mat<T> null_directions;  // directions along which the solution is not unique
   Vec<T> null_errors;      // the rounding error in each row of those
   std::function<T(const Vec<T>& c, T width)> largest_value;  // of cᵀx over the set
@@ -76,6 +80,8 @@ struct Findings {
   [[nodiscard]] bool usable() const {
     return ok() || (status == Status::unidentified && null_directions.size() > 0);
   }
+
+  [[nodiscard]] const Candidate<T>& own_face() const { return candidates.front(); }
 
   [[nodiscard]] std::string name(Index j) const {
     return names.empty() ? "x[" + std::to_string(j) + "]" : printable(names[static_cast<std::size_t>(j)]);

@@ -71,7 +71,8 @@ class Region {
   /// Whether y lies in the region.
   template <DenseExpression Y>
   [[nodiscard]] bool contains(const Y& y) const {
-    return squared_distance(y) <= threshold();
+    const T distance = squared_distance(y);
+    return distance <= threshold() && distance < detail::infinity<T>;
   }
 
   /// (y − centre)ᵀ V⁺ (y − centre), or ∞ if y leaves centre + range(V) by more than rounding error.
@@ -103,7 +104,8 @@ class Region {
   [[nodiscard]] Eigen::VectorX<T> centre() const { return centre_.template cast<T>(); }
   /// r: the dimension of the ellipsoid. Zero when the region is a point.
   [[nodiscard]] Index degrees_of_freedom() const { return rank_; }
-  /// The quantile that squared_distance() is compared with: χ²_r(level) if the covariance is known.
+  /// The quantile that squared_distance() is compared with: χ²_r(level) if the covariance is known. It is
+  /// larger where intervals are widened, and infinite if one is unbounded; shape() then throws.
   [[nodiscard]] T threshold() const { return static_cast<T>(threshold_); }
 
   /// An n × r matrix L such that the region is {centre + L u : ‖u‖ ≤ 1}.
@@ -111,6 +113,8 @@ class Region {
     if (statistic_)
       detail::fail<std::logic_error>(
           "the face is uncertain, so this region is no ellipsoid; use marginal_region");
+    if (threshold_ == detail::infinity<double>)
+      detail::fail<std::logic_error>("this region is unbounded, so it has no shape");
     const WideVector radii = std::sqrt(Wide{threshold_}) * spreads_;
     return detail::scaled<Wide>(deviations_, directions_.rightCols(rank_), radii).template cast<T>();
   }

@@ -41,6 +41,8 @@ class Result {
   [[nodiscard]] std::string message() const { return found_.message; }
   /// Reasons to doubt the stated coverage.
   [[nodiscard]] std::vector<std::string> warnings() const { return found_.warnings; }
+  /// How the answer was compared with F, and what came of it; empty for estimators that cannot call F again.
+  [[nodiscard]] std::string check() const { return found_.check; }
   /// The estimate and the estimator, in words.
   [[nodiscard]] std::string method() const { return found_.method + detail::meaning(found_.table); }
   /// The number of samples behind the covariance.
@@ -82,11 +84,11 @@ class Result {
                        [&](Wide change) { return std::abs(change) <= rounding; });
   }
 
-  /// The interval for one coordinate.
+  /// The interval for one coordinate. It may be asymmetric, and an end may be infinite.
   [[nodiscard]] Interval<T> interval(Index coordinate, double level = 0.95) const {
     if (!identifies(coordinate)) refuse();
-    Interval<Wide> span = detail::coordinate_hull(found_, coordinate, level);
-    if (found_.candidates.size() > 1) span = detail::clipped(found_, unit(coordinate), span);
+    Interval<Wide> span = detail::coordinate_interval(found_, coordinate, level);
+    if (detail::may_leave_set(found_)) span = detail::clipped(found_, unit(coordinate), span);
     const Interval<T> result = detail::outwards<T>(span);
     if (found_.lower.size() == 0) return result;
     return {(std::max)(result.lower, static_cast<T>(found_.lower(coordinate))),
@@ -100,7 +102,7 @@ class Result {
     if (!identifies(combination)) refuse();
     require_full();
     const WideVector c = combination.template cast<Wide>();
-    const Interval<Wide> span = detail::clipped(found_, c, detail::linear_hull(found_, c, level));
+    const Interval<Wide> span = detail::clipped(found_, c, detail::combination_interval(found_, c, level));
     Wide additions = -1;
     Wide size = 0;
     for (Index j = 0; j < c.size(); ++j) {
@@ -149,7 +151,7 @@ class Result {
     }
     if (!std::isfinite(value) || !gradient.allFinite())
       detail::fail<std::domain_error>("the function must be finite near the estimate");
-    const Interval<Wide> span = detail::linear_hull(found_, gradient, level);
+    const Interval<Wide> span = detail::combination_interval(found_, gradient, level);
     if (curvature > span.width() / 2)
       detail::fail<std::domain_error>(
           "the function is too curved near the estimate for the delta method; take more samples");
@@ -159,14 +161,17 @@ class Result {
 
   /// The joint region for all coordinates. When the face is clear it is an ellipsoid within it.
   [[nodiscard]] Region<T> region(double level = 0.95) const {
+    std::vector<Index> all(static_cast<std::size_t>(found_.estimate.size()));
+    std::iota(all.begin(), all.end(), Index{0});
     if (ok() && found_.region_statistic) {
       const auto [statistic, degrees] = found_.region_statistic();
       require_degrees(degrees);
-      return Region<T>(found_.estimate, statistic, degrees, level, found_.pivot.noise_degrees);
+      return grown(Region<T>(found_.estimate, statistic, degrees, level, found_.pivot.noise_degrees), all,
+                   level);
     }
     const detail::Mat<Wide> covariance = wide_covariance();
     require_degrees((std::min)(found_.free, covariance.rows()));
-    return detail::region_of<T>(found_.estimate, covariance, level, found_.pivot);
+    return grown(detail::region_of<T>(found_.estimate, covariance, level, found_.pivot), all, level);
   }
 
   /// The ellipse for two coordinates. With several plausible faces it encloses the ellipse of each.
@@ -176,8 +181,9 @@ class Result {
     require_degrees((std::min<Index>)(found_.free, 2));
     detail::Mat<Wide> pick = detail::Mat<Wide>::Zero(2, found_.estimate.size());
     pick(0, first) = pick(1, second) = 1;
-    return detail::region_of<T>(detail::times(pick, found_.estimate),
-                                detail::enclosing_covariance(found_, pick, level), level, found_.pivot);
+    return grown(detail::region_of<T>(detail::times(pick, found_.estimate),
+                                      detail::enclosing_covariance(found_, pick, level), level, found_.pivot),
+                 {first, second}, level);
   }
 
   /// Every row and finite bound of the set, for results of solve and Corrected; otherwise empty.
@@ -211,6 +217,12 @@ class Result {
   [[nodiscard]] const Candidate& own_face() const {
     if (!ok()) refuse();
     return found_.candidates.front();
+  }
+
+  [[nodiscard]] Region<T> grown(Region<T> plain, const std::vector<Index>& coordinates, double level) const {
+    const auto growth = static_cast<double>(detail::region_growth(found_, coordinates, level));
+    if (plain.threshold_ > 0) plain.threshold_ *= growth * growth;
+    return plain;
   }
 
   void require_full() const {

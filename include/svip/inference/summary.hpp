@@ -46,6 +46,7 @@ std::ostream& operator<<(std::ostream& stream, const Result<T>& result) {
         << ", multiplier " << report.multiplier << " in [" << report.interval.lower << ", "
         << report.interval.upper << "]\n";
   }
+  if (!result.check().empty()) out << "check: " << result.check() << '\n';
   if (result.stop_reason() == StopReason::precision) out << "stopped at the precision asked for\n";
   if (result.stop_reason() == StopReason::cancelled) out << "cancelled before the end\n";
   if (result.stop_reason() == StopReason::time) out << "stopped when the time was up\n";

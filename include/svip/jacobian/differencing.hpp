@@ -65,7 +65,7 @@ template <class T>
       roughness.known() ? (needed - static_cast<T>(model.differenced)) / static_cast<T>(count) : first_share;
   return {std::move(stencil),
           std::isfinite(share) ? std::clamp(share, 1 / static_cast<T>(least_effort * n), T{1}) : T{1},
-          model.jacobian, found.sensitivity, found.candidates.front().factor};
+          model.jacobian, found.own_face().sensitivity, found.candidates.front().factor};
 }
 
 }  // namespace svip::detail

@@ -56,7 +56,7 @@ class JacobianMethod {
   }
 
   /// Moves the model of the held samples to their solution, and gives the findings for its face alone. Gives
-  /// nothing if F turns out to need wide differences.
+  /// nothing if F turns out to need another method, whose kind it leaves in the history.
   virtual std::optional<Findings<T>> solve_batch(LinearModel<T>& model) = 0;
 
   /// The fewest held samples that the method can work with.

@@ -26,13 +26,16 @@ bool within_rounding(const Vec<T>& a, const Vec<T>& b, T rounding) {
   return true;
 }
 
+/// So many halvings lead from the largest double to the smallest.
+inline constexpr int halvings_to_rounding = 2200;
+
 /// Follows the largest second difference among these slots, relative to the sizes of F's entries, and ignores
 /// entries of size zero. Returns the part of the chord that holds it, if it is a jump.
 template <class T>
 [[gnu::cold]] std::optional<Chord<T>> bisect_to_jump(Stream<T>& stream, Index first, Index count,
-                                                     Chord<T> chord, const Vec<T>& sizes, T precision) {
-  constexpr int most_halvings = 2200;  // from the largest double to the smallest
-  constexpr int fewest_halvings = 8;   // which shrink a smooth bend 65,000-fold
+                                                     Chord<T> chord, const Vec<T>& sizes, T precision,
+                                                     int most_halvings) {
+  constexpr int fewest_halvings = 8;  // which shrink a smooth bend 65,000-fold
   constexpr T most_fading = 64;  // a jump keeps its size, and a bend falls to a quarter with each halving
   const Mat<T> all = second_differences(stream, chord.low, chord.high, first, count);
   Index row = -1;
@@ -71,11 +74,12 @@ struct JumpReport {
   void transfer(Archive& archive) { archive(jump.high, jump.low); }
 };
 
-/// A part of the chord, as short as rounding allows, on which some sample's F jumps. Each `round` starts from
-/// other samples.
+/// A part of the chord, as short as rounding and the halvings allow, on which some sample's F jumps. Each
+/// `round` starts from other samples.
 template <class T>
 [[gnu::cold]] std::optional<Chord<T>> find_jump(HeldBatch<T>& batch, const Chord<T>& chord,
-                                                const Vec<T>& sizes, Index round) {
+                                                const Vec<T>& sizes, Index round,
+                                                int halvings = halvings_to_rounding) {
   constexpr Index most_samples = 4 * block_length;  // a wide chord crosses dozens of their jumps
   constexpr Index round_offset = 97;                // a prime, so that the starts do not soon repeat
   const auto report = batch.pool().template merged<JumpReport<T>>([&](Stream<T>& stream) {
@@ -83,7 +87,7 @@ template <class T>
     for (Index done = 0, count = 0; done < (std::min)(held, most_samples); done += count) {
       const Index first = (done + round_offset * round) % held;
       count = (std::min)({block_length, held - first, held - done});
-      if (const auto jump = bisect_to_jump(stream, first, count, chord, sizes, batch.precision()))
+      if (const auto jump = bisect_to_jump(stream, first, count, chord, sizes, batch.precision(), halvings))
         return JumpReport<T>{*jump};
     }
     return JumpReport<T>{};

@@ -24,7 +24,7 @@ class MeanSteps {
   /// Whether a step that makes up most of a chord's change moves the estimate. Nothing is then known of the
   /// distance to the next step.
   [[nodiscard]] bool too_coarse(const Findings<T>& found) const {
-    return found.usable() && magnitudes(found.sensitivity, coarse_).norm() > 0;
+    return found.usable() && magnitudes(found.own_face().sensitivity, coarse_).norm() > 0;
   }
 
   /// Whether to probe again.

@@ -43,13 +43,9 @@ class NarrowDifferences final : public SmoothMethod<T> {
  private:
   LinearModel<T> linearise_within(const Vec<T>& x, T staleness) override {
     LinearModel<T> model = anchored_model(this->batch(), this->history().anchor, x);
-    if (model.finite() && !anchor_serves(model, staleness)) refresh(model);
+    if (model.finite() && !anchor_serves(model, staleness))
+      differentiate(this->batch(), stencil(model), model, this->history().anchor);
     return model;
-  }
-
-  bool refresh(LinearModel<T>& model) override {
-    differentiate(this->batch(), stencil(model), model, this->history().anchor);
-    return model.finite();
   }
 
   [[nodiscard]] bool suggests_jump(const LinearModel<T>& model) const override {
@@ -58,16 +54,22 @@ class NarrowDifferences final : public SmoothMethod<T> {
 
   [[nodiscard]] bool anchor_serves(const LinearModel<T>& model, T staleness) const {
     constexpr T farthest = 8;  // standard errors: beyond them the slopes may differ although the values agree
+    constexpr T slope_error = T{0.03};  // on the way: about half of that at its end
     const LinearModel<T>& anchor = this->history().anchor;
     if (anchor.count != model.count) return false;
     const Vec<T> predicted = anchor.at(model.point);
     const Vec<T> errors = model.errors();
     const Vec<T> rounding = formula_rounding(this->batch().precision()) * model.terms();
-    for (Index j = 0; j < errors.size(); ++j)
-      if (std::abs(predicted(j) - anchor.value(j)) > farthest * errors(j) + rounding(j) ||
-          std::abs(predicted(j) - model.value(j)) > staleness * errors(j) + rounding(j))
-        return false;
-    return true;
+    T distance = 0;
+    T miss = 0;
+    for (Index j = 0; j < errors.size(); ++j) {
+      const auto in_errors = [&](T gap) {
+        return std::abs(gap) > rounding(j) ? (std::abs(gap) - rounding(j)) / errors(j) : T{0};
+      };
+      distance = (std::max)(distance, in_errors(predicted(j) - anchor.value(j)));
+      miss = (std::max)(miss, in_errors(predicted(j) - model.value(j)));
+    }
+    return distance <= farthest && miss <= (std::min)(staleness, slope_error * distance);
   }
 
   Stencil<T> stencil(const LinearModel<T>& guide);

@@ -3,6 +3,7 @@
 
 #include <svip/jacobian/jacobian_method.hpp>
 #include <svip/jacobian/wide_stencil.hpp>
+#include <svip/sampling/probe.hpp>
 #include <svip/solver/damped_newton.hpp>
 
 namespace svip::detail {
@@ -15,21 +16,26 @@ class SmoothMethod : public JacobianMethod<T> {
   LinearModel<T> linearise(const Vec<T>& x) final { return linearise_within(x, batch_staleness); }
 
   std::optional<Findings<T>> solve_batch(LinearModel<T>& model) final {
-    if (suggests_jump(model) && sees_jump(this->batch(), this->set(), model)) return std::nullopt;
+    const auto jumps = [&] { return sees_jump(this->batch(), this->set(), model); };
+    if (suggests_jump(model) && jumps()) return give_way_to(JacobianKind::wide);
     const bool converged = newton().converge(model);
     const Findings<T> found = this->own_face(model, converged);
-    if ((!found.usable() || suggests_jump(model)) && sees_jump(this->batch(), this->set(), model))
-      return std::nullopt;
-    if (found.usable() && !predicts_chords(model, found) &&
-        !(refresh(model) && predicts_chords(model, found)))
-      return std::nullopt;
-    return found;
+    if ((!found.usable() || suggests_jump(model)) && jumps()) return give_way_to(JacobianKind::wide);
+    const JacobianKind needed = found.usable() ? kind_that_predicts(model, found) : this->history().kind;
+    return needed == this->history().kind ? found : give_way_to(needed);
   }
 
+  /// The streamed samples are gone, but they would have bent as the held ones do. So however far the centre
+  /// moves, all samples count, and the Jacobian is that at the new centre.
   bool recentre(Models<T>& models) final {
+    const Models<T> before = models;
     const auto linearise_all = [&](const Vec<T>& x) {
       models.held = linearise_within(x, stage_staleness);
-      return models.held.finite() ? models.held.merged(models.streamed) : models.held;
+      if (!models.held.finite()) return models.held;
+      models.streamed = before.streamed;
+      models.streamed.add_affine(models.held.point, models.held.value - before.held.at(models.held.point),
+                                 models.held.jacobian - before.held.jacobian);
+      return models.held.merged(models.streamed);
     };
     const bool converged =
         DampedNewton<T>(this->set(), linearise_all, this->batch().precision()).converge(models.all);
@@ -45,9 +51,6 @@ class SmoothMethod : public JacobianMethod<T> {
  protected:
   /// An earlier Jacobian may serve while it misses F by under `staleness` standard errors.
   virtual LinearModel<T> linearise_within(const Vec<T>& x, T staleness) = 0;
-
-  /// Takes the Jacobian afresh, if it may have been an earlier one. Returns whether there is a new one.
-  virtual bool refresh(LinearModel<T>& /*model*/) { return false; }
 
   /// Whether an entry of F without slope varies, or is not zero while no entry has any.
   [[nodiscard]] virtual bool suggests_jump(const LinearModel<T>& model) const {
@@ -67,48 +70,53 @@ class SmoothMethod : public JacobianMethod<T> {
   static constexpr T batch_staleness = T{0.1};
   static constexpr T stage_staleness = T{0.5};
 
-  bool predicts_chords(const LinearModel<T>& model, const Findings<T>& found);
+  std::optional<Findings<T>> give_way_to(JacobianKind kind) {
+    this->history().kind = kind;
+    return std::nullopt;
+  }
+
+  JacobianKind kind_that_predicts(const LinearModel<T>& model, const Findings<T>& found);
 };
 
-/// Whether the Jacobian predicts the change of F over a few standard errors. A miss from curvature fades on a
-/// shorter chord; one from jumps or a wrong Jacobian does not.
+/// Where the Jacobian misses the change of F over a few standard errors, F jumps, the Jacobian is wrong, or F
+/// merely bends. The last is left to the intervals.
 template <class T>
-[[gnu::cold]] bool SmoothMethod<T>::predicts_chords(const LinearModel<T>& model, const Findings<T>& found) {
+[[gnu::cold]] JacobianKind SmoothMethod<T>::kind_that_predicts(const LinearModel<T>& model,
+                                                               const Findings<T>& found) {
   constexpr T tolerance = T{0.05};  // in the effect on the estimate, which moves coverage by about a point
-  constexpr T long_reach = 2;       // standard errors
-  constexpr T short_reach = T{0.5};
-  constexpr T least_fading = 3;  // a kink's miss falls to a quarter between those
+  constexpr T reach = 2;            // standard errors
   constexpr int directions = 2;
-  const Mat<T>& factor = found.candidates.front().factor;
-  const Vec<T> errors = row_norms(factor);
-  const Vec<T> rounding = formula_rounding(this->batch().precision()) * model.terms();
-  const Vec<T> scale = natural_scale(model.jacobian, this->set());
-  const auto miss = [&](const Vec<T>& direction, T reach) {
-    const auto end = [&](T sign) {
-      return nearest_point<T>(this->set(), scale, model.point + (sign * reach) * direction);
-    };
-    const Chord<T> chord{end(1), end(-1)};
-    const Vec<T> step = chord.high - chord.low;
-    Vec<T> gap = times(model.jacobian, step) - this->batch().compare(chord, {}, this->batch().size()).mean;
-    for (Index j = 0; j < gap.size(); ++j)
-      if (!(std::abs(gap(j)) > rounding(j))) gap(j) = 0;
-    const Vec<T> moves = times(found.sensitivity, gap);
-    T worst = 0;
-    for (Index j = 0; j < gap.size(); ++j)
-      if (errors(j) > 0)
-        worst = (std::max)(worst, std::abs(moves(j)) / (std::abs(step(j)) + reach * errors(j)));
-    return worst;
-  };
+  constexpr int ramp_halvings = 10;  // a ramp this much shorter than the chord is too steep to resolve
+  HeldBatch<T>& batch = this->batch();
+  const Candidate<T>& face = found.candidates.front();
+  const Vec<T> errors = row_norms(face.factor);
+  const Vec<T> rounding = formula_rounding(batch.precision()) * magnitudes(face.sensitivity, model.terms());
+  NearestPoint<T> nearest(this->set(), natural_scale(model.jacobian, this->set()));
   Rng rng(0);
-  Vec<T> mix(factor.cols());
   for (int trial = 0; trial < directions && errors.norm() > 0; ++trial) {
-    for (T& entry : mix) entry = static_cast<T>(rng.normal() + (rng() % 2 == 0 ? 1 : -1));
-    const Vec<T> direction = times<T>(factor, std::sqrt(static_cast<T>(mix.size())) / mix.norm() * mix);
-    if (const T first = miss(direction, long_reach);
-        first > tolerance && miss(direction, short_reach) > (std::max)(tolerance, first / least_fading))
+    const Vec<T> deviation = reach * random_deviation(face.factor, rng);
+    const Chord<T> chord{nearest(model.point + deviation), nearest(model.point - deviation)};
+    const auto misses = [&](const Vec<T>& measured, const Vec<T>& step) {
+      const Vec<T> gaps = measured - times(face.sensitivity, times(model.jacobian, step));
+      for (Index j = 0; j < gaps.size(); ++j)
+        if (errors(j) > 0 &&
+            std::abs(gaps(j)) > tolerance * (std::abs(step(j)) + reach * errors(j)) + rounding(j))
+          return true;
       return false;
+    };
+    if (!misses(times(face.sensitivity, batch.compare(chord, {}, batch.size()).mean), chord.high - chord.low))
+      continue;
+    if (find_jump(batch, chord, model.terms(), 0, ramp_halvings)) return JacobianKind::wide;
+    if (this->history().kind != JacobianKind::given) continue;
+    // At a kink the Jacobian holds on one side only.
+    const auto misses_tangent = [&](const Vec<T>& end) {
+      return misses(
+          probe(batch, model.point, model.value, end, face.sensitivity, batch.size(), true).tangent_change,
+          end - model.point);
+    };
+    if (misses_tangent(chord.high) && misses_tangent(chord.low)) return JacobianKind::narrow;
   }
-  return true;
+  return this->history().kind;
 }
 
 }  // namespace svip::detail

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/jacobian/wide_newton.hpp>
+#include <svip/sampling/probe.hpp>
 
 namespace svip::detail {
 
@@ -37,11 +38,15 @@ class WideDifferences final : public JacobianMethod<T> {
                             drawn, count);
   }
 
-  /// The batch is a staircase, so this is one plain step.
+  /// The batch is a staircase, so this is one step, as far as F agrees with the model.
   bool recentre(Models<T>& models) override {
-    const auto centre =
+    constexpr int most_halvings = 30;  // after which the step is nothing
+    std::optional<Vec<T>> centre =
         AffineVi<T>(models.all.jacobian, models.all.value, models.all.point, this->set()).solve();
     if (!centre) return false;
+    for (int halving = 0; halving < most_halvings && !agrees_at(this->batch(), models.all, *centre);
+         ++halving)
+      centre = midpoint(*centre, models.all.point);
     models.held = linearise(*centre);
     if (models.held.finite()) models.all = models.held.merged(models.streamed);
     return true;
@@ -66,7 +71,7 @@ class WideDifferences final : public JacobianMethod<T> {
   static constexpr double rough_variance = 0.01;          // standard errors that are off by a tenth
 
   void warn_of_steps(Findings<T>& found) const {
-    const Vec<T> parts = row_norms(product(found.sensitivity, this->history().steps.steps()));
+    const Vec<T> parts = row_norms(product(found.own_face().sensitivity, this->history().steps.steps()));
     const Vec<T> errors = row_norms(found.candidates.front().factor);
     bool notable = false;
     for (Index j = 0; j < parts.size(); ++j)

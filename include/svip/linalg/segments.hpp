@@ -45,6 +45,16 @@ class Segments {
     for (Index i = 0; i < later.used_; ++i) add(later.sums_.col(i), later.counts_(i));
   }
 
+  /// Calls change(sum, count) on each stretch.
+  template <class Change>
+  void revise(Change change) {
+    for (Index i = 0; i < used_; ++i) {
+      Vec<T> sum = sums_.col(i);
+      change(sum, counts_(i));
+      sums_.col(i) = sum;
+    }
+  }
+
   /// At most `wanted` batches.
   [[nodiscard]] Batches batches(Index wanted) const {
     Batches all{Mat<T>::Zero(rows(), wanted), Vec<T>::Zero(wanted)};

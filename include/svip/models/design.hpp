@@ -86,6 +86,7 @@ struct Design {
     for (Candidate<T>& face : found.candidates) {
       face.estimate = coefficients(face.estimate);
       face.factor = product(a, face.factor);
+      if (face.batches.size() > 0) face.batches = product(a, face.batches);
     }
     keep_given_constraints(found, given.inequality_limits().size());
     if (found.null_directions.size() > 0) {

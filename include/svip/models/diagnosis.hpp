@@ -16,7 +16,7 @@ std::vector<Index> separating_terms(const Design<T>& design, const Findings<T>& 
   const Vec<T> errors = row_norms(found.candidates.front().factor);
   const T typical = loss == Loss::poisson && y.sum() > 0 ? y.sum() / static_cast<T>(y.size()) : T{1};
   for (Index j = 0; j < design.terms; ++j)
-    if (const T slack = found.sensitivity(j, j);
+    if (const T slack = found.own_face().sensitivity(j, j);
         slack * typical > 1000 && count * errors(j) * errors(j) < (std::min)(typical, T{1}) * slack / 100)
       terms.push_back(j);
   return terms;

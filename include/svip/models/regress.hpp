@@ -14,6 +14,7 @@ Findings<T> regress_by_stages(const Design<T>& design, const RowReader<T>& reade
                               const Mat<T>& rows, const Vec<T>& y) {
   Problem<T> problem{row_source(design, reader), design.set(), Vec<T>::Zero(design.dimension())};
   problem.source.has_jacobian = design.model->loss != Loss::quantile;
+  problem.reported = design.to_coefficients();
   problem.reads_rows = design.model->target == Target::population;
   if (!problem.reads_rows) {
     problem.table = {y.size(), design.model->target};

@@ -144,7 +144,7 @@ class TableFit {
     if (found.free >= y_->size()) return too_few(found);
     const std::vector<Index> separating = separating_terms(*design_, found, *y_, count);
     if (found.usable() && separating.empty()) {
-      const Mat<T> moves = product<T>(found.sensitivity.topLeftCorner(p, p), terms_);
+      const Mat<T> moves = product<T>(found.own_face().sensitivity.topLeftCorner(p, p), terms_);
       const auto spare = static_cast<T>(y_->size() - found.free);
       T most = 0;
       for (Index i = 0; i < gaps.size(); ++i) {

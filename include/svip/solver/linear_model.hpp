@@ -51,8 +51,45 @@ struct LinearModel {
     return sizes;
   }
 
-  /// Adds later samples, keeping this model's point.
+  /// Both, about this model's point.
+  [[nodiscard]] LinearModel merged(const LinearModel& later) const {
+    LinearModel both = *this;
+    both.merge_in_place(later);
+    return both;
+  }
+
+  /// Adds later samples, and moves to the mean of all points. The value there does not depend on the
+  /// Jacobian, so a Jacobian that later samples revise leaves no error behind.
   void merge(const LinearModel& later) {
+    merge_in_place(later);
+    if (later.count == 0) return;
+    const Vec<T> shift = static_cast<T>(later.count) / static_cast<T>(count) * Vec<T>(later.point - point);
+    value += times(jacobian, shift);
+    point += shift;
+  }
+
+  /// Adds offset + slopes · (y − x) to every sample's F(y).
+  void add_affine(const Vec<T>& x, const Vec<T>& offset, const Mat<T>& slopes) {
+    value += offset + times<T>(slopes, point - x);
+    jacobian += slopes;
+    const Index n = x.size();
+    segments.revise([&](Vec<T>& sums, T size) {
+      sums.head(n) += size * offset + times<T>(slopes, sums.tail(n) - size * x);
+    });
+  }
+
+  void transfer(Archive& archive) { archive(count, point, value, jacobian, scatter, differenced, segments); }
+
+  /// Whether the model is empty or has n variables.
+  [[nodiscard]] bool fits(Index n) const {
+    return count == 0 ||
+           (count > 0 && point.size() == n && value.size() == n && jacobian.rows() == n &&
+            jacobian.cols() == n && scatter.rows() == n && scatter.cols() == n && segments.rows() == 2 * n);
+  }
+
+ private:
+  /// Adds later samples, keeping this model's point.
+  void merge_in_place(const LinearModel& later) {
     if (later.count == 0) return;
     if (count == 0) {
       *this = later;
@@ -74,21 +111,6 @@ struct LinearModel {
     segments.append(later.segments);
     count += later.count;
     differenced = pooled;
-  }
-
-  [[nodiscard]] LinearModel merged(const LinearModel& later) const {
-    LinearModel both = *this;
-    both.merge(later);
-    return both;
-  }
-
-  void transfer(Archive& archive) { archive(count, point, value, jacobian, scatter, differenced, segments); }
-
-  /// Whether the model is empty or has n variables.
-  [[nodiscard]] bool fits(Index n) const {
-    return count == 0 ||
-           (count > 0 && point.size() == n && value.size() == n && jacobian.rows() == n &&
-            jacobian.cols() == n && scatter.rows() == n && scatter.cols() == n && segments.rows() == 2 * n);
   }
 };
 

@@ -23,6 +23,7 @@ struct Measured {
   T value;
   T error;
   Vec<T> sensitivity{};
+  Vec<T> batches{};
 };
 
 /// The quantity's interval on the face, ended at each edge that it moves in step with. It may be empty. A
@@ -31,9 +32,12 @@ template <class T>
 Interval<T> on_face(const Candidate<T>& face, const Measured<T>& quantity, T critical) {
   constexpr T parallel = 1 - T{1e-12};  // the cosine from which two noises are one, but for rounding
   constexpr T zero_end = T{1e-9};       // standard errors: an end this near zero is a sign constraint's
-  const auto& [value, error, sensitivity] = quantity;
-  const T half = error > 0 ? (std::max)(critical * error, epsilon<T> * std::abs(value)) : T{0};
-  Interval<T> span{value - half, value + half};
+  const auto& [value, error, sensitivity, batches] = quantity;
+  const auto distance = [&](T z) {
+    return quantity.error > 0 ? (std::max)(z * quantity.error, epsilon<T> * std::abs(quantity.value)) : T{0};
+  };
+  const Reach<T> reach = skewed_reach(critical, batches);
+  Interval<T> span{value - distance(reach.below), value + distance(reach.above)};
   if (face.edge_z.size() == 0 || sensitivity.size() == 0 || !(error > 0)) return span;
   const Vec<T> along = transposed_times(face.edges, sensitivity);
   for (Index i = 0; i < along.size(); ++i) {
@@ -59,28 +63,91 @@ Interval<T> hull(const Findings<T>& found, double level, Measure measure) {
   return span;
 }
 
+/// The coordinate's interval under the linear model.
 template <class T>
 Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
+  const auto row = [j](const Mat<T>& matrix) {
+    Vec<T> entries(matrix.cols());
+    for (Index k = 0; k < entries.size(); ++k) entries(k) = matrix(j, k);
+    return entries;
+  };
   return hull(found, level, [&](const Candidate<T>& face) {
-    Vec<T> sensitivity(face.factor.cols());
-    for (Index k = 0; k < sensitivity.size(); ++k) sensitivity(k) = face.factor(j, k);
-    return Measured<T>{face.estimate(j), sensitivity.norm(), sensitivity};
+    const Vec<T> sensitivity = row(face.factor);
+    return Measured<T>{face.estimate(j), sensitivity.norm(), sensitivity, row(face.batches)};
   });
 }
 
 template <class T>
-Interval<T> linear_hull(const Findings<T>& found, const Vec<T>& c, double level) {
-  return hull(found, level, [&](const Candidate<T>& face) {
-    const Vec<T> sensitivity = transposed_times(face.factor, c);
-    return Measured<T>{c.dot(face.estimate), sensitivity.norm(), sensitivity};
-  });
+Reach<T> reach_of(const Interval<T>& span, T centre) {
+  return {centre - span.lower, span.upper - centre};
 }
 
-/// Cuts an interval for cᵀx down to the values that the set allows. With one plausible face it is inside
-/// already.
+/// The same, widened to follow F.
+template <class T>
+Interval<T> coordinate_interval(const Findings<T>& found, Index j, double level) {
+  const Interval<T> span = coordinate_hull(found, j, level);
+  if (found.profiles.empty()) return span;
+  const T centre = found.estimate(j);
+  const Reach<T> reach = found.profiles[static_cast<std::size_t>(j)].widen(reach_of(span, centre));
+  return {(std::min)(span.lower, centre - reach.below), (std::max)(span.upper, centre + reach.above)};
+}
+
+/// The interval of cᵀx. It widens by as much as its terms do together, but by no greater factor than any.
+template <class T>
+Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, double level) {
+  const Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
+    const Vec<T> sensitivity = transposed_times(face.factor, c);
+    return Measured<T>{c.dot(face.estimate), sensitivity.norm(), sensitivity,
+                       transposed_times(face.batches, c)};
+  });
+  Reach<T> extra{0, 0};
+  T growth = 0;
+  for (Index j = 0; j < std::ssize(found.profiles); ++j) {
+    if (c(j) == 0) continue;
+    const Reach<T> plain = reach_of(coordinate_hull(found, j, level), found.estimate(j));
+    const Reach<T> wide = found.profiles[static_cast<std::size_t>(j)].widen(plain);
+    for (const auto side : {&Reach<T>::below, &Reach<T>::above}) {
+      if (!(wide.*side > plain.*side)) continue;
+      ((side == &Reach<T>::above) == (c(j) > 0) ? extra.above : extra.below) +=
+          std::abs(c(j)) * (wide.*side - plain.*side);
+      growth = (std::max)(growth, wide.*side / plain.*side - 1);
+    }
+  }
+  const Reach<T> plain = reach_of(span, c.dot(found.estimate));
+  const auto more = [&](T sum, T own) { return own > 0 ? (std::min)(sum, growth * own) : T{0}; };
+  return {span.lower - more(extra.below, plain.below), span.upper + more(extra.above, plain.above)};
+}
+
+/// The factor by which a region in these coordinates grows, to take in the farther end of each one's
+/// interval.
+template <class T>
+T region_growth(const Findings<T>& found, const std::vector<Index>& coordinates, double level) {
+  const Candidate<T>& own = found.own_face();
+  if (found.profiles.empty() && own.batches.size() == 0) return 1;
+  const T critical = std::sqrt(found.pivot.quantile(level, 1));
+  const Mat<T> batches = transposed(own.batches);
+  T growth = 1;
+  for (const Index j : coordinates) {
+    Reach<T> reach = skewed_reach<T>(critical, batches.size() > 0 ? Vec<T>(batches.col(j)) : Vec<T>());
+    if (!found.profiles.empty()) {
+      const ScoreProfile<T>& profile = found.profiles[static_cast<std::size_t>(j)];
+      reach = {profile.below.reach(reach.below), profile.above.reach(reach.above)};
+    }
+    growth = (std::max)({growth, reach.below / critical, reach.above / critical});
+  }
+  return growth;
+}
+
+/// With one plausible face, the linear model's intervals lie within the set already.
+template <class T>
+bool may_leave_set(const Findings<T>& found) {
+  return found.candidates.size() > 1 || !found.profiles.empty();
+}
+
+/// Cuts an interval for cᵀx down to the values that the set allows.
 template <class T>
 Interval<T> clipped(const Findings<T>& found, const Vec<T>& c, const Interval<T>& span) {
-  if (!(span.width() > 0) || found.candidates.size() == 1) return span;
+  if (!(span.width() > 0) || !may_leave_set(found)) return span;
   // The estimate is in the set, so rounding in the set's extent must not cut it off.
   const T centre = c.dot(found.estimate);
   return {(std::max)(span.lower, (std::min)(centre, -found.largest_value(-c, span.width()))),

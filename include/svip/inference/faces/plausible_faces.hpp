@@ -179,9 +179,11 @@ class PlausibleFaces {
     moves.col(0) = transposed_times(left_inverse, slacks);
     const auto net = [&]() -> Matrix { return forces + product(problem_->jacobian(), moves); };
     const ReducedJacobian<T> g(problem_->jacobian(), basis, precision_);
+    Matrix sensitivity = product<T>(product(basis, g.inverse()), transposed(basis));
     moves -= product(basis, product(g.inverse(), inner(basis, net())));
     if (entries_.empty()) moves.col(0).setZero();
     Entry entry = score(ids, moves, -product(left_inverse, net()), g.null_directions());
+    entry.candidate.sensitivity = std::move(sensitivity);
     if (forced) entry.candidate.violation_z = 0;
     if (g.singular() && !entries_.empty()) {
       // The face holds solutions only if the force along it could be zero.

@@ -27,10 +27,10 @@ template <class T>
 class VarianceInflation {
  public:
   VarianceInflation(const LinearModel<T>& model, const Findings<T>& found, T precision)
-      : sensitivity_(&found.sensitivity),
-        plain_(row_norms(product<T>(found.sensitivity, square_root(model.scatter))) /
+      : sensitivity_(&found.own_face().sensitivity),
+        plain_(row_norms(product<T>(found.own_face().sensitivity, square_root(model.scatter))) /
                static_cast<T>(model.count)),
-        rounding_(roundings * precision * magnitudes(found.sensitivity, model.terms())) {}
+        rounding_(roundings * precision * magnitudes(found.own_face().sensitivity, model.terms())) {}
 
   /// The largest factor by which the noise raises a coordinate's variance.
   T operator()(const Mat<T>& noise) const {

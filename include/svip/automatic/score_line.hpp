@@ -1,0 +1,99 @@
+// The score test of F along a line from the estimate, against the linear model's.
+#pragma once
+
+#include <svip/automatic/run_context.hpp>
+#include <svip/sampling/probe.hpp>
+
+namespace svip::detail {
+
+/// A quantity's error is `weights` times that of the mean of F.
+template <class T>
+struct ScoreTerms {
+  T gap;          // by which F's change exceeds the model's, in the quantity's standard errors
+  T noise_ratio;  // of F there to that at the estimate
+};
+
+/// Compares F with the linear model at points of the set, on the held samples.
+template <class T>
+class ScoreGauge {
+ public:
+  /// The run must outlive the gauge.
+  ScoreGauge(RunContext<T>& run, const Vec<T>& estimate)
+      : run_(&run),
+        model_(&run.state.models.all),
+        nearest_(run.problem.set, natural_scale(model_->jacobian, run.problem.set)),
+        estimate_(nearest_(estimate)),
+        value_(model_->at(estimate_)),
+        terms_(model_->terms()) {}
+
+  /// At the nearest point to estimate + step, for quantities with these rows of weights and standard errors.
+  /// `renew_noise` also lets the held samples' noise at the estimate replace the model's, if that is too
+  /// small.
+  [[gnu::cold]] std::vector<ScoreTerms<T>> measure(const Vec<T>& step, const Mat<T>& weights,
+                                                   const Vec<T>& errors, std::int64_t samples,
+                                                   bool renew_noise = false) {
+    const bool smooth = run_->method->is_smooth();
+    const Vec<T> x = nearest_(estimate_ + step);
+    const Probe<T> seen =
+        probe(run_->batch, estimate_, value_, x, weights, smooth ? samples : run_->batch.size(), smooth);
+    const Vec<T> predicted = times<T>(weights, times<T>(model_->jacobian, x - estimate_));
+    // The tangent is taken over a short way, which magnifies rounding.
+    const Vec<T> rounding = 16 * solver_rounding(run_->precision()) * magnitudes(weights, terms_);
+    const Mat<T> scattered = renew_noise || !smooth ? product(weights, model_->scatter) : Mat<T>();
+    std::vector<ScoreTerms<T>> all;
+    for (Index k = 0; k < weights.rows(); ++k) {
+      T variance = 0;  // of all samples
+      for (Index j = 0; j < scattered.cols(); ++j)
+        variance += scattered(k, j) * weights(k, j) / static_cast<T>(model_->count);
+      // The model's slope rests on more samples than the held ones. So of a smooth F only the bend counts,
+      // and with jumps only a gap that is beyond chance.
+      T gap = seen.change(k) - (smooth ? seen.tangent_change(k) : predicted(k));
+      if (std::abs(gap) <= rounding(k) ||
+          (!smooth &&
+           misses_by(seen, k, predicted(k), std::sqrt(std::abs(variance)), rounding(k)) < significant))
+        gap = 0;
+      const bool too_small = renew_noise && variance > 0 &&
+                             seen.variance_before(k) > variance + significant * seen.variance_error(k);
+      const T base = too_small ? variance : seen.variance_before(k);
+      const bool noisy = std::sqrt(base) > rounding(k);
+      all.push_back(errors(k) > 0 ? ScoreTerms<T>{gap / errors(k),
+                                                  noisy ? std::sqrt(seen.variance_after(k) / base) : T{1}}
+                                  : ScoreTerms<T>{0, 1});
+    }
+    return all;
+  }
+
+ private:
+  static constexpr T significant = 3;  // standard errors
+
+  RunContext<T>* run_;
+  const LinearModel<T>* model_;
+  NearestPoint<T> nearest_;
+  Vec<T> estimate_;
+  Vec<T> value_;
+  Vec<T> terms_;
+};
+
+/// The line along which the other variables follow one quantity.
+template <class T>
+struct ScoreLine {
+  Mat<T> weights;    // one row
+  Vec<T> direction;  // for one standard error
+  T error;
+  T spread = 1;  // the factor by which errors off the line add to the noise
+
+  struct Point {
+    T score;
+    T noise_ratio;
+  };
+
+  /// At t standard errors to either side. Where F is not finite, the solution is not.
+  Point at(ScoreGauge<T>& gauge, T t, std::int64_t samples, bool renew_noise) const {
+    const auto [gap, noise_ratio] =
+        gauge.measure(t * direction, weights, Vec<T>::Constant(1, error), samples, renew_noise).front();
+    const T score = (std::abs(t) + (t > 0 ? gap : -gap)) / (noise_ratio * spread);
+    return {std::isnan(score) ? infinity<T> : std::abs(score), noise_ratio};
+  }
+};
+
+}  // namespace svip::detail

@@ -1,0 +1,87 @@
+// A problem with a known solution, and how often solve misses it without saying so.
+#pragma once
+
+#include <map>
+#include <svip/svip.hpp>
+
+#include "support/random_data.hpp"
+
+namespace test {
+
+struct Study {
+  std::string name;
+  std::function<svip::Result<double>(std::uint64_t seed)> solve;
+  VectorXd solution;
+  double cost;        // about in proportion to the time of one run
+  VectorXd errors{};  // the efficient standard errors, where they are known
+};
+
+template <class O>
+Study make_study(const std::string& name, const O& oracle, const Set& set, const VectorXd& solution,
+                 std::int64_t samples, const VectorXd& start = {}) {
+  const auto n = static_cast<double>(set.dimension());
+  return {
+      name,
+      [=](std::uint64_t seed) { return svip::solve(oracle, set, {.samples = samples, .seed = seed}, start); },
+      solution, (n + 1) * (static_cast<double>(samples) + 3000 * n)};
+}
+
+/// Shares of the runs. A silent miss is ok(), has no warning, and leaves the truth out of a 95% interval.
+struct Outcome {
+  int runs = 0;
+  double refused = 0;
+  double warned = 0;
+  Eigen::ArrayXd silent_misses;  // of each coordinate
+  Eigen::ArrayXd misses;         // with a warning or without
+  double silent_miss = 0;        // over the coordinates that are ever in doubt
+  double region_miss = 0;        // at 90%
+  double median_width = 0;
+  double error_ratio = 1;  // of the mean standard error to the efficient one, for the worst coordinate
+  double calls = 0;        // a sample
+  std::map<std::string, int> notes;  // how often each refusal and warning began so
+};
+
+inline Outcome run_study(const Study& study, int runs) {
+  const Index n = study.solution.size();
+  const double share = 1.0 / runs;
+  Outcome outcome;
+  outcome.runs = runs;
+  Eigen::ArrayXd errors = outcome.misses = outcome.silent_misses.setZero(n);
+  Eigen::ArrayXd in_doubt = errors;
+  std::vector<double> widths;
+  for (int run = 0; run < runs; ++run) {
+    const svip::Result<double> fit = study.solve(static_cast<std::uint64_t>(run));
+    outcome.calls += share * static_cast<double>(fit.oracle_calls()) / static_cast<double>(fit.samples());
+    if (!fit.ok()) {
+      outcome.refused += share;
+      ++outcome.notes[std::string(to_string(fit.status()))];
+      continue;
+    }
+    for (const std::string& warning : fit.warnings()) ++outcome.notes[warning.substr(0, 24)];
+    outcome.warned += fit.warnings().empty() ? 0 : share;
+    outcome.region_miss += fit.region(0.9).contains(study.solution) ? 0 : share;
+    errors += fit.standard_errors().array();
+    for (Index j = 0; j < n; ++j) {
+      const svip::Interval<double> span = fit.interval(j);
+      const double rounding = 1e-12 * std::abs(study.solution(j));
+      const bool missed =
+          study.solution(j) < span.lower - rounding || study.solution(j) > span.upper + rounding;
+      outcome.misses(j) += missed ? share : 0;
+      outcome.silent_misses(j) += missed && fit.warnings().empty() ? share : 0;
+      if (missed || span.width() > 0) in_doubt(j) = 1;
+      if (j == n - 1) widths.push_back(span.width());
+    }
+  }
+  if (widths.empty()) return outcome;
+  std::sort(widths.begin(), widths.end());
+  outcome.median_width = widths[widths.size() / 2];
+  outcome.silent_miss = outcome.silent_misses.sum() / std::max(in_doubt.sum(), 1.0);
+  for (Index j = 0; j < study.errors.size(); ++j) {
+    if (!(study.errors(j) > 1e-10 * std::abs(study.solution(j)) && study.solution(j) != 0)) continue;
+    const double ratio = errors(j) / static_cast<double>(widths.size()) / study.errors(j);
+    if (std::abs(ratio - 1) > std::abs(outcome.error_ratio - 1)) outcome.error_ratio = ratio;
+  }
+  return outcome;
+}
+
+}  // namespace test
