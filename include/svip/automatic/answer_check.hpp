@@ -24,6 +24,7 @@ class AnswerCheck {
       if (suspect[j] && lines[j].error > 0 && !holds_at_ends(lines[j]))
         profiles[j] = {lines[j].error, trace(lines[j], -1), trace(lines[j], 1)};
     record(std::move(profiles));
+    if (bends_ && lines.size() > 1) found_->region_growth = worst_direction();
   }
 
  private:
@@ -36,7 +37,8 @@ class AnswerCheck {
   bool holds_at_estimate() {
     const LinearModel<T>& model = run_->state.models.all;
     const Vec<T> change = times<T>(model.jacobian, found_->estimate - model.point);
-    const Vec<T> errors = model.errors() + solver_rounding(run_->precision()) * model.terms();
+    const Vec<T> errors = run_->state.models.held.noise() / std::sqrt(static_cast<T>(model.count)) +
+                          solver_rounding(run_->precision()) * model.terms();
     bool near = run_->method->is_smooth();
     for (Index j = 0; j < change.size(); ++j) near = near && std::abs(change(j)) <= errors(j);
     return near || agrees_at(run_->batch, model, found_->estimate);
@@ -77,7 +79,8 @@ class AnswerCheck {
   std::vector<bool> look_around(std::vector<ScoreLine<T>>& lines) {
     constexpr int directions = 2;
     constexpr std::size_t few_quantities = 6;
-    constexpr T notable = T{0.01};  // a bend grows fourfold on the way to an interval's end
+    constexpr T region_bend = T{0.05};  // standard errors: less leaves a region as it is
+    constexpr T notable = T{0.01};      // a bend grows fourfold on the way to an interval's end
     std::vector<bool> suspect(lines.size(), lines.size() <= few_quantities);
     if (lines.size() == 1) return suspect;
     Mat<T> weights(run_->dimension(), std::ssize(lines));
@@ -96,6 +99,7 @@ class AnswerCheck {
                                 gauge_.measure(sign * deviation, weights, errors, glance_samples)) {
           const T variance = gap * gap + noise_ratio * noise_ratio;
           variances[j] += (std::isfinite(variance) ? variance : T{1}) / (2 * directions);
+          bends_ = bends_ || std::abs(gap) > region_bend;
           if (!(std::abs(gap) < notable && std::abs(noise_ratio - 1) < notable)) suspect[j] = true;
           ++j;
         }
@@ -139,6 +143,54 @@ class AnswerCheck {
     return curve;
   }
 
+  /// Each coordinate sees only an average of the bends, but a region must reach far enough in every
+  /// direction.
+  /// F flattens against its mean bend, and stepping against the gap turns further towards where it changes
+  /// least.
+  T worst_direction() {
+    constexpr int starts = 6;
+    constexpr int turns = 10;
+    constexpr T tolerance =
+        T{0.3};  // of the spread of the distance: it costs five points in the very worst case
+    const Candidate<T>& face = found_->own_face();
+    // The columns of `axes` are one standard error long, and `weights` gives the score along each.
+    const Vec<T> errors = row_norms(face.factor);
+    const Vec<T> units = errors.unaryExpr([](T error) { return error > 0 ? 1 / error : T{0}; });
+    const auto [variances, vectors] = symmetric_spectrum(outer(scaled(units, face.factor)));
+    Mat<T> axes(errors.size(), 0);
+    Mat<T> duals = axes;
+    for (Index k = 0; k < variances.size(); ++k) {
+      if (!(variances(k) > std::sqrt(epsilon<T>))) continue;
+      append_column<T>(axes, vectors.col(k).cwiseProduct(errors), std::sqrt(variances(k)));
+      append_column<T>(duals, vectors.col(k).cwiseProduct(units), 1 / std::sqrt(variances(k)));
+    }
+    const Index rank = axes.cols();
+    if (rank < 2) return 1;
+    const Mat<T> weights = inner(duals, face.sensitivity);
+    const auto radius = static_cast<T>(std::sqrt(chi_squared_quantile(0.9, rank)));
+    const auto gaps_at = [&](const Vec<T>& u) {
+      Vec<T> gaps(rank);
+      for (Index k = 0; const ScoreTerms<T>& terms :
+                        gauge_.measure(times(axes, u), weights, Vec<T>::Ones(rank), glance_samples))
+        gaps(k++) = terms.gap;
+      return gaps;
+    };
+    Rng rng(0);
+    Vec<T> u = Vec<T>::Zero(rank);
+    for (int start = 0; start < starts; ++start) {
+      const Vec<T> deviation = random_deviation<T>(Mat<T>::Identity(rank, rank), rng);
+      u -= gaps_at(deviation) + gaps_at(-deviation);
+    }
+    T growth = 1;
+    for (int turn = 0; turn < turns && all_finite(u) && u.norm() > 0; ++turn) {
+      u *= growth * radius / u.norm();
+      const Vec<T> gaps = gaps_at(u);
+      if (const T score = Vec<T>(u + gaps).norm(); score > 0) growth = (std::max)(growth, u.norm() / score);
+      u -= gaps / 2;
+    }
+    return growth > 1 + tolerance / std::sqrt(static_cast<T>(2 * rank)) ? growth : T{1};
+  }
+
   void record(std::vector<ScoreProfile<T>> profiles) {
     constexpr T far_from_linear = 2;  // times the linear model's reach
     Index widened = 0;
@@ -168,6 +220,7 @@ class AnswerCheck {
   RunContext<T>* run_;
   Findings<T>* found_;
   ScoreGauge<T> gauge_;
+  bool bends_ = false;
   bool noise_grows_ = false;  // whether that, and not a bend, keeps some score low
 };
 

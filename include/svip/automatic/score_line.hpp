@@ -37,8 +37,7 @@ class ScoreGauge {
     const Probe<T> seen =
         probe(run_->batch, estimate_, value_, x, weights, smooth ? samples : run_->batch.size(), smooth);
     const Vec<T> predicted = times<T>(weights, times<T>(model_->jacobian, x - estimate_));
-    // The tangent is taken over a short way, which magnifies rounding.
-    const Vec<T> rounding = 16 * solver_rounding(run_->precision()) * magnitudes(weights, terms_);
+    const Vec<T> rounding = tangent_rounding(run_->precision()) * magnitudes(weights, terms_);
     const Mat<T> scattered = renew_noise || !smooth ? product(weights, model_->scatter) : Mat<T>();
     std::vector<ScoreTerms<T>> all;
     for (Index k = 0; k < weights.rows(); ++k) {

@@ -9,12 +9,49 @@ namespace svip::detail {
 /// change.
 inline constexpr std::uint64_t stage_layout = 1;
 
+struct Steadiness {
+  bool slope = true;
+  bool noise = true;
+};
+
+/// Whether F keeps its slope and its noise over a typical move of the stage, to either side.
+template <class T>
+[[gnu::cold]] Steadiness steadiness(RunContext<T>& run, TrustRegionProjector<T> projector) {
+  constexpr std::int64_t samples = 32;  // a bend shows on each of them
+  constexpr T tolerance = T{0.05};      // of a standard error, and of the noise
+  const LinearModel<T>& model = run.state.models.all;
+  const Index n = run.dimension();
+  const Vec<T> errors = model.errors();
+  const Vec<T> rounding = tangent_rounding(run.precision()) * model.terms();
+  Steadiness steady;
+  Rng signs(0);
+  const Vec<T> force = random_deviation<T>(scaled<T>(errors, Mat<T>::Identity(n, n)), signs);
+  for (const T sign : {T{-1}, T{1}}) {
+    const Probe<T> seen =
+        probe<T>(run.batch, model.point, model.value, projector.project(sign * force - model.value),
+                 Mat<T>::Identity(n, n), samples, true);
+    for (Index j = 0; j < n; ++j) {
+      if (errors(j) == 0) continue;
+      const T noise = std::sqrt(seen.variance_before(j));
+      if (!(std::abs(seen.change(j) - seen.tangent_change(j)) <= tolerance * errors(j) + rounding(j)))
+        steady.slope = false;
+      if (!(std::abs(std::sqrt(seen.variance_after(j)) - noise) <= tolerance * noise + rounding(j)))
+        steady.noise = false;
+    }
+  }
+  return steady;
+}
+
 template <class T>
 [[gnu::cold]] StagePlan<T> plan_stage(RunContext<T>& run, std::int64_t size) {
   const LinearModel<T>& model = run.state.models.all;
   const Mat<T> metric = automatic_metric(model.jacobian, run.problem.set);
   run.pool.check_stop();
   StagePlan<T> plan{size, {run.problem.set, metric, model}, run.method->plan(model, run.state.drawn, size)};
+  const Steadiness steady = run.method->is_smooth() ? steadiness(run, plan.projector) : Steadiness();
+  if (!steady.slope || !steady.noise) plan.projector.collapse();
+  // A sample's noise at a later centre follows from its own Jacobian.
+  if (!steady.noise && plan.differences) plan.differences->share = 1;
   if (!run.saves()) return plan;
   plan.hash = checksum(encode(stage_layout, size, metric, plan.projector));
   if (plan.differences)
@@ -69,10 +106,12 @@ void merge_stage(RunContext<T>& run, const StageReport<T>& report) {
   state.models.all = std::move(all);
 }
 
+/// If the samples so far have no solution, the centre stays: later ones may, and the answer is checked
+/// anyway.
 template <class T>
 void recentre(RunContext<T>& run) {
-  if (!run.method->recentre(run.state.models)) run.fail_unsolved();
-  if (!run.state.models.held.finite()) run.fail_at(run.batch.bad_sample());
+  Models<T> moved = run.state.models;
+  if (run.method->recentre(moved) && moved.held.finite()) run.state.models = std::move(moved);
 }
 
 }  // namespace svip::detail

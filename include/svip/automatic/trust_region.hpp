@@ -37,6 +37,9 @@ class TrustRegionProjector {
     return x;
   }
 
+  /// For an F that bends too much to be linearised anywhere but at the centre.
+  void collapse() { radius_ = 0; }
+
   void transfer(Archive& archive) { archive(projector_, radius_); }
 
  private:

@@ -63,6 +63,7 @@ struct Findings {
   std::vector<std::string> warnings;
   std::string check;                      // how the answer was compared with F, and what came of it
   std::vector<ScoreProfile<T>> profiles;  // of each coordinate; none if F agrees with the model
+  T region_growth = 1;                    // for the bends that no coordinate shows
   std::vector<std::string> names;         // of the variables, if they have any
 
   // Estimators that know the set also fill these.

@@ -167,11 +167,12 @@ class Result {
       const auto [statistic, degrees] = found_.region_statistic();
       require_degrees(degrees);
       return grown(Region<T>(found_.estimate, statistic, degrees, level, found_.pivot.noise_degrees), all,
-                   level);
+                   level, found_.region_growth);
     }
     const detail::Mat<Wide> covariance = wide_covariance();
     require_degrees((std::min)(found_.free, covariance.rows()));
-    return grown(detail::region_of<T>(found_.estimate, covariance, level, found_.pivot), all, level);
+    return grown(detail::region_of<T>(found_.estimate, covariance, level, found_.pivot), all, level,
+                 found_.region_growth);
   }
 
   /// The ellipse for two coordinates. With several plausible faces it encloses the ellipse of each.
@@ -219,8 +220,10 @@ class Result {
     return found_.candidates.front();
   }
 
-  [[nodiscard]] Region<T> grown(Region<T> plain, const std::vector<Index>& coordinates, double level) const {
-    const auto growth = static_cast<double>(detail::region_growth(found_, coordinates, level));
+  [[nodiscard]] Region<T> grown(Region<T> plain, const std::vector<Index>& coordinates, double level,
+                                Wide least = 1) const {
+    const auto growth =
+        static_cast<double>((std::max)(least, detail::region_growth(found_, coordinates, level)));
     if (plain.threshold_ > 0) plain.threshold_ *= growth * growth;
     return plain;
   }

@@ -63,6 +63,13 @@ template <class T>
   return chord;
 }
 
+/// The size of F's terms anywhere on the chord, against which a jump is told from rounding.
+template <class T>
+Vec<T> terms_along(const LinearModel<T>& model, const Chord<T>& chord) {
+  return model.terms() + magnitudes<T>(model.jacobian, chord.high - model.point) +
+         magnitudes<T>(model.jacobian, chord.low - model.point);
+}
+
 /// The first jump that a stream found; without ends if none did.
 template <class T>
 struct JumpReport {

@@ -24,8 +24,7 @@ class NarrowDifferences final : public SmoothMethod<T> {
     this->batch().hold(part);
     if (this->batch().size() < part) return start;
     LinearModel<T> model = this->linearise(start);
-    if (model.finite() && !suggests_jump(model) && this->newton().converge(model, iterations))
-      return model.point;
+    if (model.finite() && !suggests_jump(model) && this->converge(model, iterations)) return model.point;
     this->history().anchor = {};
     return start;
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/jacobian/jacobian_method.hpp>
+#include <svip/jacobian/noise_growth.hpp>
 #include <svip/jacobian/wide_stencil.hpp>
 #include <svip/sampling/probe.hpp>
 #include <svip/solver/damped_newton.hpp>
@@ -16,17 +17,22 @@ class SmoothMethod : public JacobianMethod<T> {
   LinearModel<T> linearise(const Vec<T>& x) final { return linearise_within(x, batch_staleness); }
 
   std::optional<Findings<T>> solve_batch(LinearModel<T>& model) final {
-    const auto jumps = [&] { return sees_jump(this->batch(), this->set(), model); };
-    if (suggests_jump(model) && jumps()) return give_way_to(JacobianKind::wide);
-    const bool converged = newton().converge(model);
-    const Findings<T> found = this->own_face(model, converged);
-    if ((!found.usable() || suggests_jump(model)) && jumps()) return give_way_to(JacobianKind::wide);
+    const auto jumps_here = [&] { return sees_jump(this->batch(), this->set(), model); };
+    if (blocked_by_jump_ || (suggests_jump(model) && jumps_here())) return give_way_to(JacobianKind::wide);
+    const LinearModel<T> start = model;
+    const Findings<T> found = this->own_face(model, converge(model, DampedNewton<T>::most_iterations));
+    if (blocked_by_jump_ || (!found.usable() && jumps_between(start, model))) {
+      model = start;  // blind to the jumps, the search may have strayed far
+      return give_way_to(JacobianKind::wide);
+    }
+    if ((!found.usable() || suggests_jump(model)) && jumps_here()) return give_way_to(JacobianKind::wide);
     const JacobianKind needed = found.usable() ? kind_that_predicts(model, found) : this->history().kind;
     return needed == this->history().kind ? found : give_way_to(needed);
   }
 
-  /// The streamed samples are gone, but they would have bent as the held ones do. So however far the centre
-  /// moves, all samples count, and the Jacobian is that at the new centre.
+  /// The streamed samples are gone, but they would have bent, and their noise would have grown, as the held
+  /// ones do. So however far the centre moves, all samples count, and the Jacobian and the noise are those at
+  /// the new centre.
   bool recentre(Models<T>& models) final {
     const Models<T> before = models;
     const auto linearise_all = [&](const Vec<T>& x) {
@@ -39,8 +45,13 @@ class SmoothMethod : public JacobianMethod<T> {
     };
     const bool converged =
         DampedNewton<T>(this->set(), linearise_all, this->batch().precision()).converge(models.all);
-    if (converged && models.held.point != models.all.point) linearise_all(models.all.point);
-    return converged;
+    if (!converged) return false;
+    if (models.held.point != models.all.point) linearise_all(models.all.point);
+    if (const Mat<T> growth = noise_growth(before.held, models.held, before.streamed); growth.size() > 0) {
+      models.streamed.transform_noise(growth, models.held.point);
+      models.all = models.held.merged(models.streamed);
+    }
+    return true;
   }
 
   [[nodiscard]] bool is_smooth() const final { return true; }
@@ -61,8 +72,15 @@ class SmoothMethod : public JacobianMethod<T> {
     return false;
   }
 
-  DampedNewton<T> newton() {
-    return {this->set(), [this](const Vec<T>& x) { return linearise(x); }, this->batch().precision()};
+  /// Newton's method on the held samples. If it is slow and has crossed a jump, it gives up.
+  bool converge(LinearModel<T>& model, int iterations) {
+    constexpr int patience = 16;  // most smooth maps need fewer iterations
+    const LinearModel<T> start = model;
+    DampedNewton<T> newton(
+        this->set(), [this](const Vec<T>& x) { return linearise(x); }, this->batch().precision());
+    if (newton.converge(model, patience)) return true;
+    blocked_by_jump_ = jumps_between(start, model);
+    return !blocked_by_jump_ && newton.converge(model, iterations - patience);
   }
 
  private:
@@ -70,12 +88,18 @@ class SmoothMethod : public JacobianMethod<T> {
   static constexpr T batch_staleness = T{0.1};
   static constexpr T stage_staleness = T{0.5};
 
+  bool jumps_between(const LinearModel<T>& from, const LinearModel<T>& to) {
+    return find_jump<T>(this->batch(), {to.point, from.point}, from.terms() + to.terms(), 0).has_value();
+  }
+
   std::optional<Findings<T>> give_way_to(JacobianKind kind) {
     this->history().kind = kind;
     return std::nullopt;
   }
 
   JacobianKind kind_that_predicts(const LinearModel<T>& model, const Findings<T>& found);
+
+  bool blocked_by_jump_ = false;
 };
 
 /// Where the Jacobian misses the change of F over a few standard errors, F jumps, the Jacobian is wrong, or F
@@ -90,7 +114,8 @@ template <class T>
   HeldBatch<T>& batch = this->batch();
   const Candidate<T>& face = found.candidates.front();
   const Vec<T> errors = row_norms(face.factor);
-  const Vec<T> rounding = formula_rounding(batch.precision()) * magnitudes(face.sensitivity, model.terms());
+  const Vec<T> terms = model.terms() + reach * magnitudes(model.jacobian, errors);
+  const Vec<T> rounding = tangent_rounding(batch.precision()) * magnitudes(face.sensitivity, terms);
   NearestPoint<T> nearest(this->set(), natural_scale(model.jacobian, this->set()));
   Rng rng(0);
   for (int trial = 0; trial < directions && errors.norm() > 0; ++trial) {
@@ -106,7 +131,7 @@ template <class T>
     };
     if (!misses(times(face.sensitivity, batch.compare(chord, {}, batch.size()).mean), chord.high - chord.low))
       continue;
-    if (find_jump(batch, chord, model.terms(), 0, ramp_halvings)) return JacobianKind::wide;
+    if (find_jump(batch, chord, terms_along(model, chord), 0, ramp_halvings)) return JacobianKind::wide;
     if (this->history().kind != JacobianKind::given) continue;
     // At a kink the Jacobian holds on one side only.
     const auto misses_tangent = [&](const Vec<T>& end) {

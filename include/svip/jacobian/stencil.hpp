@@ -32,13 +32,11 @@ class Stencil {
     Mat<T> h = product(changes, inverse_);
     clear_rounding(h, changes);
     if (off_hull_.cols() == 0 || chords_.empty()) return h;
-    const Mat<T> whitened = inner<T>(frame_.axes, product(h, frame_.axes));
-    T curvature = 0;
-    for (Index j = 0; j < h.rows(); ++j)
-      curvature += std::abs(whitened(j, j)) / static_cast<T>(chords_.size());
     const Mat<T> normals = inner(frame_.coordinates, off_hull_);
     h -= product<T>(inner<T>(h, product(frame_.axes, off_hull_)), transposed(normals));
-    return h + curvature * outer(normals);
+    Vec<T> weights(normals.cols());
+    for (Index k = 0; k < weights.size(); ++k) weights(k) = filling_weight(h, normals.col(k));
+    return h + outer(scaled<T>({}, normals, weights));
   }
 
  private:
@@ -49,6 +47,31 @@ class Stencil {
   static constexpr T new_direction = T{1e-9};
   /// A line this short fits in any set whose width can be told from rounding.
   static constexpr T tiny_line = T{1e-18};
+
+  /// The factor at which normal · normalᵀ is about as large as H's diagonal, whatever the frame was: a frame
+  /// that
+  /// came from an earlier filling would pass any excess on.
+  static T filling_weight(const Mat<T>& h, const Vec<T>& normal) {
+    std::vector<T> ratios;
+    for (Index j = 0; j < normal.size(); ++j)
+      if (h(j, j) != 0 && normal(j) != 0) ratios.push_back(normal(j) * normal(j) / std::abs(h(j, j)));
+    if (ratios.empty()) return 1;
+    std::sort(ratios.begin(), ratios.end());
+    // The second largest, since one variable may have next to no curvature.
+    return 1 / std::sqrt(static_cast<T>(ratios.size()) * ratios[ratios.size() - (ratios.size() > 1 ? 2 : 1)]);
+  }
+
+  /// An orthonormal basis of the normals that the equalities and the equal bounds have.
+  [[gnu::cold]] Mat<T> fixed_directions(const Polyhedron<T>& set) const {
+    const Index n = set.dimension();
+    Mat<T> normals = transposed(set.equality_matrix());
+    for (Index j = 0; j < n; ++j)
+      if (set.lower()(j) == set.upper()(j)) append_column<T>(normals, Vec<T>::Unit(n, j));
+    normals = inner(frame_.axes, normals);
+    Mat<T> basis(n, 0);
+    for (Index k = 0; k < normals.cols(); ++k) extend_basis<T>(basis, normals.col(k), new_normal);
+    return basis;
+  }
 
   /// Where chords mix variables, the column of one that F ignores comes out as rounding error, which would
   /// pass for a coupling and give the variable an absurd scale.
@@ -91,8 +114,7 @@ class Stencil {
     Mat<T> across(n, 0);
     for (Index id = 0; id < table.end(); ++id) {
       if (table.limit(id) != 0) continue;
-      if (const Vec<T> rest = orthogonal_part<T>(across, normals.col(id)); rest.norm() > new_normal)
-        append_column<T>(across, rest, 1 / rest.norm());
+      extend_basis<T>(across, normals.col(id), new_normal);
     }
     if (across.cols() == 0) return Mat<T>::Identity(n, n);
     Mat<T> all = orthogonalise(across).complement;
@@ -110,7 +132,7 @@ class Stencil {
 template <class T>
 [[gnu::cold]] Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central,
                                   T precision, const Tune& tune)
-    : frame_(std::move(frame)), central_(central), off_hull_(x.size(), 0) {
+    : frame_(std::move(frame)), central_(central), off_hull_(fixed_directions(set)) {
   const Index n = x.size();
   const Polyhedron<T> local = frame_.scale.size() > 0 ? rescaled(about(set, x, precision), frame_.scale)
                                                       : pulled_back(about(set, x, precision), frame_.axes);
@@ -124,9 +146,10 @@ template <class T>
     return y;
   };
   const Mat<T> candidates = central ? face_first(local) : Mat<T>::Identity(n, n);
-  Mat<T> done(n, 0);
+  Mat<T> done = off_hull_;
   Mat<T> hull(n, 0);
   Mat<T> steps(n, 0);
+  const T rounding = 4 * precision * magnitudes(frame_.coordinates, x).norm();  // of a chord's two ends
   for (Index j = 0; j < 2 * n && done.cols() < n; ++j) {
     Vec<T> line = orthogonal_part<T>(done, candidates.col(j % n));
     if (line.norm() < T{0.5} / std::sqrt(static_cast<T>(n))) continue;
@@ -148,7 +171,8 @@ template <class T>
         !(chord_at(1).length > new_direction) && !(chord_at(tiny_line).length > new_direction * tiny_line);
     const Chord<T> chord = normal ? Chord<T>{x, x} : tune(chord_at, times(frame_.axes, line));
     const Vec<T> step = times<T>(frame_.coordinates, chord.high - chord.low);
-    if (const Vec<T> rest = orthogonal_part<T>(done, step); rest.norm() > new_direction * step.norm()) {
+    if (const Vec<T> rest = orthogonal_part<T>(done, step);
+        rest.norm() > new_direction * step.norm() + rounding) {
       append_column<T>(done, rest, 1 / rest.norm());
       append_column<T>(hull, rest, 1 / rest.norm());
       append_column<T>(steps, step);

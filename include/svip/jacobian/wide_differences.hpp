@@ -47,7 +47,18 @@ class WideDifferences final : public JacobianMethod<T> {
     for (int halving = 0; halving < most_halvings && !agrees_at(this->batch(), models.all, *centre);
          ++halving)
       centre = midpoint(*centre, models.all.point);
+    // Differences are too rough to carry samples over a distance at which F changes by its whole noise.
+    const Vec<T> change = times<T>(models.all.jacobian, *centre - models.all.point);
+    const Vec<T> noise = models.held.noise();
+    bool far = false;
+    for (Index j = 0; j < change.size(); ++j) far = far || (noise(j) > 0 && std::abs(change(j)) > noise(j));
     models.held = linearise(*centre);
+    if (far && models.held.finite()) {
+      models.streamed = {};
+      differentiate(this->batch(),
+                    wide_stencil(this->batch(), this->set(), models.held, this->batch().size(), true),
+                    models.held, this->history().anchor);
+    }
     if (models.held.finite()) models.all = models.held.merged(models.streamed);
     return true;
   }

@@ -6,6 +6,24 @@
 
 namespace svip::detail {
 
+/// The share of a chord over which the mean of F is straight enough. If the changes over its halves are in
+/// the ratio (1 + a) to (1 − a), its slope is typically off by a².
+template <class T>
+[[gnu::cold]] T unbent_share(HeldBatch<T>& batch, const Chord<T>& chord, const Vec<T>& direction) {
+  constexpr T most_asymmetry = T{0.1};
+  constexpr T least_share = T{0.35};  // a shorter chord would lose more to noise than it gains
+  constexpr T clear_change = 8;       // standard errors, or 64 jumps: fewer cannot show such a bend
+  const Vec<T> middle = midpoint(chord.high, chord.low);
+  const Change<T> upper = batch.compare({chord.high, middle}, direction, batch.size());
+  const Change<T> lower = batch.compare({middle, chord.low}, direction, batch.size());
+  const T whole = std::abs(direction.dot(upper.mean + lower.mean));
+  const T chance = std::hypot(upper.size(0), lower.size(0)) / std::sqrt(static_cast<T>(batch.size()));
+  const T asymmetry = std::abs(direction.dot(upper.mean - lower.mean)) - chance / 2;
+  return whole > clear_change * chance && asymmetry > most_asymmetry * whole
+             ? (std::max)(least_share, most_asymmetry * whole / asymmetry)
+             : T{1};
+}
+
 /// Chords along the guide's principal axes over which F changes by about its noise, or by its whole size
 /// until the point has `settled`. They shrink with the number of samples as k^−1/5.
 template <class T>
@@ -52,7 +70,7 @@ template <class T>
     for (int halving = 0; settled && halving < most_halvings && chord_at(length).off_centre > most_off_centre;
          ++halving)
       length /= 2;
-    return chord_at(length);
+    return chord_at(settled ? length * unbent_share(batch, chord_at(length), direction) : length);
   };
   return {set, guide.point, frame, true, batch.precision(), tune};
 }
@@ -61,9 +79,10 @@ template <class T>
 template <class T>
 bool sees_jump(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model) {
   const Stencil<T> stencil = wide_stencil(batch, set, model, batch.size(), false);
-  const Vec<T> sizes = model.terms();
-  return std::any_of(stencil.chords().begin(), stencil.chords().end(),
-                     [&](const Chord<T>& chord) { return find_jump(batch, chord, sizes, 0).has_value(); });
+
+  return std::any_of(stencil.chords().begin(), stencil.chords().end(), [&](const Chord<T>& chord) {
+    return find_jump(batch, chord, terms_along(model, chord), 0).has_value();
+  });
 }
 
 }  // namespace svip::detail

@@ -273,6 +273,13 @@ EIGEN_DONT_INLINE Vec<T> orthogonal_part(const Mat<T>& basis, Vec<T> v) {
   return v;
 }
 
+/// Adds a column to an orthonormal basis if more than `least` of v's length lies outside its span.
+template <class T>
+void extend_basis(Mat<T>& basis, const Vec<T>& v, T least) {
+  if (const Vec<T> rest = orthogonal_part(basis, v); rest.norm() > least * v.norm())
+    append_column(basis, rest, 1 / rest.norm());
+}
+
 template <class T>
 struct PseudoInverse {
   Mat<T> inverse;     // A X A = A, and X maps into the complement of the null space

@@ -5,6 +5,19 @@
 
 namespace svip::detail {
 
+/// The part of the way over which a tangent is taken: so short that a bend hardly shows, and so long that
+/// rounding does not.
+template <class T>
+constexpr T tangent_part(T precision) {
+  return is_single(precision) ? T{1} / 32 : T{1} / 1024;
+}
+
+/// The error of a tangent, relative to the terms of F. Each end has a few roundings, which the mean reduces.
+template <class T>
+constexpr T tangent_rounding(T precision) {
+  return 4 * precision / tangent_part(precision);
+}
+
 /// For each of some weighted sums of F's entries.
 template <class T>
 struct Probe {
@@ -23,8 +36,7 @@ template <class T>
 [[gnu::cold]] Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& value, const Vec<T>& to,
                              const Mat<T>& weights, std::int64_t samples, bool with_tangent) {
   enum Moment { level, level_squared, level_fourth, change, change_squared, cross, tangent, moments };
-  // So short that a bend hardly shows, and so long that rounding does not.
-  const T part = is_single(batch.precision()) ? T{1} / 32 : T{1} / 1024;
+  const T part = tangent_part(batch.precision());
   const Index n = from.size();
   Vec<T> close = from;
   for (Index j = 0; j < n; ++j) close(j) = std::lerp(from(j), to(j), part);
@@ -91,12 +103,15 @@ template <class T>
   constexpr T chance = 5;  // standard errors: under once in 10⁵ runs for a few dozen entries
   const Index n = x.size();
   const Vec<T> predicted = times<T>(model.jacobian, x - model.point);
-  const Vec<T> noise = model.noise();
-  const Vec<T> harmless = model.errors() + solver_rounding(batch.precision()) * model.terms();
+  const Vec<T> rounding = solver_rounding(batch.precision()) * model.terms();
   const Probe<T> seen =
       probe<T>(batch, model.point, model.value, x, Mat<T>::Identity(n, n), batch.size(), false);
-  for (Index j = 0; j < n; ++j)
-    if (misses_by(seen, j, predicted(j), noise(j), harmless(j)) > chance) return false;
+  for (Index j = 0; j < n; ++j) {
+    const T noise = std::sqrt((std::max)(seen.variance_before(j), seen.variance_after(j)));
+    if (misses_by(seen, j, predicted(j), noise,
+                  noise / std::sqrt(static_cast<T>(model.count)) + rounding(j)) > chance)
+      return false;
+  }
   return true;
 }
 

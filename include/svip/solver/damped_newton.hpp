@@ -15,6 +15,9 @@ using Linearise = std::function<LinearModel<T>(const Vec<T>&)>;
 template <class T>
 class DampedNewton {
  public:
+  static constexpr int most_iterations =
+      400;  // an exponential link costs about one for each unit of distance
+
   /// `precision` is the epsilon of the oracle's arithmetic.
   DampedNewton(const Polyhedron<T>& set, Linearise<T> linearise, T precision)
       : set_(&set), linearise_(std::move(linearise)), precision_(precision) {}
@@ -24,8 +27,6 @@ class DampedNewton {
   bool converge(LinearModel<T>& model, int iterations = most_iterations);
 
  private:
-  static constexpr int most_iterations =
-      400;  // an exponential link costs about one for each unit of distance
   static constexpr int converged_parts =
       100;                                 // a step under this fraction of a standard error ends the search
   static constexpr int null_parts = 1000;  // and a change of f under this fraction is none
@@ -37,6 +38,16 @@ class DampedNewton {
   static constexpr T damping_fall = 4;         // after each accepted step
   static constexpr T negligible_damping = T{1e-6};  // below it, an undamped step is tried now and then
   static constexpr int undamped_period = 8;
+
+  /// Whether the step changes no entry of f by more than its standard error, whatever the scales say.
+  [[nodiscard]] bool changes_little(const LinearModel<T>& model, const Vec<T>& step) const {
+    const Vec<T> change = times(model.jacobian, step);
+    const Vec<T> errors = model.errors();
+    const Vec<T> terms = model.terms();
+    for (Index j = 0; j < step.size(); ++j)
+      if (errors(j) > 0 && std::abs(change(j)) > errors(j) + std::sqrt(precision_) * terms(j)) return false;
+    return true;
+  }
 
   /// Whether the step only slides along solutions: it changes neither f nor, to first order, a potential.
   [[nodiscard]] bool is_null_step(const LinearModel<T>& model, const Vec<T>& step,
@@ -87,7 +98,8 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     const Vec<T> errors = model.errors().cwiseProduct(scale);
     const T size = Vec<T>(model.point.cwiseQuotient(scale)).norm();
     const bool tiny = moves.norm() <= errors.sum() / static_cast<T>(n * converged_parts) +
-                                          std::sqrt(precision_) * (size + precision_ * first_move_);
+                                          std::sqrt(precision_) * (size + precision_ * first_move_) &&
+                      changes_little(model, step);
     bool settled = tiny;
     for (Index j = 0; j < n; ++j)
       settled =

@@ -78,6 +78,18 @@ struct LinearModel {
     });
   }
 
+  /// Multiplies each sample's deviation from the model by A, and counts it as seen at x.
+  void transform_noise(const Mat<T>& a, const Vec<T>& x) {
+    scatter = symmetric_part<T>(product<T>(product(a, scatter), transposed(a)));
+    const Index n = point.size();
+    const Vec<T> value_there = at(x);
+    segments.revise([&](Vec<T>& sums, T size) {
+      const Vec<T> expected = size * at(sums.tail(n) / size);
+      sums.head(n) = size * value_there + times<T>(a, sums.head(n) - expected);
+      sums.tail(n) = size * x;
+    });
+  }
+
   void transfer(Archive& archive) { archive(count, point, value, jacobian, scatter, differenced, segments); }
 
   /// Whether the model is empty or has n variables.
@@ -102,9 +114,10 @@ struct LinearModel {
       jacobian.col(j) *= 1 - weight;
       jacobian.col(j) += weight * later.jacobian.col(j);
     }
-    // A few differences are noisy, so the later value is moved by the pooled Jacobian.
+    // A few differences are noisy, so unless all were taken, the later value is moved by the pooled Jacobian.
     Vec<T> gap = later.value - value;
-    gap += times<T>(pooled > 0 ? jacobian : later.jacobian, point - later.point);
+    gap += times<T>(pooled > 0 && later.differenced < later.count ? jacobian : later.jacobian,
+                    point - later.point);
     value += share * gap;
     scatter += later.scatter;
     for (Index j = 0; j < gap.size(); ++j) scatter.col(j) += (share * static_cast<T>(count) * gap(j)) * gap;

@@ -134,12 +134,8 @@ class PlausibleFaces {
   }
 
   void add_null_directions(const Matrix& directions) {
-    for (Index j = 0; j < directions.cols(); ++j) {
-      const Vector direction = directions.col(j);
-      if (const Vector rest = orthogonal_part(null_directions_, direction);
-          rest.norm() > new_direction * direction.norm())
-        append_column(null_directions_, rest, 1 / rest.norm());
-    }
+    for (Index j = 0; j < directions.cols(); ++j)
+      extend_basis<T>(null_directions_, directions.col(j), new_direction);
   }
 
   /// Adds the face with every uncertain constraint released, and those of randomly perturbed models.
