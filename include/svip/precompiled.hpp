@@ -18,7 +18,7 @@ SVIP_INSTANCE Mat<double> cholesky(const Mat<double>&);
 SVIP_INSTANCE Spectrum<double> symmetric_spectrum(const Mat<double>&);
 SVIP_INSTANCE Orthogonalised<double> orthogonalise(const Mat<double>&);
 SVIP_INSTANCE PseudoInverse<double> pseudo_inverse(Mat<double>, double);
-SVIP_INSTANCE double smallest_real_part(const Mat<double>&);
+SVIP_INSTANCE double smallest_real_part(const Mat<double>&, double);
 SVIP_INSTANCE Mat<double> lyapunov_solution(const Mat<double>&, const Mat<double>&);
 SVIP_INSTANCE double chi_squared_quantile<>(double, Index, double);
 SVIP_INSTANCE std::optional<Vec<double>> AffineVi<double>::solve();

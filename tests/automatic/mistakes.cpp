@@ -53,7 +53,7 @@ TEST_CASE("An entry of F that is left unwritten is named", "[solve]") {
   CHECK(mentions(refusal([](const VectorXd& x, const VectorXd& s, VectorXd& out) { out += x - s; }),
                  "leaves entry 0"));
   CHECK(mentions(refusal([](const VectorXd& x, const VectorXd& s, VectorXd& out) {
-                   if (s(0) < 3.5) shifted(x, s, out);
+                   if (s(0) < 3.2) shifted(x, s, out);
                  }),
                  "unwritten"));
 }

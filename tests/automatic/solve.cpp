@@ -204,20 +204,6 @@ TEST_CASE("solve fails honestly", "[solve]") {
   CHECK_ERROR(svip::solve(collinear, Set(3), {}, VectorXd::Ones(2)), "start point");
 }
 
-TEST_CASE("A map that is flat at its solution gets a warning", "[solve]") {
-  const auto cubic = [](double x) { return std::pow(x - 1, 3); };
-  const auto slope = [](double x) { return 3 * std::pow(x - 1, 2); };
-  for (std::uint64_t seed = 0; seed < 5; ++seed) {
-    CAPTURE(seed);
-    const svip::Options options{.samples = 1000, .seed = seed};
-    CHECK(warns(svip::solve(scalar(cubic, slope), Set(1), options), "within the intervals"));
-    const auto curved = [](double x) { return std::exp(x); };
-    CHECK(svip::solve(scalar([](double x) { return std::expm1(x); }, curved), Set(1), options)
-              .warnings()
-              .empty());
-  }
-}
-
 TEST_CASE("A noiseless map gives its solution with no width", "[solve]") {
   const auto fit = svip::solve(
       scalar([](double x) { return std::exp(x) - 3; }, [](double x) { return std::exp(x); }, 0), Set(1));

@@ -33,6 +33,8 @@ class AnswerCheck {
   static constexpr std::int64_t trace_samples = 512;
   static constexpr T end_distance = 2;  // standard errors, as for a 95% interval
 
+  static constexpr T far_from_linear = T{1.75};  // the factor between F and the model that is worth a warning
+
   /// A smooth F was solved at the centre, so only a move away from there needs a look.
   bool holds_at_estimate() {
     const LinearModel<T>& model = run_->state.models.all;
@@ -79,7 +81,7 @@ class AnswerCheck {
   std::vector<bool> look_around(std::vector<ScoreLine<T>>& lines) {
     constexpr int directions = 2;
     constexpr std::size_t few_quantities = 6;
-    constexpr T region_bend = T{0.05};  // standard errors: less leaves a region as it is
+    constexpr T region_bend = T{0.08};  // standard errors: less leaves a region as it is
     constexpr T notable = T{0.01};      // a bend grows fourfold on the way to an interval's end
     std::vector<bool> suspect(lines.size(), lines.size() <= few_quantities);
     if (lines.size() == 1) return suspect;
@@ -117,7 +119,9 @@ class AnswerCheck {
     constexpr T both_ends = T{0.96};
     const T below = line.at(gauge_, -end_distance, glance_samples, false).score / end_distance;
     const T above = line.at(gauge_, end_distance, glance_samples, false).score / end_distance;
-    return (std::min)(below, above) >= one_end && below + above >= 2 * both_ends;
+    steep_ = steep_ || (std::max)(below, above) > far_from_linear;
+    return (std::max)(below, above) <= far_from_linear && (std::min)(below, above) >= one_end &&
+           below + above >= 2 * both_ends;
   }
 
   /// Follows the line until the score is beyond any usual level. Where the noise keeps changing the score may
@@ -150,8 +154,7 @@ class AnswerCheck {
   T worst_direction() {
     constexpr int starts = 6;
     constexpr int turns = 10;
-    constexpr T tolerance =
-        T{0.3};  // of the spread of the distance: it costs five points in the very worst case
+    constexpr T tolerance = T{1.25};  // for the very worst direction, in which the truth seldom lies
     const Candidate<T>& face = found_->own_face();
     // The columns of `axes` are one standard error long, and `weights` gives the score along each.
     const Vec<T> errors = row_norms(face.factor);
@@ -188,11 +191,10 @@ class AnswerCheck {
       if (const T score = Vec<T>(u + gaps).norm(); score > 0) growth = (std::max)(growth, u.norm() / score);
       u -= gaps / 2;
     }
-    return growth > 1 + tolerance / std::sqrt(static_cast<T>(2 * rank)) ? growth : T{1};
+    return growth > tolerance ? growth : T{1};
   }
 
   void record(std::vector<ScoreProfile<T>> profiles) {
-    constexpr T far_from_linear = 2;  // times the linear model's reach
     Index widened = 0;
     T growth = 1;
     for (const ScoreProfile<T>& profile : profiles) {
@@ -206,9 +208,9 @@ class AnswerCheck {
       return;
     }
     found_->profiles = std::move(profiles);
-    found_->check +=
-        text(", but not towards the ends of ", widened, " of the intervals, which follow F instead");
-    if (growth < far_from_linear) return;
+    found_->check += text(", but not towards the ends of ", widened,
+                          " of the intervals, which take the farther end of the two");
+    if (growth < far_from_linear && !steep_) return;
     found_->warnings.emplace_back(
         noise_grows_
             ? "the solution is weakly identified: the slope of F is hardly larger than its own noise. "
@@ -221,6 +223,7 @@ class AnswerCheck {
   Findings<T>* found_;
   ScoreGauge<T> gauge_;
   bool bends_ = false;
+  bool steep_ = false;        // whether some score is far above the model's
   bool noise_grows_ = false;  // whether that, and not a bend, keeps some score low
 };
 

@@ -2,45 +2,13 @@
 #pragma once
 
 #include <svip/automatic/stage_solver.hpp>
+#include <svip/automatic/steadiness.hpp>
 
 namespace svip::detail {
 
 /// A stage that was cut short goes on only under the same plan. Raise this when a StageSolver's fields
 /// change.
 inline constexpr std::uint64_t stage_layout = 1;
-
-struct Steadiness {
-  bool slope = true;
-  bool noise = true;
-};
-
-/// Whether F keeps its slope and its noise over a typical move of the stage, to either side.
-template <class T>
-[[gnu::cold]] Steadiness steadiness(RunContext<T>& run, TrustRegionProjector<T> projector) {
-  constexpr std::int64_t samples = 32;  // a bend shows on each of them
-  constexpr T tolerance = T{0.05};      // of a standard error, and of the noise
-  const LinearModel<T>& model = run.state.models.all;
-  const Index n = run.dimension();
-  const Vec<T> errors = model.errors();
-  const Vec<T> rounding = tangent_rounding(run.precision()) * model.terms();
-  Steadiness steady;
-  Rng signs(0);
-  const Vec<T> force = random_deviation<T>(scaled<T>(errors, Mat<T>::Identity(n, n)), signs);
-  for (const T sign : {T{-1}, T{1}}) {
-    const Probe<T> seen =
-        probe<T>(run.batch, model.point, model.value, projector.project(sign * force - model.value),
-                 Mat<T>::Identity(n, n), samples, true);
-    for (Index j = 0; j < n; ++j) {
-      if (errors(j) == 0) continue;
-      const T noise = std::sqrt(seen.variance_before(j));
-      if (!(std::abs(seen.change(j) - seen.tangent_change(j)) <= tolerance * errors(j) + rounding(j)))
-        steady.slope = false;
-      if (!(std::abs(std::sqrt(seen.variance_after(j)) - noise) <= tolerance * noise + rounding(j)))
-        steady.noise = false;
-    }
-  }
-  return steady;
-}
 
 template <class T>
 [[gnu::cold]] StagePlan<T> plan_stage(RunContext<T>& run, std::int64_t size) {

@@ -1,7 +1,8 @@
 // The start of solve: a solution of the held batch, and the choice of where Jacobians come from.
 #pragma once
 
-#include <svip/automatic/run_context.hpp>
+#include <svip/automatic/steadiness.hpp>
+#include <svip/geometry/inner_points.hpp>
 
 namespace svip::detail {
 
@@ -46,20 +47,48 @@ template <class T>
   return *found;
 }
 
+/// Streamed samples are taken to bend as the held ones do, so a batch that the user made small will do only
+/// if F hardly bends.
+template <class T>
+bool is_large_enough(RunContext<T>& run, const Findings<T>& found) {
+  const LinearModel<T>& model = run.state.models.all;
+  if (!run.method->is_smooth()) return model.count >= run.method->fewest_held();
+  if (model.count >=
+      (std::min<std::int64_t>)(samples_per_direction * found.free, first_batch_size({}, run.dimension())))
+    return true;
+  const Steadiness steady =
+      steadiness<T>(run, {run.problem.set, automatic_metric(model.jacobian, run.problem.set), model});
+  return steady.slope && steady.noise;
+}
+
+/// The start, or a point further inside the set if F or its Jacobian is not finite there, as with prices of
+/// zero.
+template <class T>
+[[gnu::cold]] Vec<T> finite_start(RunContext<T>& run, const Vec<T>& start) {
+  constexpr std::int64_t few_samples = 4;  // such a fault is the point's, so nearly all show it
+  run.batch.hold(few_samples);
+  const auto is_finite_at = [&](const Vec<T>& x) {
+    run.batch.model_at(x, run.problem.source.has_jacobian);
+    return run.batch.bad_sample() == 0;
+  };
+  return is_finite_at(start) ? start
+                             : first_inner_point<T>(run.problem.set, start, is_finite_at).value_or(start);
+}
+
 /// Leaves the state at the solution of the held samples.
 template <class T>
 [[gnu::cold]] void warm_up(RunContext<T>& run) {
   const std::int64_t budget = run.options.samples;
   const std::int64_t first = first_batch_size(run.options, run.dimension());
   Models<T>& models = run.state.models;
-  const Vec<T> start = models.all.point;
   require_enough_samples(run, budget);
+  const Vec<T> start = finite_start(run, models.all.point);
   Vec<T> guess = run.method->approach(start, first, budget);
   for (std::int64_t size = (std::min)(first, budget);; size = (std::min)(warm_up_growth * size, budget)) {
     run.batch.hold(size);
     require_enough_samples(run, run.batch.size());
     const Findings<T> found = solve_held(run, guess);
-    if (found.ok() && size >= run.method->fewest_held()) break;
+    if (found.ok() && is_large_enough(run, found)) break;
     if (run.batch.size() < size || size == budget || size / most_warm_up_growth >= first) {
       if (found.status == Status::no_solution) run.fail_unsolved();
       break;

@@ -17,6 +17,13 @@ constexpr T solver_rounding(T precision = epsilon<T>) {
   return 256 * precision;
 }
 
+/// Of a point that a user may have written down, to ten digits.
+template <class T>
+constexpr T point_rounding(T precision) {
+  constexpr T ten_digits = T{1e-9};
+  return formula_rounding(precision) > ten_digits ? formula_rounding(precision) : ten_digits;
+}
+
 /// Whether arithmetic of this precision is single.
 template <class T>
 constexpr bool is_single(T precision) {

@@ -56,13 +56,19 @@ inline constexpr T epsilon = std::numeric_limits<T>::epsilon();
 template <class T>
 inline constexpr T infinity = std::numeric_limits<T>::infinity();
 
-/// Calls visit(row, column, value) for the stored entries of a sparse matrix.
+/// Calls visit(row, column, value) for the stored entries of a sparse matrix. A stored one is read in place,
+/// since Eigen will not copy one with repeated entries.
 template <SparseExpression M, class Visit>
 void for_each_entry(const M& expression, Visit visit) {
-  const auto& matrix = expression.eval();
-  for (Index outer = 0; outer < matrix.outerSize(); ++outer)
-    for (typename std::remove_cvref_t<decltype(matrix)>::InnerIterator it(matrix, outer); it; ++it)
-      visit(it.row(), it.col(), it.value());
+  if constexpr (requires {
+                  expression.innerIndexPtr();
+                  typename M::InnerIterator;
+                }) {
+    for (Index outer = 0; outer < expression.outerSize(); ++outer)
+      for (typename M::InnerIterator it(expression, outer); it; ++it) visit(it.row(), it.col(), it.value());
+  } else {
+    for_each_entry(expression.eval(), visit);
+  }
 }
 
 /// The largest n for which an n × n matrix is formed (200 MB in double).

@@ -46,7 +46,11 @@ class ActiveSetProjection {
     for (Index i = 0; i < working_.size(); ++i) {
       const Index id = working_.id(i);
       const T value = i < fixed_ ? lambda(i) : (std::max)(lambda(i), T{0});
-      list.push_back({table_.constraint(id), value / table_.norm(id)});
+      if (table_.is_bound(id) && value < 0) {  // equal bounds, of which the other one holds the point
+        list.push_back({{Constraint::Kind::upper_bound, table_.variable(id)}, -value});
+      } else {
+        list.push_back({table_.constraint(id), value / table_.norm(id)});
+      }
     }
     return list;
   }
@@ -144,6 +148,10 @@ class ActiveSetProjection {
         fail_empty(id);
       }
     }
+    for (Index j = 0; j < n_ && table_.has_bounds(); ++j)
+      if (const Index id = table_.id({Constraint::Kind::lower_bound, j});
+          table_.is_fixed(id) && decompose(id))
+        add(id);
     fixed_ = working_.size();
     for (Index i = 0; i < kept; ++i)
       if (decompose(kept_(i))) add(kept_(i));
@@ -233,6 +241,8 @@ class ActiveSetProjection {
     T scale = std::abs(table_.limit(id));
     for (Index i = 0; i < working_.size(); ++i)
       scale = (std::max)(scale, std::abs(table_.limit(working_.id(i))));
+    // The side of an equality may be what is left of terms as large as the set's other numbers.
+    if (id < table_.equalities()) scale = (std::max)(scale * cancellation, table_.typical_limit());
     return violation <= 16 * rounding_ * amplification_ * scale;
   }
 
@@ -291,6 +301,8 @@ class ActiveSetProjection {
                    " cannot hold together with the other constraints");
   }
 
+  static constexpr T cancellation = 1024;  // ten bits
+
   Index n_;
   ConstraintTable<T> table_;
   ViolationSearch<T> search_;
@@ -309,7 +321,7 @@ class ActiveSetProjection {
   T squared_safe_radius_ = 0;
   T implied_tolerance_ = 0;
   Index implied_count_ = 0;
-  Index fixed_ = 0;  // the equalities lead the working set and never leave it
+  Index fixed_ = 0;  // equalities and equal bounds lead the working set and never leave it
   Index checks_ = 0;
   Index updates_ = 0;
   bool warm_ = false;

@@ -2,16 +2,16 @@
 #pragma once
 
 #include <optional>
+#include <svip/geometry/interior_point.hpp>
 #include <svip/geometry/projector.hpp>
 #include <svip/geometry/scaling.hpp>
 
 namespace svip {
 namespace detail {
 
-/// The problem of f(x) = value + H (x − point), in the variables u = x / scale. Semismooth Newton steps
-/// usually finish at once. Where H is nearly singular, proximal steps lead them to the solution. Last comes
-/// Douglas–Rachford splitting, which converges for every monotone H that has a solution. All iterate on v,
-/// with u = Π(v).
+/// The problem of f(x) = value + H (x − point), in the variables u = x / scale. From a point near the
+/// solution, semismooth Newton steps finish at once. Otherwise the interior-point method leads them there.
+/// They iterate on v, with u = Π(v), so the projector ends on the solution's face.
 template <class T>
 class AffineVi {
  public:
@@ -29,6 +29,13 @@ class AffineVi {
   /// A solution in the caller's variables, if one is found.
   std::optional<Vector> solve();
 
+  /// Whether solve() found that there is none.
+  [[nodiscard]] bool refuted() const { return refuted_; }
+
+  [[nodiscard]] bool is_monotone() const {
+    return cholesky<T>(shifted<T>(symmetric_part(h_), rounding * norm_)).size() > 0;
+  }
+
   [[nodiscard]] const Vector& scale() const { return scale_; }
   /// The rest describe the scaled problem and its solution.
   [[nodiscard]] const Matrix& jacobian() const { return h_; }
@@ -37,66 +44,77 @@ class AffineVi {
   [[nodiscard]] Vector map(const Vector& u) const { return value_ + times<T>(h_, u - point_); }
 
  private:
-  static bool tame(const Vector& v) { return std::isfinite(16 * v.squaredNorm()); }
+  static constexpr T rounding = solver_rounding<T>();
 
-  /// The residual that rounding explains at u.
-  [[nodiscard]] T allowed(const Vector& u) const {
-    // The second limit keeps a point that has run away from excusing its own residual.
-    if (rounding * u.norm() > T{1e-2} * (value_.norm() + point_.norm())) return -1;
-    return rounding * (norm_ * point_.norm() + value_.norm()) +
-           (std::min)(rounding * norm_ * u.norm(), T{1e-6} * value_.norm());
+  static bool tame(const Vector& v) {
+    constexpr T headroom = 16;  // for the sums inside a projection
+    return std::isfinite(headroom * v.squaredNorm());
   }
 
-  /// Solves on the face of Π(v), then moves v to u − f(u), until that projects back to u. A positive `pull`
-  /// adds pull · (u − anchor) to f.
-  bool newton(Vector v, T pull = 0, const Vector& anchor = {}) {
-    const auto force = [&](const Vector& u) {
-      Vector f = map(u);
-      if (pull > 0) f += pull * Vector(u - anchor);
-      return f;
-    };
+  /// The residual that rounding explains at u. A point that has run far beyond the problem's own `extent`
+  /// must not excuse its residual.
+  [[nodiscard]] T allowed(const Vector& u, T extent) const {
+    constexpr T most_lost = T{1e-2};        // of the data, in the rounding of u
+    constexpr T most_unbalanced = T{1e-6};  // of the value
+    if (rounding * u.norm() > most_lost * (value_.norm() + extent)) return -1;
+    return rounding * (norm_ * extent + value_.norm()) +
+           (std::min)(rounding * norm_ * u.norm(), most_unbalanced * value_.norm());
+  }
+
+  /// The size of the terms of f(u) + pull · u.
+  [[nodiscard]] Vector terms(const Vector& u, T pull) const {
+    return value_.cwiseAbs() + magnitudes(h_, u) + magnitudes(h_, point_) + pull * u.cwiseAbs();
+  }
+
+  /// Solves on the face of Π(v), then moves v to u − f(u), until that projects back to u. It adds
+  /// pull · (u − anchor) to f.
+  bool newton(const Vector& anchor, T pull) {
+    constexpr int most_iterations = 16;  // it converges at once, or else may cycle
+    constexpr int most_setbacks = 4;
+    constexpr int refinements = 3;  // which undo the shift where G is regular
+    const auto force = [&](const Vector& u) -> Vector { return map(u) + pull * Vector(u - anchor); };
+    Vector v = anchor - map(anchor);
+    if (!tame(v)) return false;
     projector_.project(v, u_);
+    const T extent = (std::max)({point_.norm(), anchor.norm(), u_.norm()});
+
     T best = infinity<T>;
-    for (int iteration = 0, setbacks = 0; iteration < 16 && setbacks < 4; ++iteration) {
+    for (int iteration = 0, setbacks = 0; iteration < most_iterations && setbacks < most_setbacks;
+         ++iteration) {
       Vector u = u_;
+      T unbalanced = 0;
       if (const Matrix z = projector_.face().basis; z.cols() > 0) {
         // Where G is singular, the shift sends u far downhill, onto the constraint that must stop it.
         const Matrix inverse =
             inverted<T>(shifted<T>(inner<T>(z, product(h_, z)), pull + 4 * rounding * norm_));
-        for (int refinement = 0; refinement < 3; ++refinement)
+        for (int refinement = 0; refinement < refinements; ++refinement)
           u -= times(z, times(inverse, transposed_times(z, force(u))));
+        unbalanced = transposed_times(z, force(u)).norm();
       }
       v = u - force(u);
       if (!tame(v)) return false;
       projector_.project(v, u_);
       const T residual = Vector(u_ - u).norm();
-      if (residual <= allowed(u)) return true;
+      if (residual <= allowed(u, extent) && unbalanced <= rounding * terms(u, pull).norm()) return true;
       setbacks += residual >= best ? 1 : 0;
       best = (std::min)(best, residual);
     }
     return false;
   }
 
-  /// Solves a sequence of better conditioned problems, each pulled towards the solution of the one before.
-  bool proximal() {
-    projector_.project(point_, u_);
-    Vector anchor = u_;
-    T pull = T{0.1};
-    T fall = 16;
-    for (int round = 0; round < 32 && pull < 100; ++round) {
-      if (!newton(anchor - map(anchor), pull, anchor)) {
-        pull *= fall = (std::max)(std::sqrt(fall), T{2});
-        continue;
-      }
-      anchor = u_;
-      projector_.project(Vector(anchor - map(anchor)), u_);
-      if (Vector(u_ - anchor).norm() <= allowed(anchor)) return true;
-      pull = (std::max)(pull / fall, T{1e-10});
+  /// Puts the projector on the face of a point that is a solution to about half the digits.
+  void settle(const Vector& near) {
+    constexpr T pull = T{1e-7};  // keeps the point in the middle of the solutions, and costs it no digit
+    constexpr T nearness = T{1e-7};
+    constexpr T shortening = 1000;
+    if (newton(near, pull) && Vector(u_ - near).norm() <= std::sqrt(nearness) * (near.norm() + point_.norm()))
+      return;
+    // Rounding in f is too large for a whole step, so a shorter one finds the face.
+    for (T step = 1; step > epsilon<T>; step /= shortening) {
+      projector_.project(Vector(near - step * map(near)), u_);
+      if (Vector(u_ - near).norm() <= nearness * near.norm()) return;
     }
-    return false;
   }
-
-  static constexpr T rounding = 256 * epsilon<T>;
 
   Vector scale_;
   Matrix h_;
@@ -106,43 +124,28 @@ class AffineVi {
   Projector<T> projector_;
   Vector u_ = point_;
   T norm_ = 1 + row_norms(h_).norm();
+  bool refuted_ = false;
 };
 
 template <class T>
 std::optional<Vec<T>> AffineVi<T>::solve() {
-  Vector v = point_ - value_;
-  if (!all_finite(h_) || !tame(v)) return std::nullopt;
-  if (newton(v) || proximal()) return u_.cwiseProduct(scale_);
-  // The splitting's speed depends on its step γ, in v = u − γ f, so each length tries several.
-  T previous = 1;
-  for (int iterations = 8; iterations <= 512; iterations *= 4) {
-    for (const T step : {T{1}, T{0.125}, T{8}, T{1} / 128, T{128}}) {
-      const Matrix resolvent = inverted<T>(shifted<T>(h_, 1 / step));
-      const auto stretched = [&](T factor) {
-        Vector result = u_;
-        result += factor * Vector(v - u_);
-        return result;
-      };
-      projector_.project(v, u_);
-      v = stretched(step / previous);
-      previous = step;
-      for (int i = 0; i < iterations; ++i) {
-        Vector residual = map(u_);
-        residual += (1 / step) * Vector(v - u_);
-        v -= times(resolvent, residual);
-        if (!tame(v)) return std::nullopt;
-        projector_.project(v, u_);
-      }
-      if (newton(stretched(1 / step))) return u_.cwiseProduct(scale_);
-    }
+  using Ending = typename InteriorPointResult<T>::Ending;
+  if (!all_finite(h_) || !tame(point_ - value_)) return std::nullopt;
+  if (!newton(point_, 0)) {
+    const auto [ending, near] = InteriorPoint<T>({h_, map(Vector::Zero(point_.size())), set_}).solve();
+    refuted_ = ending == Ending::unsolvable;
+    if (ending != Ending::solved || !tame(near)) return std::nullopt;
+    settle(near);
   }
-  return std::nullopt;
+  return u_.cwiseProduct(scale_);
 }
 
 }  // namespace detail
 
-/// A point x of the set with (y − x)ᵀ(H x + b) ≥ 0 for all y in it, or nothing if none is found.
-/// H should be monotone; it may be non-symmetric and singular. At most 5,000 variables.
+/// A point x of the set with (y − x)ᵀ(H x + b) ≥ 0 for all y in it. H may be non-symmetric and singular. If
+/// it is monotone, nothing is returned only on proof that there is no such point, and std::runtime_error is
+/// thrown if rounding error leaves the question open. Otherwise nothing means that none was found. At most
+/// 5,000 variables.
 template <DenseExpression H, DenseExpression B, std::floating_point T>
 std::optional<Eigen::VectorX<T>> solve_affine_vi(const H& h, const B& b, const Polyhedron<T>& set) {
   using Wide = detail::Wide<T>;
@@ -151,9 +154,12 @@ std::optional<Eigen::VectorX<T>> solve_affine_vi(const H& h, const B& b, const P
   detail::require_shape(h, n, n, "H");
   detail::require_finite(h, "H");
   detail::require_finite_vector(b, n, "b");
-  const auto x = detail::AffineVi<Wide>(h.template cast<Wide>(), b.template cast<Wide>(), Vector::Zero(n),
-                                        detail::widened<Wide>(set))
-                     .solve();
+  detail::AffineVi<Wide> problem(h.template cast<Wide>(), b.template cast<Wide>(), Vector::Zero(n),
+                                 detail::widened<Wide>(set));
+  const std::optional<Vector> x = problem.solve();
+  if (!x && !problem.refuted() && problem.is_monotone())
+    detail::fail<std::runtime_error>(
+        "the affine problem is too ill-conditioned to be solved or refuted in this precision");
   if (!x) return std::nullopt;
   return Eigen::VectorX<T>(x->template cast<T>());
 }

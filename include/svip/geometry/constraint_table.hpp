@@ -50,6 +50,7 @@ class ConstraintTable {
         limits_(id) = infinity<T>;
       }
     }
+    if (equalities_ > 1) typical_limit_ = upper_quartile();
   }
 
   [[nodiscard]] Index dimension() const { return n_; }
@@ -61,9 +62,17 @@ class ConstraintTable {
   [[nodiscard]] Index impossible() const { return impossible_; }
   [[nodiscard]] bool is_bound(Index id) const { return id >= rows_; }
   [[nodiscard]] Index variable(Index id) const { return id - (id < rows_ + n_ ? rows_ : rows_ + n_); }
+  /// Whether it is an equality, or one of two equal bounds.
+  [[nodiscard]] bool is_fixed(Index id) const {
+    return id < equalities_ ||
+           (is_bound(id) && limits_(rows_ + variable(id)) == -limits_(rows_ + n_ + variable(id)));
+  }
   [[nodiscard]] T sign(Index id) const { return id < rows_ + n_ ? T{-1} : T{1}; }
   [[nodiscard]] const T* normal(Index id) const { return normals_.col(id).data(); }
   [[nodiscard]] T limit(Index id) const { return limits_(id); }
+  /// The upper quartile of the sizes of the limits that are finite and not zero, if there are several
+  /// equalities.
+  [[nodiscard]] T typical_limit() const { return typical_limit_; }
   /// The length of the row as the user gave it.
   [[nodiscard]] T norm(Index id) const { return norms_(id); }
 
@@ -101,6 +110,16 @@ class ConstraintTable {
   }
 
  private:
+  [[nodiscard]] T upper_quartile() const {
+    std::vector<T> sizes;
+    for (const T limit : limits_)
+      if (limit != 0 && std::isfinite(limit)) sizes.push_back(std::abs(limit));
+    if (sizes.empty()) return 0;
+    std::sort(sizes.begin(), sizes.end());
+    return sizes[sizes.size() * 3 / 4];
+  }
+
+  T typical_limit_ = 0;
   Index n_;
   Index equalities_;
   Index rows_;

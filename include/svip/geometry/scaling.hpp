@@ -44,21 +44,40 @@ Polyhedron<T> pulled_back(const Polyhedron<T>& set, const Mat<T>& b) {
   return result;
 }
 
-/// The scale at which variable j weighs as much as the scaled variables in one of its rows; ∞ if there is
-/// none.
+/// Fills in the scales that are zero, so that each constraint's entries are as alike in size as they can be.
+/// This is Curtis and Reid's least-squares scaling, with the known scales held.
 template <class T>
-T scale_from_rows(const SparseRows<T>& rows, const Vec<T>& scale, Index j) {
-  T best = infinity<T>;
-  for (Index i = 0; i < rows.size(); ++i) {
-    T own = 0;
-    T others = 0;
-    for (const auto& entry : rows.row(i)) {
-      if (entry.column == j) own = std::abs(entry.value);
-      others += std::abs(entry.value) * scale(entry.column);
+[[gnu::cold]] void scale_from_rows(const Polyhedron<T>& set, Vec<T>& scale) {
+  constexpr int sweeps = 24;  // each carries a scale one row further, and a factor of two is near enough
+  const Index n = scale.size();
+  const Vec<T> given = scale;
+  for (int sweep = 0; sweep < sweeps; ++sweep) {
+    Vec<T> logs = Vec<T>::Zero(n);
+    Vec<T> counts = logs;
+    for (const SparseRows<T>* rows : {&RowsOf::equalities(set), &RowsOf::inequalities(set)}) {
+      for (Index i = 0; i < rows->size(); ++i) {
+        T sum = 0;
+        T known = 0;
+        for (const auto& [j, value] : rows->row(i)) {
+          sum += scale(j) > 0 ? std::log(std::abs(value) * scale(j)) : T{0};
+          known += scale(j) > 0 ? 1 : 0;
+        }
+        for (const auto& [j, value] : rows->row(i)) {
+          if (known == 0 || given(j) > 0) continue;
+          logs(j) += sum / known - std::log(std::abs(value));
+          counts(j) += 1;
+        }
+      }
     }
-    if (own > 0 && others > 0) best = (std::min)(best, others / own);
+    Index reached = 0;
+    for (Index j = 0; j < n; ++j) {
+      reached += counts(j) > 0 && scale(j) == 0 ? 1 : 0;
+      if (counts(j) > 0) scale(j) = std::exp(logs(j) / counts(j));
+    }
+    // Variables that no row ties to a known scale keep their units.
+    for (Index j = 0; j < n && (reached == 0 || sweep == sweeps / 2); ++j)
+      if (scale(j) == 0) scale(j) = 1;
   }
-  return best;
 }
 
 /// Powers of two d that bring the largest entries of D H D near one. They keep bounds exact.
@@ -79,11 +98,9 @@ Vec<T> natural_scale(const Mat<T>& h, const Polyhedron<T>& set) {
     if (scale(j) > 0) continue;
     T value = 1 / coupling(j, true);
     if (!std::isfinite(value)) value = 1 / std::sqrt(coupling(j, false));
-    if (!std::isfinite(value))
-      value = (std::min)(scale_from_rows(RowsOf::inequalities(set), scale, j),
-                         scale_from_rows(RowsOf::equalities(set), scale, j));
-    scale(j) = std::isfinite(value) ? value : T{1};
+    scale(j) = std::isfinite(value) ? value : T{0};
   }
+  if (scale.minCoeff() == 0) scale_from_rows(set, scale);
   // Ruiz's equilibration shrinks the rows in which a skew part dwarfs the diagonal.
   Vec<T> largest(n);
   for (int pass = 0; pass < 8; ++pass) {

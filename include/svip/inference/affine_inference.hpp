@@ -2,7 +2,7 @@
 #pragma once
 
 #include <svip/inference/faces/score_test.hpp>
-#include <svip/solver/linear_model.hpp>
+#include <svip/solver/model_solution.hpp>
 
 namespace svip::detail {
 
@@ -61,6 +61,12 @@ template <class T>
                                 unscaled(c.multipliers), unscaled(c.multiplier_errors), c.violation_z,
                                 c.edges, c.edge_z, scaled(scale, c.sensitivity, scale)});
   }
+  for (const auto& [direction, violation_z] : faces.rays())
+    found.rays.push_back({direction.cwiseProduct(scale), violation_z});
+  if (!faces.rays().empty())
+    found.warnings.emplace_back(
+        "the samples cannot rule out that the solution is arbitrarily far away, or that there is none, so "
+        "some intervals are unbounded. Take more samples.");
   if (faces.sampled())
     found.warnings.emplace_back("too many faces are plausible to list, so intervals span a sample of them.");
 }
@@ -81,6 +87,15 @@ template <class T>
   found.null_errors = errors;
 }
 
+/// How far sampling may turn the eigenvalues of the mean Jacobian.
+template <class T>
+T sampling_angle(const LinearModel<T>& model) {
+  constexpr T spread = 12;      // three standard errors, for entries whose noise is four times their mean
+  constexpr T widest = T{0.5};  // so that a real negative eigenvalue always counts
+  return (std::min)(
+      widest, spread / std::sqrt(static_cast<T>(model.differenced > 0 ? model.differenced : model.count)));
+}
+
 /// Solves the model, checks its face, and finds the plausible ones.
 template <class T>
 [[gnu::cold]] Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& set,
@@ -94,20 +109,31 @@ template <class T>
     return found;
   }
   if (!check_finite(found, model.finite())) return found;
-  AffineVi<T> problem(model.jacobian, model.value, model.point, set);
+  const ModelSolution<T> solution(model.jacobian, model, set);
+  const AffineVi<T>& problem = solution.problem();
   const auto unsolved = [&] {
     found.mark_failed(Status::no_solution,
                       "the sampled linear model has no solution in the set. Check the sign of F and its "
                       "Jacobian, bound the variables, or take more samples.");
     return found;
   };
-  if (!problem.solve()) return unsolved();
+  if (!solution.point()) return unsolved();
   const Vec<T>& scale = problem.scale();
   const Face<T> face = problem.projector().face();
   found.estimate = face.point.cwiseProduct(scale);
   found.free = face.basis.cols();
+  if (solution.pushed()) {
+    found.mark_failed(
+        Status::unidentified,
+        "the samples have no solution, but within their noise there is one. Either the solutions form an "
+        "unbounded set, so bound the variables, or there are too few samples, so take more.");
+    return found;
+  }
   const ReducedJacobian<T> g(problem.jacobian(), face.basis, settings.jacobian_error);
-  if (!g.check_monotone(found)) return found;
+  if (settings.faces != FaceSearch::none && g.repels(sampling_angle(model)))
+    found.warnings.emplace_back(
+        "F is not monotone at this solution, so there may be others, which the intervals do not allow for. "
+        "Check the sign of F: it should be the gradient of a cost, or an excess supply.");
   const auto count = static_cast<T>(model.count);
   Mat<T> noise = settings.noise.size() > 0
                      ? scaled(scale, settings.noise)
@@ -116,15 +142,16 @@ template <class T>
     append_column<T>(noise, settings.misfit.col(j).cwiseProduct(scale));
   if (g.singular()) {
     constexpr T force_tolerance = T{1e-6};  // of F's terms: what the affine solver may leave unbalanced
-    constexpr T noise_tolerance = T{1e-4};  // of the noise: above the error of a differenced Jacobian
+
     // Far enough out, a force that nothing balances is lost in the rounding of x.
     if (transposed_times(face.basis, problem.map(face.point)).norm() >
         row_norms(noise).norm() + force_tolerance * Vec<T>(model.terms().cwiseProduct(scale)).norm())
       return unsolved();
     // Noise that no move can balance would push the solution to another face altogether.
-    const Mat<T> moves = product(face.basis, product(g.inverse(), inner(face.basis, noise)));
-    const Mat<T> unbalanced = noise - product(problem.jacobian(), moves);
-    if (row_norms(inner(face.basis, unbalanced)).norm() > noise_tolerance * row_norms(noise).norm()) {
+    bool noisy = false;
+    for (Index k = 0; k < g.null_directions().cols(); ++k)
+      noisy = noisy || noise_along<T>(g.null_directions().col(k).normalized(), noise) > 0;
+    if (noisy) {
       record_null_directions(found, g.null_directions(), scale, settings.jacobian_error, false);
       return found;
     }
@@ -144,7 +171,7 @@ template <class T>
   };
   if (faces.null_directions().size() > 0) {
     record_null_directions(found, faces.null_directions(), scale, settings.jacobian_error, true);
-  } else if (faces.entries().size() > 1) {
+  } else if (faces.entries().size() > 1 || !faces.rays().empty()) {
     found.region_statistic = ScoreTest<T>(problem, faces, noise, settings.precision);
   }
   if (const Index rank = found.free - g.null_directions().cols(); model.count < samples_per_direction * rank)

@@ -33,6 +33,13 @@ struct Candidate {
   Mat<T> batches{};      // the part of each batch of samples in the estimate's error, if known
 };
 
+/// A direction in which the solution may lie arbitrarily far away.
+template <class T>
+struct Ray {
+  Vec<T> direction;  // entries that are only rounding are zero
+  T violation_z;     // by how many standard errors f would have to differ
+};
+
 /// What a region compares with its threshold.
 template <class T>
 struct RegionStatistic {
@@ -56,6 +63,7 @@ struct Findings {
   Index free = 0;                        // the dimension of the estimate's face
   Form form = Form::full;                // if diagonal, the one factor is a column of standard errors
   std::vector<Candidate<T>> candidates;  // the estimate's own face first
+  std::vector<Ray<T>> rays;
   PivotDistribution pivot;
   Status status = Status::ok;
   StopReason stop_reason = StopReason::budget;

@@ -47,7 +47,7 @@ struct ScoreCurve {
 
   /// The farthest distance at which the score is under `critical`, or that itself if it is farther.
   [[nodiscard]] T reach(T critical) const {
-    if (knots.empty() || !(critical > 0)) return critical;
+    if (knots.empty() || !(critical > 0 && critical < infinity<T>)) return critical;
     std::size_t rejected = knots.size();
     while (rejected > 0 && knots[rejected - 1].score >= critical) --rejected;
     const Knot last = rejected > 0 ? knots[rejected - 1] : Knot{0, 0};

@@ -103,7 +103,10 @@ class PlugIn {
               found, g.null_directions(),
               least_shown * detail::row_norms(g.null_directions()).norm() * detail::Vec<Wide>::Ones(n_)) +
               " If F has jumps, its sampled Jacobians are zero: use solve or RandomScaling.");
-    if (!g.check_monotone(found)) return;
+    if (g.repels(0))
+      return found.mark_failed(Status::not_monotone,
+                               "the mean Jacobian on the face has an eigenvalue with a negative real part, "
+                               "so F is not monotone. Check the signs of F and of its Jacobian.");
     if (!g.stable())
       return found.mark_failed(
           Status::not_monotone,

@@ -47,22 +47,19 @@ class ReducedJacobian {
     return exceeds(0, static_cast<T>(g_.rows()) * epsilon<T> * row_norms(g_).norm());
   }
 
-  /// Marks the findings as failed if an eigenvalue's real part is negative. A skew or singular G passes,
-  /// although its eigenvalues may round to the wrong side of the axis.
-  bool check_monotone(Findings<T>& found) const {
+  /// Whether an eigenvalue's real part is negative, by more than rounding and than `angle` times its modulus.
+  /// Errors in a skew G turn its eigenvalues to either side of the axis.
+  [[nodiscard]] bool repels(T angle) const {
     constexpr T null_growth = 16;  // how far the error of H can move an eigenvalue that is zero
     const T rounding = (singular() ? null_growth * precision_ : formula_rounding<T>()) * row_norms(g_).norm();
-    if (rounding > 0 && !exceeds(rounding, -rounding))
-      found.mark_failed(Status::not_monotone,
-                        "the mean Jacobian on the face has an eigenvalue with a negative real part, so F is "
-                        "not monotone. Check the signs of F and of its Jacobian.");
-    return found.ok();
+    return rounding > 0 && !exceeds(rounding, -rounding, angle);
   }
 
  private:
   /// A positive definite symmetric part, after the shift, spares the Schur decomposition.
-  [[nodiscard]] bool exceeds(T shift, T limit) const {
-    return cholesky<T>(shifted<T>(symmetric_part(g_), shift)).size() > 0 || smallest_real_part(g_) > limit;
+  [[nodiscard]] bool exceeds(T shift, T limit, T angle = 0) const {
+    return cholesky<T>(shifted<T>(symmetric_part(g_), shift)).size() > 0 ||
+           smallest_real_part(g_, angle) > limit;
   }
 
   Mat<T> g_;

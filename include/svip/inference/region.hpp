@@ -75,7 +75,8 @@ class Region {
     return distance <= threshold() && distance < detail::infinity<T>;
   }
 
-  /// (y − centre)ᵀ V⁺ (y − centre), or ∞ if y leaves centre + range(V) by more than rounding error.
+  /// (y − centre)ᵀ V⁺ (y − centre), or ∞ if y leaves centre + range(V) by more than the rounding of ten
+  /// digits.
   template <DenseExpression Y>
   [[nodiscard]] T squared_distance(const Y& y) const {
     detail::require_finite_vector(y, centre_.size(), "the point");
@@ -84,8 +85,8 @@ class Region {
     WideVector offset = point - centre_;
     Wide rounding = 0;
     for (Index j = 0; j < offset.size(); ++j) {
-      const Wide error =
-          Wide{detail::formula_rounding<T>()} * std::midpoint(std::abs(point(j)), std::abs(centre_(j)));
+      const Wide error = detail::point_rounding<Wide>(detail::epsilon<T>) *
+                         std::midpoint(std::abs(point(j)), std::abs(centre_(j)));
       if (deviations_(j) == 0 && std::abs(offset(j)) > error) return detail::infinity<T>;
       rounding = std::hypot(rounding, error * weights_(j));
       offset(j) *= weights_(j);

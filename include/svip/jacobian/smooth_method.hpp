@@ -17,11 +17,13 @@ class SmoothMethod : public JacobianMethod<T> {
   LinearModel<T> linearise(const Vec<T>& x) final { return linearise_within(x, batch_staleness); }
 
   std::optional<Findings<T>> solve_batch(LinearModel<T>& model) final {
-    const auto jumps_here = [&] { return sees_jump(this->batch(), this->set(), model); };
+    // Differences may have missed jumps nearby. A given Jacobian is trusted for as long as it predicts F.
+    const bool given = this->history().kind == JacobianKind::given;
+    const auto jumps_here = [&] { return !given && sees_jump(this->batch(), this->set(), model); };
     if (blocked_by_jump_ || (suggests_jump(model) && jumps_here())) return give_way_to(JacobianKind::wide);
     const LinearModel<T> start = model;
     const Findings<T> found = this->own_face(model, converge(model, DampedNewton<T>::most_iterations));
-    if (blocked_by_jump_ || (!found.usable() && jumps_between(start, model))) {
+    if (blocked_by_jump_ || ((!found.usable() || suggests_jump(model)) && jumps_between(start, model))) {
       model = start;  // blind to the jumps, the search may have strayed far
       return give_way_to(JacobianKind::wide);
     }
@@ -89,6 +91,9 @@ class SmoothMethod : public JacobianMethod<T> {
   static constexpr T stage_staleness = T{0.5};
 
   bool jumps_between(const LinearModel<T>& from, const LinearModel<T>& to) {
+    const Vec<T> miss = to.value - from.at(to.point);
+    const Vec<T> rounding = solver_rounding(this->batch().precision()) * Vec<T>(from.terms() + to.terms());
+    if ((miss.array().abs() <= rounding.array()).all()) return false;
     return find_jump<T>(this->batch(), {to.point, from.point}, from.terms() + to.terms(), 0).has_value();
   }
 

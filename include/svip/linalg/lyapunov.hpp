@@ -23,16 +23,22 @@ class SchurForm {
     }
   }
 
-  /// The smallest real part of an eigenvalue.
-  [[nodiscard]] T smallest_real_part() const {
+  /// The smallest real part of an eigenvalue plus `angle` times its modulus.
+  [[nodiscard]] T smallest_margin(T angle) const {
+    const Matrix& t = schur_.matrixT();
     T smallest = infinity<T>;
-    for (const Span& b : blocks_)
-      smallest = (std::min)(smallest, diagonal_block(b).trace() / static_cast<T>(b.size));
+    for (const auto [i, size] : blocks_) {
+      const T modulus = size == 1
+                            ? std::abs(t(i, i))
+                            : std::sqrt(std::abs(t(i, i) * t(i + 1, i + 1) - t(i, i + 1) * t(i + 1, i)));
+      smallest =
+          (std::min)(smallest, diagonal_block({i, size}).trace() / static_cast<T>(size) + angle * modulus);
+    }
     return smallest;
   }
 
   /// Whether every eigenvalue's real part is positive by more than rounding error.
-  [[nodiscard]] bool stable() const { return smallest_real_part() > rounding_; }
+  [[nodiscard]] bool stable() const { return smallest_margin(0) > rounding_; }
 
   /// X with G X + X Gᵀ = Q: back-substitution on T Y + Y Tᵀ = Uᵀ Q U, from the last block to the first.
   [[nodiscard]] Matrix solve_lyapunov(const Matrix& q) const {
@@ -88,10 +94,10 @@ class SchurForm {
   std::vector<Span> blocks_;  // diagonal blocks of T, last first
 };
 
-/// The smallest real part of an eigenvalue of G.
+/// The smallest real part of an eigenvalue of G, after adding `angle` times its modulus.
 template <class T>
-T smallest_real_part(const Mat<T>& g) {
-  return SchurForm<T>(g).smallest_real_part();
+T smallest_real_part(const Mat<T>& g, T angle = 0) {
+  return SchurForm<T>(g).smallest_margin(angle);
 }
 
 /// X with G X + X Gᵀ = Q; empty unless G is stable.

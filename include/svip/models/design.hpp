@@ -88,6 +88,7 @@ struct Design {
       face.factor = product(a, face.factor);
       if (face.batches.size() > 0) face.batches = product(a, face.batches);
     }
+    for (Ray<T>& ray : found.rays) ray.direction = times(a, ray.direction);
     keep_given_constraints(found, given.inequality_limits().size());
     if (found.null_directions.size() > 0) {
       found.null_directions = product(a, found.null_directions);

@@ -2,8 +2,7 @@
 #pragma once
 
 #include <functional>
-#include <svip/geometry/affine_vi.hpp>
-#include <svip/solver/linear_model.hpp>
+#include <svip/solver/model_solution.hpp>
 
 namespace svip::detail {
 
@@ -38,6 +37,13 @@ class DampedNewton {
   static constexpr T damping_fall = 4;         // after each accepted step
   static constexpr T negligible_damping = T{1e-6};  // below it, an undamped step is tried now and then
   static constexpr int undamped_period = 8;
+
+  /// Whether f came out as the model said, so that the model's solution is its own.
+  [[nodiscard]] bool is_predicted(const LinearModel<T>& model, const LinearModel<T>& next) const {
+    const Vec<T> miss = next.value - model.at(next.point);
+    const Vec<T> rounding = formula_rounding(precision_) * next.terms();
+    return (miss.array().abs() <= rounding.array()).all();
+  }
 
   /// Whether the step changes no entry of f by more than its standard error, whatever the scales say.
   [[nodiscard]] bool changes_little(const LinearModel<T>& model, const Vec<T>& step) const {
@@ -77,6 +83,7 @@ class DampedNewton {
   T resume_ = 0;  // the damping to go back to if an undamped step fails
   T first_move_ = 0;
   int rejections_ = 0;
+  bool pushed_ = false;
 };
 
 template <class T>
@@ -87,8 +94,9 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     const auto length = [&](const Vec<T>& force) { return Vec<T>(force.cwiseProduct(scale)).norm(); };
     Mat<T> h = model.jacobian;
     for (Index j = 0; j < n; ++j) h(j, j) += damping_ / (scale(j) * scale(j));
-    const auto target =
-        all_finite(h) ? AffineVi<T>(h, model.value, model.point, *set_).solve() : std::nullopt;
+    const ModelSolution<T> solution(h, model, *set_, pushed_);
+    const std::optional<Vec<T>>& target = solution.point();
+    pushed_ = solution.pushed();
     if (!target) {
       reject();
       continue;
@@ -121,6 +129,7 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
       reject();
       continue;
     }
+    const bool solved = damping_ == 0 && is_predicted(model, next);
     if (first_move_ == 0) first_move_ = moves.norm();
     // Where the curvature has grown, W has too, so μ falls by as much again.
     T growth = 1;
@@ -133,6 +142,7 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
             : resume_;
     rejections_ = 0;
     model = std::move(next);
+    if (solved) return true;
   }
   return false;
 }

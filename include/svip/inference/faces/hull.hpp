@@ -7,13 +7,29 @@
 
 namespace svip::detail {
 
-/// Visits the faces whose slacks and multipliers are above −2 standard errors, or −z at higher levels.
+/// Within two standard errors, or z at higher levels.
+template <class T>
+bool is_plausible(T violation_z, double level) {
+  return violation_z <= (std::max<double>)(uncertain_z, normal_critical_value(level));
+}
+
+/// The interval of a quantity, opened towards each plausible ray along which it `changes`.
+template <class T, class Change>
+Interval<T> with_rays(const Findings<T>& found, double level, Interval<T> span, Change changes) {
+  for (const Ray<T>& ray : found.rays) {
+    if (!is_plausible(ray.violation_z, level)) continue;
+    if (changes(ray.direction) > 0) span.upper = infinity<T>;
+    if (changes(ray.direction) < 0) span.lower = -infinity<T>;
+  }
+  return span;
+}
+
+/// Visits the estimate's own face, and those whose slacks and multipliers are plausible.
 template <class T, class Visit>
 void for_plausible(const Findings<T>& found, double level, Visit visit) {
   visit(found.candidates.front());
   for (std::size_t i = 1; i < found.candidates.size(); ++i)
-    if (found.candidates[i].violation_z <= (std::max<double>)(uncertain_z, normal_critical_value(level)))
-      visit(found.candidates[i]);
+    if (is_plausible(found.candidates[i].violation_z, level)) visit(found.candidates[i]);
 }
 
 /// A quantity on one face. `sensitivity` is to each source of noise; it is needed only to meet the face's
@@ -85,7 +101,8 @@ Reach<T> reach_of(const Interval<T>& span, T centre) {
 /// The same, widened to follow F.
 template <class T>
 Interval<T> coordinate_interval(const Findings<T>& found, Index j, double level) {
-  const Interval<T> span = coordinate_hull(found, j, level);
+  const Interval<T> span =
+      with_rays(found, level, coordinate_hull(found, j, level), [j](const Vec<T>& ray) { return ray(j); });
   if (found.profiles.empty()) return span;
   const T centre = found.estimate(j);
   const Reach<T> reach = found.profiles[static_cast<std::size_t>(j)].widen(reach_of(span, centre));
@@ -115,7 +132,13 @@ Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, doub
   }
   const Reach<T> plain = reach_of(span, c.dot(found.estimate));
   const auto more = [&](T sum, T own) { return own > 0 ? (std::min)(sum, growth * own) : T{0}; };
-  return {span.lower - more(extra.below, plain.below), span.upper + more(extra.above, plain.above)};
+  const auto change = [&](const Vec<T>& ray) {
+    return std::abs(c.dot(ray)) > std::sqrt(epsilon<T>) * c.cwiseAbs().dot(ray.cwiseAbs()) ? c.dot(ray)
+                                                                                           : T{0};
+  };
+  return with_rays<T>(
+      found, level,
+      {span.lower - more(extra.below, plain.below), span.upper + more(extra.above, plain.above)}, change);
 }
 
 /// The factor by which a region in these coordinates grows, to take in the farther end of each one's

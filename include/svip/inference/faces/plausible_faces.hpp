@@ -9,6 +9,16 @@
 
 namespace svip::detail {
 
+/// The standard error of the force along a unit null direction, or zero if its terms cancel, as they do along
+/// a true set of solutions.
+template <class T>
+T noise_along(const Vec<T>& direction, const Mat<T>& noise) {
+  constexpr T uncancelled = T{1e-4};  // above the error of a null direction from differences
+  const Vec<T> sizes = row_norms(noise);
+  const T error = transposed_times(noise, direction).norm();
+  return error > uncancelled * (direction.cwiseAbs().dot(sizes) + uncancelled * sizes.norm()) ? error : T{0};
+}
+
 /// How far to look beyond the estimate's own face.
 enum class FaceSearch {
   none,
@@ -56,17 +66,19 @@ class PlausibleFaces {
   [[nodiscard]] const std::vector<Entry>& entries() const { return entries_; }
   [[nodiscard]] const ConstraintTable<T>& table() const { return table_; }
   [[nodiscard]] const Matrix& normals() const { return normals_; }
+  [[nodiscard]] const std::vector<Ray<T>>& rays() const { return rays_; }
   /// Whether there were too many faces to list, so that some were sampled.
   [[nodiscard]] bool sampled() const { return sampled_; }
   /// A basis of the directions along which the model is flat on a plausible face.
   [[nodiscard]] const Matrix& null_directions() const { return null_directions_; }
 
  private:
-  /// The faces together hold about this many numbers, within these counts; more faces add little to a hull.
-  static constexpr Index most_numbers = 10000000;
+  /// Faces times the cost of one that take about a second, within these counts; more faces add little to a
+  /// hull.
+  static constexpr Index full_work = 2000000000;
   static constexpr Index fewest_faces = 8;
   static constexpr Index most_faces = 96;
-  /// Faces times n³ that take about a tenth of a second.
+  /// The same for a tenth of a second.
   static constexpr Index brief_work = 200000000;
   /// Relative sizes that are rounding after a solve with a condition number up to 10⁶, and after one with a
   /// generalised inverse, which keeps about half the digits.
@@ -84,32 +96,59 @@ class PlausibleFaces {
     return ids;
   }
 
-  /// Best first, within a budget that bounds memory.
+  /// Best first, within a budget that bounds memory and time.
   void search(FaceSearch extent) {
     const Index n = solution_.size();
-    Index faces = std::clamp<Index>(most_numbers / (n * (n + 1)), fewest_faces, most_faces);
+    Index faces = std::clamp<Index>(full_work / n / n / (n + table_.end()), fewest_faces, most_faces);
     if (extent == FaceSearch::brief) faces = (std::min)(faces, brief_work / n / n / n);
     const auto budget = static_cast<std::size_t>(faces);
-    std::multimap<T, Ids> queue;
-    const auto add_neighbours = [&](T violation_z) {
+    const auto add_neighbours = [&](T order) {
       const Entry& entry = entries_.back();
-      for (Index id = table_.equalities(); id < table_.end(); ++id) {
-        if (!(entry.scores(id) < reach)) continue;
-        Ids next = entry.active;
-        if (std::erase(next, id) == 0) next.insert(std::lower_bound(next.begin(), next.end(), id), id);
-        // The offset puts every neighbour of the first face ahead of those further out.
-        queue.emplace((std::max)(violation_z, entry.scores(id)) + (entries_.size() == 1 ? reach : 4 * reach),
-                      std::move(next));
-      }
+      // The offset puts every neighbour of the first face ahead of those further out.
+      for (Index id = table_.equalities(); id < table_.end(); ++id)
+        if (entry.scores(id) < reach)
+          queue_.emplace((std::max)(order, entry.scores(id)) + (entries_.size() == 1 ? reach : 4 * reach),
+                         switched(entry.active, id));
     };
     add_neighbours(0);
-    while (!queue.empty() && seen_.size() < budget) {
-      const auto next = queue.extract(queue.begin());
+    while (!queue_.empty() && seen_.size() < budget) {
+      const auto next = queue_.extract(queue_.begin());
       if (visit(next.mapped(), false)) add_neighbours(next.key());
     }
-    sampled_ = std::any_of(queue.begin(), queue.end(),
+    sampled_ = std::any_of(queue_.begin(), queue_.end(),
                            [&](const auto& item) { return !seen_.contains(item.second); });
     if (sampled_) sample(budget / 2);
+  }
+
+  static Ids switched(Ids ids, Index id) {
+    if (std::erase(ids, id) == 0) ids.insert(std::lower_bound(ids.begin(), ids.end(), id), id);
+    return ids;
+  }
+
+  /// A face on which the model is flat but the force is noisy holds no solution: noise would push one along
+  /// it, as between two vertices of a linear program. Queues the face at its end, or notes that it has none.
+  void pass_along(const Entry& flat, const Vector& direction, const Vector& multiplier_rates, T violation_z) {
+    Vector rates = -transposed_times(normals_, direction);
+    Vector margins = slacks_ - transposed_times<T>(normals_, flat.candidate.estimate - solution_);
+    for (Index i = 0; const Index id : flat.active) {
+      rates(id) = multiplier_rates(i++);
+      margins(id) = flat.candidate.multipliers(id);
+    }
+    Index blocking = -1;
+    T nearest = infinity<T>;
+    for (Index id = 0; id < table_.end(); ++id) {
+      if (table_.is_fixed(id) || !(rates(id) < -crossing_direction && margins(id) / -rates(id) < nearest))
+        continue;
+      nearest = margins(id) / -rates(id);
+      blocking = id;
+    }
+    if (blocking >= 0) {
+      queue_.emplace(0, switched(flat.active, blocking));
+    } else {
+      rays_.push_back(
+          {direction.unaryExpr([](T entry) { return std::abs(entry) > crossing_direction ? entry : T{0}; }),
+           violation_z});
+    }
   }
 
   /// A constraint whose multiplier is exactly zero, noise and all, may stand at the edge of a whole face of
@@ -120,7 +159,7 @@ class PlausibleFaces {
                         singular_error * row_norms(noise_).norm() + solver_rounding<T>() * solution_.norm();
     Ids held = own.active;
     const auto idle = [&](Index id) {
-      return id >= table_.equalities() &&
+      return !table_.is_fixed(id) &&
              std::abs(own.candidate.multipliers(id)) + own.candidate.multiplier_errors(id) <= round_off;
     };
     if (std::erase_if(held, idle) == 0) return;
@@ -182,12 +221,22 @@ class PlausibleFaces {
     entry.candidate.sensitivity = std::move(sensitivity);
     if (forced) entry.candidate.violation_z = 0;
     if (g.singular() && !entries_.empty()) {
-      // The face holds solutions only if the force along it could be zero.
-      const Matrix left = inner(basis, net());
-      const Vector errors = row_norms<T>(left.rightCols(noise_.cols()));
-      if (Vector(left.col(0)).norm() >
-          uncertain_z * errors.norm() + singular_error * Vector(forces.col(0)).norm())
-        return false;
+      // The face holds solutions only if the force along it is zero, noise and all.
+      const Vector force = net().col(0);
+      const T rounding = singular_error * (Vector(forces.col(0)).norm() + row_norms(noise_).norm());
+      bool holds_solutions = true;
+      for (Index k = 0; k < g.null_directions().cols(); ++k) {
+        const Vector direction = g.null_directions().col(k).normalized();
+        const T error = noise_along(direction, noise_);
+        const T push = std::abs(force.dot(direction));
+        holds_solutions = holds_solutions && error == 0 &&
+                          push <= rounding + uncertain_z * transposed_times(noise_, direction).norm();
+        if (error == 0 || push > reach * error) continue;
+        const Vector rates = -times(left_inverse, times(problem_->jacobian(), direction));
+        pass_along(entry, direction, rates, push / error);
+        pass_along(entry, -direction, -rates, push / error);
+      }
+      if (!holds_solutions) return false;
     }
     if (!entries_.empty() && entry.candidate.violation_z > reach) return false;
     add_null_directions(g.null_directions());
@@ -240,7 +289,8 @@ class PlausibleFaces {
       entry.scores(id) = ratio(candidate.multipliers(id), candidate.multiplier_errors(id));
       entry.tight(id) = true;
     }
-    entry.scores.head(table_.equalities()).setConstant(infinity<T>);
+    for (Index id = 0; id < table_.end(); ++id)
+      if (table_.is_fixed(id)) entry.scores(id) = infinity<T>;
     for (Index id = 0; id < table_.end(); ++id) {
       if (entry.tight(id) || !(std::abs(entry.scores(id)) < infinity<T> && entry.scores(id) < uncertain_z))
         continue;
@@ -264,6 +314,8 @@ class PlausibleFaces {
   T precision_;
   std::vector<Entry> entries_;  // the solution's own face first
   std::set<Ids> seen_;
+  std::multimap<T, Ids> queue_;
+  std::vector<Ray<T>> rays_;
   bool sampled_ = false;
 };
 

@@ -65,7 +65,7 @@ class ScoreTest {
     const Vector slacks = limits_ - transposed_times(normals_, u);
     const Matrix rows = transposed(normals_);
     const Vector rounding =
-        formula_rounding(precision_) * Vector(magnitudes(rows, u) + magnitudes(rows, solution_));
+        point_rounding(precision_) / 2 * Vector(magnitudes(rows, u) + magnitudes(rows, solution_));
     std::vector<Index> touching;
     for (Index id = 0; id < slacks.size(); ++id) {
       if (slacks(id) < -rounding(id) || (sure_(id) && slacks(id) > rounding(id))) return infinity<T>;

@@ -1,0 +1,42 @@
+// Whether F stays as it is over the moves that a stage makes.
+#pragma once
+
+#include <svip/automatic/run_context.hpp>
+#include <svip/automatic/trust_region.hpp>
+
+namespace svip::detail {
+
+struct Steadiness {
+  bool slope = true;
+  bool noise = true;
+};
+
+/// Whether F keeps its slope and its noise over a typical move of the stage, to either side.
+template <class T>
+[[gnu::cold]] Steadiness steadiness(RunContext<T>& run, TrustRegionProjector<T> projector) {
+  constexpr std::int64_t samples = 32;  // a bend shows on each of them
+  constexpr T tolerance = T{0.05};      // of a standard error, and of the noise
+  const LinearModel<T>& model = run.state.models.all;
+  const Index n = run.dimension();
+  const Vec<T> errors = model.errors();
+  const Vec<T> rounding = tangent_rounding(run.precision()) * model.terms();
+  Steadiness steady;
+  Rng signs(0);
+  const Vec<T> force = random_deviation<T>(scaled<T>(errors, Mat<T>::Identity(n, n)), signs);
+  for (const T sign : {T{-1}, T{1}}) {
+    const Probe<T> seen =
+        probe<T>(run.batch, model.point, model.value, projector.project(sign * force - model.value),
+                 Mat<T>::Identity(n, n), samples, true);
+    for (Index j = 0; j < n; ++j) {
+      if (errors(j) == 0) continue;
+      const T noise = std::sqrt(seen.variance_before(j));
+      if (!(std::abs(seen.change(j) - seen.tangent_change(j)) <= tolerance * errors(j) + rounding(j)))
+        steady.slope = false;
+      if (!(std::abs(std::sqrt(seen.variance_after(j)) - noise) <= tolerance * noise + rounding(j)))
+        steady.noise = false;
+    }
+  }
+  return steady;
+}
+
+}  // namespace svip::detail

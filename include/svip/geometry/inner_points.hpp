@@ -1,0 +1,47 @@
+// Points away from the boundary of a set.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <svip/geometry/projector.hpp>
+
+namespace svip::detail {
+
+/// The set with every bound and, if asked, every inequality moved in by up to `margin`.
+template <class T>
+Polyhedron<T> narrowed(const Polyhedron<T>& set, T margin, bool rows_too) {
+  Vec<T> lower = set.lower();
+  Vec<T> upper = set.upper();
+  for (Index j = 0; j < set.dimension(); ++j) {
+    const T step = (std::min)(margin, (upper(j) - lower(j)) / 4);
+    lower(j) += step;
+    upper(j) -= step;
+  }
+  auto result = Polyhedron<T>::box(lower, upper);
+  RowsOf::equalities(result) = RowsOf::equalities(set);
+  const Mat<T> rows = set.inequality_matrix();
+  result.add_inequalities(rows,
+                          Vec<T>(set.inequality_limits() - (rows_too ? margin : T{0}) * row_norms(rows)));
+  return result;
+}
+
+/// The first point near x that `suits`, among some with margins of very different sizes, since the units are
+/// unknown. A variable without bounds is tried both where it is and at a positive value.
+template <class T>
+[[gnu::cold]] std::optional<Vec<T>> first_inner_point(const Polyhedron<T>& set, const Vec<T>& x,
+                                                      const std::function<bool(const Vec<T>&)>& suits) {
+  for (const bool rows_too : {true, false}) {
+    for (const T margin : {T{1}, T{1e-1}, T{1e-2}, T{1e2}, T{1e-4}, T{1e4}, T{1e-8}}) {
+      try {
+        Projector<T> projector(narrowed(set, margin, rows_too));
+        for (const T shift : {T{0}, margin})
+          if (const Vec<T> point = projector.project(Vec<T>(x.array() + shift)); suits(point)) return point;
+      } catch (const EmptySet&) {
+        continue;
+      }
+    }
+  }
+  return std::nullopt;
+}
+
+}  // namespace svip::detail
