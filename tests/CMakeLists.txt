@@ -19,14 +19,17 @@ if(gnu_like)
 endif()
 
 add_executable(svip_tests
+  automatic/answers.cpp
   automatic/differences.cpp
   automatic/fixtures.cpp
   automatic/jumps.cpp
   automatic/mistakes.cpp
   automatic/parts.cpp
+  automatic/refusals.cpp
   automatic/solve.cpp
   core/checkpoint.cpp
   examples/readers.cpp
+  geometry/affine_vi.cpp
   geometry/projector.cpp
   geometry/structure.cpp
   inference/estimators.cpp

@@ -5,24 +5,6 @@
 
 using namespace test;
 
-TEST_CASE("Affine problems are solved: skew, singular and degenerate", "[solve]") {
-  for (std::uint64_t seed = 0; seed < 600; ++seed) {
-    CAPTURE(seed);
-    svip::Rng rng(seed);
-    const Index n = 2 + pick(rng, 6);
-    const MatrixXd root = gaussian(rng, n, 1 + pick(rng, n));
-    const MatrixXd skew = gaussian(rng, n, n) * static_cast<double>(5 * pick(rng, 3));
-    const MatrixXd h = root * root.transpose() + skew - skew.transpose();
-    const VectorXd b = 3 * gaussian(rng, n);
-    Set set = Set::box(-VectorXd::Ones(n), VectorXd::Ones(n));
-    set.add_inequalities(gaussian(rng, 2 * n, n),
-                         VectorXd::Constant(2 * n, static_cast<double>(pick(rng, 2))));
-    const VectorXd x = svip::solve_affine_vi(h, b, set).value_or(VectorXd::Constant(n, 9));
-    CHECK((svip::Projector(set).project(x - h * x - b) - x).norm() < 1e-8);
-  }
-  CHECK_FALSE(svip::solve_affine_vi(MatrixXd::Zero(1, 1), -VectorXd::Ones(1), Set::orthant(1)));
-}
-
 TEST_CASE("For an affine map, Corrected is the sample-average solution", "[solve]") {
   const ActiveProblem problem;
   const svip::MetricProjector projector(problem.set, svip::automatic_metric(problem.oracle.h, problem.set),

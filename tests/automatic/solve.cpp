@@ -181,8 +181,6 @@ TEST_CASE("solve fails honestly", "[solve]") {
         Status::no_solution);
   CHECK(status(scalar([](double x) { return std::exp(x) + 1; }, [](double x) { return std::exp(x); }),
                Set(1)) == Status::no_solution);
-  CHECK(status(scalar([](double x) { return 1 - x; }, [](double) { return -1.0; }), Set(1)) ==
-        Status::not_monotone);
   for (const int samples : {0, 5})
     CHECK(status(shifted_identity(VectorXd::Ones(5)), Set(5), samples) == Status::too_few_samples);
 

@@ -1,8 +1,8 @@
-#include <fstream>
+
 #include <svip/geometry/projector.hpp>
 
 #include "support/catch.hpp"
-#include "support/random_data.hpp"
+#include "support/qp_files.hpp"
 
 using namespace test;
 
@@ -112,36 +112,6 @@ Set awkward_set(svip::Rng& rng, int flaw) {
   return set;
 }
 
-Set read_polyhedron(const std::filesystem::path& path) {
-  std::ifstream file(path);
-  const auto number = [&] {
-    std::string word;
-    file >> word;
-    return std::stod(word);
-  };
-  const auto n = static_cast<Index>(number());
-  const auto m = static_cast<Index>(number());
-  auto entries = static_cast<Index>(number());
-  MatrixXd limits(2, n + m);
-  for (double& limit : limits.reshaped()) limit = number();
-  MatrixXd a = MatrixXd::Zero(m, n);
-  for (; entries > 0; --entries) {
-    const auto i = static_cast<Index>(number());
-    const auto j = static_cast<Index>(number());
-    a(i, j) = number();
-  }
-  Set set = Set::box(limits.row(0).head(n).transpose(), limits.row(1).head(n).transpose());
-  for (Index i = 0; i < m; ++i) {
-    const VectorXd ends = limits.col(n + i);
-    if (ends(0) == ends(1)) {
-      set.add_equalities(a.row(i), ends.head(1));
-    } else {
-      set.add_inequalities(-a.row(i), -ends.head(1)).add_inequalities(a.row(i), ends.tail(1));
-    }
-  }
-  return set;
-}
-
 }  // namespace
 
 TEST_CASE("Projections onto awkward sets satisfy KKT, warm and cold", "[geometry]") {
@@ -163,7 +133,7 @@ TEST_CASE("Projections onto the Maros-Meszaros sets satisfy KKT", "[data]") {
     CAPTURE(entry.path().filename());
     svip::Rng rng(1);
     double error = inf;
-    CHECK_NOTHROW(error = worst_error(read_polyhedron(entry.path()), rng, 32));
+    CHECK_NOTHROW(error = worst_error(SetFile(entry.path()).set(), rng, 32));
     CHECK(error < 1e-9);
     ++count;
   }

@@ -3,6 +3,7 @@
 
 #include "support/catch.hpp"
 #include "support/coverage.hpp"
+#include "support/study.hpp"
 
 namespace test {
 
@@ -17,6 +18,19 @@ inline void check_nominal(const Coverage& c, int replications, bool conservative
   if (conservative) return;
   CHECK(std::max(c.region, c.ellipse) < 0.9 + at_90);
   CHECK(c.intervals.maxCoeff() < 0.95 + at_95);
+}
+
+/// Checks that hardly any run is refused, and that each coordinate misses no more than chance allows:
+/// counting the runs with a warning too, unless those are `excused`.
+inline Outcome check_covers(const Study& study, int runs, bool excused = false) {
+  Outcome outcome = run_study(study, runs);
+  CAPTURE(study.name, outcome.misses, outcome.silent_misses, outcome.refused, outcome.warned,
+          outcome.region_miss);
+  CHECK(outcome.refused <= 0.03);
+  CHECK((excused ? outcome.silent_misses : outcome.misses).maxCoeff() <
+        0.05 + monte_carlo_tolerance(0.95, runs));
+  if (!excused) CHECK(outcome.region_miss < 0.1 + monte_carlo_tolerance(0.9, runs));
+  return outcome;
 }
 
 inline void check_identical(const svip::Result<double>& a, const svip::Result<double>& b) {

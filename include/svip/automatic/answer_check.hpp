@@ -18,13 +18,16 @@ class AnswerCheck {
   [[gnu::cold]] void apply() {
     if (!holds_at_estimate()) return refuse();
     std::vector<ScoreLine<T>> lines = lines_of_quantities();
+    if (std::any_of(lines.begin(), lines.end(),
+                    [this](const ScoreLine<T>& line) { return is_on_step(line); }))
+      return refuse();
     const std::vector<bool> suspect = look_around(lines);
     std::vector<ScoreProfile<T>> profiles(lines.size());
     for (std::size_t j = 0; j < lines.size(); ++j)
       if (suspect[j] && lines[j].error > 0 && !holds_at_ends(lines[j]))
         profiles[j] = {lines[j].error, trace(lines[j], -1), trace(lines[j], 1)};
     record(std::move(profiles));
-    if (bends_ && lines.size() > 1) found_->region_growth = worst_direction();
+    if (slope_varies_ && lines.size() > 1) found_->region_growth = worst_direction();
   }
 
  private:
@@ -37,13 +40,28 @@ class AnswerCheck {
 
   /// A smooth F was solved at the centre, so only a move away from there needs a look.
   bool holds_at_estimate() {
+    constexpr T chance = 6;  // standard errors
     const LinearModel<T>& model = run_->state.models.all;
     const Vec<T> change = times<T>(model.jacobian, found_->estimate - model.point);
     const Vec<T> errors = run_->state.models.held.noise() / std::sqrt(static_cast<T>(model.count)) +
                           solver_rounding(run_->precision()) * model.terms();
     bool near = run_->method->is_smooth();
     for (Index j = 0; j < change.size(); ++j) near = near && std::abs(change(j)) <= errors(j);
-    return near || agrees_at(run_->batch, model, found_->estimate);
+    if (!near && !agrees_at(run_->batch, model, found_->estimate)) return false;
+    // With jumps, streamed samples reach the centre by the model alone, so the held ones must bear it out.
+    const LinearModel<T>& held = run_->state.models.held;
+    const Vec<T> allowed =
+        held.noise() + chance * model.noise() / std::sqrt(static_cast<T>(held.count)) + errors;
+    return run_->method->is_smooth() ||
+           (Vec<T>(held.value - model.value).array().abs() <= allowed.array()).all();
+  }
+
+  /// Noise that moves the estimate by no more than rounding has taken a step of f for its slope.
+  [[nodiscard]] bool is_on_step(const ScoreLine<T>& line) const {
+    return !run_->method->is_smooth() && line.error > 0 &&
+           (line.direction.array().abs() <=
+            solver_rounding(run_->precision()) * found_->estimate.array().abs())
+               .all();
   }
 
   void refuse() {
@@ -61,6 +79,7 @@ class AnswerCheck {
     const auto seen = [&](const Mat<T>& matrix) {
       return transposed(reported.size() > 0 ? product(reported, matrix) : matrix);
     };
+    const Vec<T> noise = run_->state.models.all.errors();
     std::vector<ScoreLine<T>> lines;
     for_plausible(*found_, 0.95, [&](const Candidate<T>& face) {
       const Mat<T> responses = seen(face.factor);
@@ -68,7 +87,8 @@ class AnswerCheck {
       const Mat<T> covariances = product(face.factor, responses);
       lines.resize(static_cast<std::size_t>(responses.cols()), {Mat<T>::Zero(1, weights.rows()), {}, 0});
       for (Index j = 0; ScoreLine<T> & line : lines) {
-        if (const T error = responses.col(j).norm(); error > line.error)
+        if (const T error = responses.col(j).norm();
+            error > line.error && !is_cancelled<T>(error, weights.col(j).cwiseAbs().dot(noise)))
           line = {transposed<T>(weights.col(j)), covariances.col(j) / error, error};
         ++j;
       }
@@ -81,8 +101,10 @@ class AnswerCheck {
   std::vector<bool> look_around(std::vector<ScoreLine<T>>& lines) {
     constexpr int directions = 2;
     constexpr std::size_t few_quantities = 6;
-    constexpr T region_bend = T{0.08};  // standard errors: less leaves a region as it is
-    constexpr T notable = T{0.01};      // a bend grows fourfold on the way to an interval's end
+    // A parabola lengthens one side of a region as it shortens the other. Only more than that calls for
+    // growth.
+    constexpr T notable_odd_gap = T{0.05};
+    constexpr T notable = T{0.01};  // a bend grows fourfold on the way to an interval's end
     std::vector<bool> suspect(lines.size(), lines.size() <= few_quantities);
     if (lines.size() == 1) return suspect;
     Mat<T> weights(run_->dimension(), std::ssize(lines));
@@ -96,16 +118,18 @@ class AnswerCheck {
     Rng rng(0);
     for (int direction = 0; direction < directions; ++direction) {
       const Vec<T> deviation = random_deviation(found_->own_face().factor, rng);
+      Vec<T> odd_gaps = Vec<T>::Zero(errors.size());
       for (const T sign : {T{-1}, T{1}}) {
         for (std::size_t j = 0; const auto& [gap, noise_ratio] :
                                 gauge_.measure(sign * deviation, weights, errors, glance_samples)) {
           const T variance = gap * gap + noise_ratio * noise_ratio;
           variances[j] += (std::isfinite(variance) ? variance : T{1}) / (2 * directions);
-          bends_ = bends_ || std::abs(gap) > region_bend;
+          odd_gaps(static_cast<Index>(j)) += sign * gap / 2;
           if (!(std::abs(gap) < notable && std::abs(noise_ratio - 1) < notable)) suspect[j] = true;
           ++j;
         }
       }
+      slope_varies_ = slope_varies_ || odd_gaps.cwiseAbs().maxCoeff() > notable_odd_gap;
     }
     for (std::size_t j = 0; j < lines.size(); ++j)
       lines[j].spread = std::sqrt((std::max)(variances[j], T{1}));
@@ -149,12 +173,13 @@ class AnswerCheck {
 
   /// Each coordinate sees only an average of the bends, but a region must reach far enough in every
   /// direction.
-  /// F flattens against its mean bend, and stepping against the gap turns further towards where it changes
+  /// F flattens against its mean bend, and ever shorter turns from there lead to where it changes
   /// least.
   T worst_direction() {
     constexpr int starts = 6;
-    constexpr int turns = 10;
-    constexpr T tolerance = T{1.25};  // for the very worst direction, in which the truth seldom lies
+    constexpr int turns = 8;
+    constexpr T nudge = T{0.1};
+    constexpr T tolerance = T{1.1};  // for the very worst direction, in which the truth seldom lies
     const Candidate<T>& face = found_->own_face();
     // The columns of `axes` are one standard error long, and `weights` gives the score along each.
     const Vec<T> errors = row_norms(face.factor);
@@ -188,8 +213,12 @@ class AnswerCheck {
     for (int turn = 0; turn < turns && all_finite(u) && u.norm() > 0; ++turn) {
       u *= growth * radius / u.norm();
       const Vec<T> gaps = gaps_at(u);
-      if (const T score = Vec<T>(u + gaps).norm(); score > 0) growth = (std::max)(growth, u.norm() / score);
-      u -= gaps / 2;
+      const Vec<T> score = u + gaps;
+      if (score.norm() > 0) growth = (std::max)(growth, u.norm() / score.norm());
+      // The gradient of half its square, if F's slopes are symmetric, less the part that only shortens u.
+      const Vec<T> gradient = score + (gaps_at(u + nudge * score) - gaps) / nudge;
+      const Vec<T> turning = gradient - gradient.dot(u) / u.squaredNorm() * u;
+      if (turning.norm() > 0) u -= u.norm() / (turning.norm() * static_cast<T>(turn + 3)) * turning;
     }
     return growth > tolerance ? growth : T{1};
   }
@@ -222,7 +251,7 @@ class AnswerCheck {
   RunContext<T>* run_;
   Findings<T>* found_;
   ScoreGauge<T> gauge_;
-  bool bends_ = false;
+  bool slope_varies_ = false;
   bool steep_ = false;        // whether some score is far above the model's
   bool noise_grows_ = false;  // whether that, and not a bend, keeps some score low
 };

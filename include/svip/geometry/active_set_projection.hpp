@@ -123,6 +123,7 @@ class ActiveSetProjection {
     squared_safe_radius_ = 0;
     checks_ = 0;
     if (!was_warm || updates_ > 64 + 4 * n_) rebuild(was_warm ? working_.size() : 0);
+    if (!was_warm) hold_crossed_bounds();
     if (!iterate()) {
       rebuild(0);
       if (!iterate())
@@ -158,18 +159,32 @@ class ActiveSetProjection {
     updates_ = 0;
   }
 
+  /// Without equalities, each bound that the target crosses costs O(n) now, and O(n²) once a row has filled
+  /// Q.
+  void hold_crossed_bounds() {
+    if (table_.equalities() > 0) return;
+    for (Index id = table_.end() - 1; id >= 0 && table_.is_bound(id); --id)
+      if (table_.slack(id, y_) < 0 && decompose(id)) add(id);
+  }
+
   /// Returns false if rounding error keeps the method from finishing.
   bool iterate() {
     restore_implied();
     for (working_.multipliers(y_, lambda_); most_negative() >= 0; working_.multipliers(y_, lambda_))
       drop(most_negative());
-    for (Index round = 0; round < 100 + 20 * (n_ + table_.end()); ++round) {
-      working_.project_along_face(y_, x_);
+    // x follows each change at the cost of one column, and is computed afresh before any close decision.
+    const T drift = std::sqrt(epsilon<T>) * y_.template lpNorm<Eigen::Infinity>();
+    bool fresh = true;
+    for (Index round = 0; round < 200 + 40 * (n_ + table_.end()); ++round) {
+      if (fresh) working_.project_along_face(y_, x_);
       if (!all_finite(x_))
         fail<std::overflow_error>("the projection overflows; rescale the target or the set");
       const auto violation = search_.worst(table_, x_);
-      if (violation.id < 0 || violation.amount <= tolerance(violation.id)) return true;
-      enforce(violation.id, violation.amount);
+      const T allowed = violation.id < 0 ? T{0} : tolerance(violation.id);
+      if (fresh && violation.amount <= allowed) return true;
+      const bool clear = fresh || violation.amount > drift + allowed / std::sqrt(epsilon<T>);
+      if (clear) enforce(violation.id, violation.amount);
+      fresh = !clear;
     }
     return false;
   }
@@ -194,10 +209,12 @@ class ActiveSetProjection {
       if (blocking < 0) {
         lambda_(size) = multiplier;
         add(id);
+        working_.follow_add(x_);
         return;
       }
       violation -= step * curvature;
       drop(blocking);
+      working_.follow_remove(y_, x_);
     }
   }
 
@@ -219,6 +236,8 @@ class ActiveSetProjection {
   bool decompose(Index id) {
     if (table_.is_bound(id)) {
       working_.rotate_axis(table_.variable(id), table_.sign(id), rotated_);
+    } else if (table_.is_sparse(id)) {
+      working_.rotate_entries(table_.entries(id), rotated_);
     } else {
       working_.rotate(table_.normal(id), rotated_);
     }
@@ -242,8 +261,10 @@ class ActiveSetProjection {
     for (Index i = 0; i < working_.size(); ++i)
       scale = (std::max)(scale, std::abs(table_.limit(working_.id(i))));
     // The side of an equality may be what is left of terms as large as the set's other numbers.
-    if (id < table_.equalities()) scale = (std::max)(scale * cancellation, table_.typical_limit());
-    return violation <= 16 * rounding_ * amplification_ * scale;
+    const T relative = 16 * rounding_ * amplification_;
+    return violation <= relative * scale ||
+           (id < table_.equalities() &&
+            violation <= relative * (std::max)(scale * cancellation, table_.typical_limit()));
   }
 
   [[nodiscard]] bool implied_still_hold() const {

@@ -23,34 +23,17 @@ class ConstraintTable {
         normals_(Eigen::MatrixX<T>::Zero(Padded<T>::length(n_), rows_)),
         limits_(rows_ + 2 * n_),
         norms_(Vector::Ones(limits_.size())) {
-    for (Index id = 0; id < rows_; ++id) {
-      const SparseRows<S>& rows = id < equalities_ ? RowsOf::equalities(set) : RowsOf::inequalities(set);
-      const Index i = id < equalities_ ? id : id - equalities_;
-      for (const auto& entry : rows.row(i)) normals_(entry.column, id) += entry.value;
-      limits_(id) = rows.sides()(i);
-    }
     for (Index j = 0; j < n_; ++j) {
       limits_(rows_ + j) = -set.lower()(j);
       limits_(rows_ + n_ + j) = set.upper()(j);
       bounded_ = bounded_ || std::isfinite(set.lower()(j)) || std::isfinite(set.upper()(j));
     }
     for (Index id = 0; id < rows_; ++id) {
-      T norm = 0;  // measured in the largest entry, so that its square cannot overflow
-      for (Index j = 0; j < n_; ++j) norm = (std::max)(norm, std::abs(normals_(j, id)));
-      if (norm > 0) {
-        normals_.col(id) /= norm;
-        const T rest = normals_.col(id).norm();
-        normals_.col(id) /= rest;
-        norm *= rest;
-        limits_(id) /= norm;
-        norms_(id) = norm;
-      } else if (limits_(id) < 0 || (id < equalities_ && limits_(id) != 0)) {
-        impossible_ = id;
-      } else if (id >= equalities_) {
-        limits_(id) = infinity<T>;
-      }
+      const SparseRows<S>& rows = id < equalities_ ? RowsOf::equalities(set) : RowsOf::inequalities(set);
+      const Index i = id < equalities_ ? id : id - equalities_;
+      limits_(id) = rows.sides()(i);
+      set_normal(id, rows.row(i));
     }
-    if (equalities_ > 1) typical_limit_ = upper_quartile();
   }
 
   [[nodiscard]] Index dimension() const { return n_; }
@@ -69,17 +52,33 @@ class ConstraintTable {
   }
   [[nodiscard]] T sign(Index id) const { return id < rows_ + n_ ? T{-1} : T{1}; }
   [[nodiscard]] const T* normal(Index id) const { return normals_.col(id).data(); }
+  [[nodiscard]] bool is_sparse(Index id) const { return !starts_.empty() && !entries(id).empty(); }
+  [[nodiscard]] std::span<const typename SparseRows<T>::Entry> entries(Index id) const {
+    const auto at = static_cast<std::size_t>(id);
+    return {entries_.data() + starts_[at], starts_[at + 1] - starts_[at]};
+  }
   [[nodiscard]] T limit(Index id) const { return limits_(id); }
-  /// The upper quartile of the sizes of the limits that are finite and not zero, if there are several
-  /// equalities.
-  [[nodiscard]] T typical_limit() const { return typical_limit_; }
+  /// The upper quartile of the sizes of the limits that are finite and not zero.
+  [[nodiscard]] T typical_limit() const {
+    std::vector<T> sizes;
+    for (const T limit : limits_)
+      if (limit != 0 && std::isfinite(limit)) sizes.push_back(std::abs(limit));
+    if (sizes.empty()) return 0;
+    const auto quartile = sizes.begin() + std::ssize(sizes) * 3 / 4;
+    std::nth_element(sizes.begin(), quartile, sizes.end());
+    return *quartile;
+  }
+
   /// The length of the row as the user gave it.
   [[nodiscard]] T norm(Index id) const { return norms_(id); }
 
   /// The distance from x to the constraint's boundary; negative outside.
   [[nodiscard]] EIGEN_STRONG_INLINE T slack(Index id, const Vector& x) const {
-    return limits_(id) -
-           (is_bound(id) ? sign(id) * x(variable(id)) : Padded<T>::dot(normal(id), x.data(), x.size()));
+    if (is_bound(id)) return limits_(id) - sign(id) * x(variable(id));
+    if (!is_sparse(id)) return limits_(id) - Padded<T>::dot(normal(id), x.data(), x.size());
+    T sum = 0;
+    for (const auto& entry : entries(id)) sum += entry.value * x(entry.column);
+    return limits_(id) - sum;
   }
 
   /// Removes the rounding error by which x may cross a bound.
@@ -110,20 +109,37 @@ class ConstraintTable {
   }
 
  private:
-  [[nodiscard]] T upper_quartile() const {
-    std::vector<T> sizes;
-    for (const T limit : limits_)
-      if (limit != 0 && std::isfinite(limit)) sizes.push_back(std::abs(limit));
-    if (sizes.empty()) return 0;
-    std::sort(sizes.begin(), sizes.end());
-    return sizes[sizes.size() * 3 / 4];
+  /// Beyond this many entries a row, for each of its own, a dense product is the slower.
+  static constexpr Index sparse_ratio = 12;
+
+  template <class Row>
+  void set_normal(Index id, const Row& row) {
+    auto normal = normals_.col(id);
+    for (const auto& entry : row) normal(entry.column) += entry.value;
+    T norm = normal.norm();
+    if (!std::isnormal(norm * norm * epsilon<T>)) norm = normal.stableNorm();
+    if (norm > 0) {
+      normal /= norm;
+      limits_(id) /= norm;
+      norms_(id) = norm;
+    } else if (limits_(id) < 0 || (id < equalities_ && limits_(id) != 0)) {
+      impossible_ = id;
+    } else if (id >= equalities_) {
+      limits_(id) = infinity<T>;
+    }
+    if (n_ < 2 * sparse_ratio) return;
+    if (starts_.empty()) starts_.assign(static_cast<std::size_t>(rows_ + 1), 0);
+    if (norm > 0 && sparse_ratio * std::ssize(row) <= n_)
+      for (const auto& entry : row) entries_.push_back({entry.column, entry.value / norm});
+    starts_[static_cast<std::size_t>(id + 1)] = entries_.size();
   }
 
-  T typical_limit_ = 0;
   Index n_;
   Index equalities_;
   Index rows_;
-  Eigen::MatrixX<T> normals_;  // one padded column per row
+  Eigen::MatrixX<T> normals_;                           // one padded column per row
+  std::vector<typename SparseRows<T>::Entry> entries_;  // of the sparse rows, again
+  std::vector<std::size_t> starts_;
   Vector limits_;
   Vector norms_;
   Index impossible_ = -1;

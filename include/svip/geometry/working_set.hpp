@@ -41,12 +41,24 @@ class WorkingSet {
     for (Index j = 0; j < q_.cols(); ++j) out(j) = Padded<T>::dot(q_.col(j).data(), v, q_.rows());
   }
 
+  /// The same for a sparse v.
+  template <class Entries>
+  void rotate_entries(const Entries& entries, Vector& out) const {
+    for (Index j = 0; j < q_.cols(); ++j) {
+      const T* column = q_.col(j).data();
+      T sum = 0;
+      for (const auto& entry : entries) sum += entry.value * column[entry.column];
+      out(j) = sum;
+    }
+  }
+
   /// Qᵀ (sign · e_j): a bound needs no product.
   void rotate_axis(Index j, T sign, Vector& out) const { out = sign * q_.row(j).transpose(); }
 
   /// Overwrites the first `count` entries of v with R⁻¹ v, for the leading count × count block of R.
   void back_substitute(Vector& v, Index count) const {
     for (Index j = count - 1; j >= 0; --j) {
+      if (v(j) == 0) continue;
       const T value = v(j) /= r_(j, j);
       const T* column = r_.col(j).data();
       T* entries = v.data();
@@ -93,17 +105,28 @@ class WorkingSet {
     project_along_face(y, x);
   }
 
-  /// Appends a constraint from `rotated` = Qᵀ normal, which is overwritten. One reflection of Z.
+  /// Appends a constraint from `rotated` = Qᵀ normal, which is overwritten. One reflection of Z, which
+  /// leaves alone the columns that the normal does not meet, so sparse constraints keep Q sparse.
   void add(Index id, Vector& rotated, T limit) {
     const Index free = free_dimension();
     auto reflector = rotated.tail(free);
+    if (reflector(0) == 0) {
+      const Index first =
+          std::find_if(reflector.data(), reflector.data() + free, [](T entry) { return entry != 0; }) -
+          reflector.data();
+      std::swap(reflector(0), reflector(first));
+      q_.col(size_).swap(q_.col(size_ + first));
+    }
     const T pivot = -std::copysign(reflector.norm(), reflector(0));
     reflector(0) -= pivot;
     const T weight = 1 / (pivot * reflector(0));
     scratch_.setZero();
     for (Index j = 0; j < free; ++j)
-      Padded<T>::combine(scratch_.data(), reflector(j), q_.col(size_ + j).data(), scratch_.data(), q_.rows());
+      if (reflector(j) != 0)
+        Padded<T>::combine(scratch_.data(), reflector(j), q_.col(size_ + j).data(), scratch_.data(),
+                           q_.rows());
     for (Index j = 0; j < free; ++j) {
+      if (reflector(j) == 0) continue;
       T* column = q_.col(size_ + j).data();
       Padded<T>::combine(column, weight * reflector(j), scratch_.data(), column, q_.rows());
     }
@@ -112,6 +135,13 @@ class WorkingSet {
     ids_(size_) = id;
     limits_(size_) = limit;
     extend_origin(size_++);
+  }
+
+  /// Moves x, which was y's nearest point of the face before the last add or remove, to that of the present
+  /// one.
+  void follow_add(Vector& x) const { move_along(size_ - 1, offsets_(size_ - 1), x); }
+  void follow_remove(const Vector& y, Vector& x) const {
+    move_along(size_, Padded<T>::dot(q_.col(size_).data(), y.data(), q_.rows()), x);
   }
 
   /// Removes the constraint at `position`. Givens rotations restore the triangle.
@@ -123,6 +153,7 @@ class WorkingSet {
       limits_(j) = limits_(j + 1);
     }
     for (Index j = position; j < size_; ++j) {
+      if (r_(j + 1, j) == 0) continue;
       Eigen::JacobiRotation<T> rotation;
       rotation.makeGivens(r_(j, j), r_(j + 1, j));
       r_.middleCols(j, size_ - j).applyOnTheLeft(j, j + 1, rotation.adjoint());
@@ -141,6 +172,12 @@ class WorkingSet {
 
  private:
   [[nodiscard]] Index free_dimension() const { return q_.cols() - size_; }
+
+  void move_along(Index j, T coordinate, Vector& x) const {
+    const T* column = q_.col(j).data();
+    Padded<T>::combine(x.data(), coordinate - Padded<T>::dot(column, x.data(), q_.rows()), column, x.data(),
+                       q_.rows());
+  }
 
   /// One step of forward substitution in Rᵀ offsets = b, with origin = Q₁ offsets.
   void extend_origin(Index j) {

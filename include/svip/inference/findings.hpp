@@ -16,6 +16,14 @@ namespace svip::detail {
 /// A constraint is uncertain, and a face plausible, within this many standard errors.
 inline constexpr int uncertain_z = 2;
 
+/// Whether a standard error is only what errors in the Jacobian leave of noise that cancels. `terms` is what
+/// it would be if none did.
+template <class T>
+bool is_cancelled(T error, T terms) {
+  constexpr T leftover = T{1e-5};  // above the error of differences
+  return error <= leftover * terms;
+}
+
 /// The fewest samples that give n variables a covariance with as many degrees of freedom to spare.
 constexpr Index fewest_samples(Index n) { return 2 * n + 2; }
 

@@ -30,7 +30,11 @@ class VarianceInflation {
       : sensitivity_(&found.own_face().sensitivity),
         plain_(row_norms(product<T>(found.own_face().sensitivity, square_root(model.scatter))) /
                static_cast<T>(model.count)),
-        rounding_(roundings * precision * magnitudes(found.own_face().sensitivity, model.terms())) {}
+        rounding_(roundings * precision * magnitudes(found.own_face().sensitivity, model.terms())) {
+    const Vec<T> terms = magnitudes(*sensitivity_, model.errors());
+    for (Index j = 0; j < plain_.size(); ++j)
+      if (is_cancelled(plain_(j), terms(j))) plain_(j) = 0;
+  }
 
   /// The largest factor by which the noise raises a coordinate's variance.
   T operator()(const Mat<T>& noise) const {

@@ -21,9 +21,10 @@ template <class T>
   const Vec<T> sizes = row_norms(own.batches);
   const Vec<T> errors = row_norms(own.factor);
   const Vec<T> rounding = formula_rounding(precision) * magnitudes(own.sensitivity, model.terms());
+  const Vec<T> terms = magnitudes(own.sensitivity, model.errors());
   T fewest = infinity<T>;
   for (Index j = 0; j < sizes.size(); ++j) {
-    if (!(errors(j) > rounding(j) && sizes(j) > 0)) continue;
+    if (!(errors(j) > rounding(j) && sizes(j) > 0) || is_cancelled(errors(j), terms(j))) continue;
     T fourth = 0;
     for (Index b = 0; b < batches.cols(); ++b) fourth += std::pow(own.batches(j, b) / sizes(j), 4);
     fewest = (std::min)(fewest, 1 / fourth);
