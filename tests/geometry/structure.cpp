@@ -125,10 +125,10 @@ TEST_CASE("Of a solution that is not unique, only what is identified has an inte
   }
 }
 
-TEST_CASE("A vertex that only noise chose gets no interval", "[solve]") {
+TEST_CASE("A vertex that only noise chose is not taken for sure", "[solve]") {
   const auto costs = [](double gap) {
     return Affine{MatrixXd::Zero(2, 2), VectorXd{{-1, -1 - gap}}, MatrixXd::Identity(2, 2)};
   };
-  CHECK_FALSE(svip::solve(costs(0), Set::simplex(2), {.samples = 1000}).identifies(0));
+  CHECK(svip::solve(costs(0), Set::simplex(2), {.samples = 1000}).interval(0).width() == 1);
   CHECK(svip::solve(costs(1), Set::simplex(2), {.samples = 1000}).interval(0).lower == 1);
 }

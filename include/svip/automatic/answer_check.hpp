@@ -32,7 +32,7 @@ class AnswerCheck {
 
  private:
   /// Bends and ratios of noise are measured on the same samples at both points, so a few show them.
-  static constexpr std::int64_t glance_samples = 128;
+  static constexpr std::int64_t glance_samples = 96;
   static constexpr std::int64_t trace_samples = 512;
   static constexpr T end_distance = 2;  // standard errors, as for a 95% interval
 
@@ -47,7 +47,8 @@ class AnswerCheck {
                           solver_rounding(run_->precision()) * model.terms();
     bool near = run_->method->is_smooth();
     for (Index j = 0; j < change.size(); ++j) near = near && std::abs(change(j)) <= errors(j);
-    if (!near && !agrees_at(run_->batch, model, found_->estimate)) return false;
+    if (!near && !agrees_at(run_->batch, model, found_->estimate, run_->state.jacobians.steps.slack()))
+      return false;
     // With jumps, streamed samples reach the centre by the model alone, so the held ones must bear it out.
     const LinearModel<T>& held = run_->state.models.held;
     const Vec<T> allowed =

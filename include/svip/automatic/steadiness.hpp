@@ -15,7 +15,8 @@ struct Steadiness {
 template <class T>
 [[gnu::cold]] Steadiness steadiness(RunContext<T>& run, TrustRegionProjector<T> projector) {
   constexpr std::int64_t samples = 32;  // a bend shows on each of them
-  constexpr T tolerance = T{0.05};      // of a standard error, and of the noise
+  constexpr T most_bend = T{0.05};      // of a standard error
+  constexpr T most_growth = T{0.08};    // of the noise: above what so few samples show by chance
   const LinearModel<T>& model = run.state.models.all;
   const Index n = run.dimension();
   const Vec<T> errors = model.errors();
@@ -30,9 +31,9 @@ template <class T>
     for (Index j = 0; j < n; ++j) {
       if (errors(j) == 0) continue;
       const T noise = std::sqrt(seen.variance_before(j));
-      if (!(std::abs(seen.change(j) - seen.tangent_change(j)) <= tolerance * errors(j) + rounding(j)))
+      if (!(std::abs(seen.change(j) - seen.tangent_change(j)) <= most_bend * errors(j) + rounding(j)))
         steady.slope = false;
-      if (!(std::abs(std::sqrt(seen.variance_after(j)) - noise) <= tolerance * noise + rounding(j)))
+      if (!(std::abs(std::sqrt(seen.variance_after(j)) - noise) <= most_growth * noise + rounding(j)))
         steady.noise = false;
     }
   }

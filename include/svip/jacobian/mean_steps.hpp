@@ -21,6 +21,11 @@ class MeanSteps {
   /// standard error, it makes a 95% interval hold against a bias of up to a whole step.
   [[nodiscard]] Mat<T> steps() const { return seen() ? Mat<T>(sums_ / probes_) : Mat<T>(); }
 
+  /// How far each entry of f may lie from any line: a step at each end.
+  [[nodiscard]] Vec<T> slack() const {
+    return seen() ? Vec<T>(2 * row_norms(steps())) : Vec<T>(Vec<T>::Zero(sums_.rows()));
+  }
+
   /// Whether a step that makes up most of a chord's change moves the estimate. Nothing is then known of the
   /// distance to the next step.
   [[nodiscard]] bool too_coarse(const Findings<T>& found) const {

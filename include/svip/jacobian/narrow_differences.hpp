@@ -53,7 +53,7 @@ class NarrowDifferences final : public SmoothMethod<T> {
 
   [[nodiscard]] bool anchor_serves(const LinearModel<T>& model, T staleness) const {
     constexpr T farthest = 8;  // standard errors: beyond them the slopes may differ although the values agree
-    constexpr T slope_error = T{0.03};  // on the way: about half of that at its end
+    constexpr T slope_error = T{0.05};  // on the way; at its end it is about twice that
     const LinearModel<T>& anchor = this->history().anchor;
     if (anchor.count != model.count) return false;
     const Vec<T> predicted = anchor.at(model.point);

@@ -44,7 +44,8 @@ class WideDifferences final : public JacobianMethod<T> {
     std::optional<Vec<T>> centre =
         AffineVi<T>(models.all.jacobian, models.all.value, models.all.point, this->set()).solve();
     if (!centre) return false;
-    for (int halving = 0; halving < most_halvings && !agrees_at(this->batch(), models.all, *centre);
+    for (int halving = 0; halving < most_halvings &&
+                          !agrees_at(this->batch(), models.all, *centre, this->history().steps.slack());
          ++halving)
       centre = midpoint(*centre, models.all.point);
     // Differences are too rough to carry samples over a distance at which F changes by its whole noise.

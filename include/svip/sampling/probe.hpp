@@ -97,13 +97,14 @@ T misses_by(const Probe<T>& seen, Index k, T predicted, T noise, T rounding) {
 }
 
 /// Whether every entry of F changes from the model's point to x as the model says, within chance or within a
-/// standard error of the model.
+/// standard error of the model and the `slack`.
 template <class T>
-[[gnu::cold]] bool agrees_at(HeldBatch<T>& batch, const LinearModel<T>& model, const Vec<T>& x) {
+[[gnu::cold]] bool agrees_at(HeldBatch<T>& batch, const LinearModel<T>& model, const Vec<T>& x,
+                             const Vec<T>& slack) {
   constexpr T chance = 5;  // standard errors: under once in 10⁵ runs for a few dozen entries
   const Index n = x.size();
   const Vec<T> predicted = times<T>(model.jacobian, x - model.point);
-  const Vec<T> rounding = solver_rounding(batch.precision()) * model.terms();
+  const Vec<T> rounding = solver_rounding(batch.precision()) * model.terms() + slack;
   const Probe<T> seen =
       probe<T>(batch, model.point, model.value, x, Mat<T>::Identity(n, n), batch.size(), false);
   for (Index j = 0; j < n; ++j) {
