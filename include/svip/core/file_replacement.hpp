@@ -4,9 +4,17 @@
 #include <cerrno>
 #include <cstdio>
 #include <cstring>
-#include <filesystem>
 #include <memory>
 #include <svip/core/error.hpp>
+
+// libstdc++'s <filesystem> does not survive min and max macros that are defined after its other headers.
+#pragma push_macro("min")
+#pragma push_macro("max")
+#undef min
+#undef max
+#include <filesystem>
+#pragma pop_macro("max")
+#pragma pop_macro("min")
 
 #if defined(__unix__) || defined(__APPLE__)
 #include <sys/file.h>
