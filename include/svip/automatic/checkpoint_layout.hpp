@@ -10,7 +10,7 @@ template <class T>
 [[gnu::cold]] void transfer_identity(Archive& archive, const RunContext<T>& run) {
   archive.expect("the object", "solve");
   archive.expect("the number of variables", std::to_string(run.dimension()));
-  archive.expect("the set's checksum", std::to_string(fingerprint(run.problem.set)));
+  archive.expect("the set's checksum", Fingerprint<T>(run.problem.set).text());
   archive.expect("the scalar's digits", std::to_string(1 - std::ilogb(run.precision())));
   archive.expect("the seed", std::to_string(run.options.seed));
   archive.expect("the number of streams", std::to_string(run.pool.streams()));

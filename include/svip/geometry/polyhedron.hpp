@@ -1,6 +1,7 @@
 // The feasible set.
 #pragma once
 
+#include <array>
 #include <bit>
 #include <cstdint>
 #include <svip/core/archive.hpp>
@@ -173,29 +174,36 @@ class Polyhedron {
 
 namespace detail {
 
-/// A hash of the bounds and rows, by which saved state recognises its set.
+/// A hash of the bounds and rows, by which saved state recognises its set. Hashing the rows can cost more
+/// than a projection, so it waits until it is asked for.
 template <class T>
-std::uint64_t fingerprint(const Polyhedron<T>& set) {
-  std::uint64_t hash = 0;
-  const auto mix = [&](auto value) {
-    hash = mixed(hash, std::bit_cast<std::uint64_t>(static_cast<double>(value)));
-  };
-  for (Index j = 0; j < set.dimension(); ++j) {
-    mix(set.lower()(j));
-    mix(set.upper()(j));
+class Fingerprint {
+ public:
+  explicit Fingerprint(const Polyhedron<T>& set) : rows_{RowsOf::inequalities(set), RowsOf::equalities(set)} {
+    for (Index j = 0; j < set.dimension(); ++j) bounds_ = mix(mix(bounds_, set.lower()(j)), set.upper()(j));
   }
-  for (const SparseRows<T>* rows : {&RowsOf::inequalities(set), &RowsOf::equalities(set)}) {
-    mix(rows->size());
-    for (Index i = 0; i < rows->size(); ++i) {
-      mix(rows->sides()(i));
-      for (const auto& entry : rows->row(i)) {
-        mix(entry.column);
-        mix(entry.value);
+
+  [[nodiscard]] std::string text() const {
+    std::uint64_t hash = bounds_;
+    for (const SparseRows<T>& rows : rows_) {
+      hash = mix(hash, rows.size());
+      for (Index i = 0; i < rows.size(); ++i) {
+        hash = mix(hash, rows.sides()(i));
+        for (const auto& entry : rows.row(i)) hash = mix(mix(hash, entry.column), entry.value);
       }
     }
+    return std::to_string(hash);
   }
-  return hash;
-}
+
+ private:
+  template <class Number>
+  static std::uint64_t mix(std::uint64_t hash, Number value) {
+    return mixed(hash, std::bit_cast<std::uint64_t>(static_cast<double>(value)));
+  }
+
+  std::uint64_t bounds_ = 0;
+  std::array<SparseRows<T>, 2> rows_;
+};
 
 }  // namespace detail
 

@@ -30,7 +30,7 @@ class Projector {
         target_(set.dimension()),
         equalities_(set.equality_values().size()),
         inequalities_(set.inequality_limits().size()),
-        fingerprint_(detail::fingerprint(set)) {}
+        fingerprint_(set) {}
 
   /// The number of variables.
   [[nodiscard]] Index dimension() const { return point_.size(); }
@@ -123,7 +123,7 @@ class Projector {
   static Method choose_method(const Polyhedron<T>& set);
 
   void transfer(detail::Archive& archive) {
-    archive.expect("the set's checksum", std::to_string(fingerprint_));
+    archive.expect("the set's checksum", fingerprint_.text());
     std::visit([&](auto& method) { archive(method); }, method_);
     archive(solved_);
   }
@@ -142,7 +142,7 @@ class Projector {
   Eigen::VectorX<Wide> target_;  // holds expressions and other scalar types
   Index equalities_;
   Index inequalities_;
-  std::uint64_t fingerprint_;
+  detail::Fingerprint<T> fingerprint_;
   bool solved_ = false;
 };
 

@@ -1,13 +1,14 @@
 // Constraint rows, stored by their non-zero entries.
 #pragma once
 
+#include <memory>
 #include <span>
 #include <svip/core/error.hpp>
 #include <vector>
 
 namespace svip::detail {
 
-/// Rows with their right-hand sides.
+/// Rows with their right-hand sides. Copies share them until one of them grows.
 template <class T>
 class SparseRows {
  public:
@@ -16,24 +17,25 @@ class SparseRows {
     T value;
   };
 
-  [[nodiscard]] Index size() const { return sides_.size(); }
-  [[nodiscard]] const Vec<T>& sides() const { return sides_; }
+  [[nodiscard]] Index size() const { return data_->sides.size(); }
+  [[nodiscard]] const Vec<T>& sides() const { return data_->sides; }
   [[nodiscard]] std::span<const Entry> row(Index i) const {
     const auto at = static_cast<std::size_t>(i);
-    return {entries_.data() + starts_[at], starts_[at + 1] - starts_[at]};
+    return {data_->entries.data() + data_->starts[at], data_->starts[at + 1] - data_->starts[at]};
   }
 
   /// Appends one row for each side. `fill(i, add)` calls `add(column, value)` for the entries of row i.
   template <class Fill>
   void append(const Vec<T>& sides, Fill fill) {
+    if (data_.use_count() > 1) data_ = std::make_shared<Data>(*data_);
     const Index first = size();
-    sides_.conservativeResize(first + sides.size());
+    data_->sides.conservativeResize(first + sides.size());
     for (Index i = 0; i < sides.size(); ++i) {
-      sides_(first + i) = sides(i);
+      data_->sides(first + i) = sides(i);
       fill(i, [&](Index column, T value) {
-        if (value != 0) entries_.push_back({column, value});
+        if (value != 0) data_->entries.push_back({column, value});
       });
-      starts_.push_back(entries_.size());
+      data_->starts.push_back(data_->entries.size());
     }
   }
 
@@ -45,9 +47,13 @@ class SparseRows {
   }
 
  private:
-  std::vector<Entry> entries_;
-  std::vector<std::size_t> starts_{0};
-  Vec<T> sides_;
+  struct Data {
+    std::vector<Entry> entries;
+    std::vector<std::size_t> starts{0};
+    Vec<T> sides;
+  };
+
+  std::shared_ptr<Data> data_ = std::make_shared<Data>();
 };
 
 }  // namespace svip::detail
