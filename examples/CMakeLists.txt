@@ -1,4 +1,4 @@
-foreach(name complementarity cournot economy lasso newsvendor portfolio quickstart regression traffic)
+foreach(name complementarity cournot economy farmer lasso newsvendor portfolio quickstart regression traffic)
   add_executable(${name} ${name}.cpp)
   target_link_libraries(${name} PRIVATE svip_program)
 endforeach()

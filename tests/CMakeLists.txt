@@ -23,6 +23,7 @@ add_executable(svip_tests
   automatic/differences.cpp
   automatic/fixtures.cpp
   automatic/jumps.cpp
+  automatic/minimise.cpp
   automatic/mistakes.cpp
   automatic/parts.cpp
   automatic/refusals.cpp
@@ -45,7 +46,7 @@ add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)
   target_link_libraries(${program} PRIVATE svip_test svip_test_main)
 endforeach()
-foreach(tag long data core examples geometry inference linalg models solve solver)
+foreach(tag long data core examples geometry inference linalg minimise models solve solver)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
 add_test(NAME control COMMAND svip_control_tests)

@@ -5,6 +5,7 @@
 
 #include "support/cournot_game.hpp"
 #include "support/newsvendor.hpp"
+#include "support/programs.hpp"
 #include "support/scratch_file.hpp"
 
 namespace {
@@ -50,6 +51,11 @@ int failures(int rank) {
   const auto orthant = svip::Polyhedron<double>::orthant(2);
   check("jumps", same(svip::mpi::solve(MPI_COMM_WORLD, example::Newsvendor{}, orthant),
                       svip::solve(example::Newsvendor{}, orthant, {.threads = 2})));
+
+  const test::KnownProgram program = test::exponential_fit();
+  check("a loss and outcomes",
+        svip::detail::text(svip::mpi::minimise(MPI_COMM_WORLD, program.oracle, program.set)) ==
+            svip::detail::text(svip::minimise(program.oracle, program.set, {.threads = 2})));
 
   for (const int broken : {0, 1}) {
     const std::string cause = "rank " + std::to_string(broken) + " failed: the simulator broke";

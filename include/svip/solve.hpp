@@ -11,17 +11,21 @@
 namespace svip {
 namespace detail {
 
-/// The oracle must outlive the problem. Without `Copies` it serves one stream only.
-template <bool Copies, class O, class T, class X>
-Problem<Wide<typename O::Vector::Scalar>> problem_of(O& oracle, const Polyhedron<T>& set, const X& start) {
-  using W = Wide<typename O::Vector::Scalar>;
-  static_assert(explain_oracle<O>());
+template <class W, class O, class T, class X>
+Problem<W> problem_from(Source<W> source, O& oracle, const Polyhedron<T>& set, const X& start) {
   const Index n = dense_dimension(checked_dimension<typename O::Vector>(set.dimension()), "solve");
   if (start.size() != 0) require_finite_vector(start, n, "the start point");
-  Problem<W> problem{source_of<Copies>(oracle), widened<W>(set),
+  Problem<W> problem{std::move(source), widened<W>(set),
                      start.size() != 0 ? Vec<W>(start.template cast<W>()) : Vec<W>(Vec<W>::Zero(n))};
   if constexpr (requires { oracle.resampling(); }) problem.table = oracle.resampling();
   return problem;
+}
+
+/// The oracle must outlive the problem. Without `Copies` it serves one stream only.
+template <bool Copies, class O, class T, class X>
+Problem<Wide<typename O::Vector::Scalar>> problem_of(O& oracle, const Polyhedron<T>& set, const X& start) {
+  static_assert(explain_oracle<O>());
+  return problem_from(source_of<Copies, false>(oracle), oracle, set, start);
 }
 
 }  // namespace detail
@@ -33,7 +37,8 @@ Problem<Wide<typename O::Vector::Scalar>> problem_of(O& oracle, const Polyhedron
 ///
 /// It holds the first samples, and solves them by Newton's method from the projection of `start` or of zero.
 /// The others stream through SDA into a linear model of E[F], whose solution is the estimate and whose slope
-/// and noise give the intervals. Without a Jacobian it takes differences, and it notices jumps.
+/// and noise give the intervals. Without a Jacobian it takes differences, and it notices jumps. If the oracle
+/// has `outcomes(x, sample)`, their means at the solution get intervals too.
 ///
 /// The oracle is evaluated only inside the set, and several times on some samples, so a Sample must stay
 /// valid after later draws. Wrong arguments and mistakes in the oracle throw; a run that goes wrong gives a

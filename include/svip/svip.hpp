@@ -8,6 +8,7 @@
 #include <svip/inference/plug_in.hpp>
 #include <svip/inference/random_scaling.hpp>
 #include <svip/inference/replications.hpp>
+#include <svip/minimise.hpp>
 #include <svip/models/oracles.hpp>
 #include <svip/models/regress.hpp>
 #include <svip/solve.hpp>

@@ -42,11 +42,12 @@ class AnswerCheck {
   bool holds_at_estimate() {
     constexpr T chance = 6;  // standard errors
     const LinearModel<T>& model = run_->state.models.all;
-    const Vec<T> change = times<T>(model.jacobian, found_->estimate - model.point);
+    const Vec<T> move = found_->estimate - model.point;
+    const Vec<T> reach =
+        row_norms(found_->own_face().factor) + point_rounding(run_->precision()) * model.point.cwiseAbs();
     const Vec<T> errors = run_->state.models.held.noise() / std::sqrt(static_cast<T>(model.count)) +
                           solver_rounding(run_->precision()) * model.terms();
-    bool near = run_->method->is_smooth();
-    for (Index j = 0; j < change.size(); ++j) near = near && std::abs(change(j)) <= errors(j);
+    const bool near = run_->method->is_smooth() && (move.array().abs() <= reach.array()).all();
     if (!near && !agrees_at(run_->batch, model, found_->estimate, run_->state.jacobians.steps.slack()))
       return false;
     // With jumps, streamed samples reach the centre by the model alone, so the held ones must bear it out.
@@ -57,12 +58,13 @@ class AnswerCheck {
            (Vec<T>(held.value - model.value).array().abs() <= allowed.array()).all();
   }
 
-  /// Noise that moves the estimate by no more than rounding has taken a step of f for its slope.
+  /// Noise that moves the estimate by no more than rounding, or than the blur of a differenced loss, has
+  /// taken a step of f for its slope.
   [[nodiscard]] bool is_on_step(const ScoreLine<T>& line) const {
+    Vec<T> least = solver_rounding(run_->precision()) * found_->estimate.cwiseAbs();
+    if (found_->blur.size() > 0) least += found_->blur;
     return !run_->method->is_smooth() && line.error > 0 &&
-           (line.direction.array().abs() <=
-            solver_rounding(run_->precision()) * found_->estimate.array().abs())
-               .all();
+           (line.direction.array().abs() <= least.array()).all();
   }
 
   void refuse() {

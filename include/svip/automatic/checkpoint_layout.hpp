@@ -8,7 +8,7 @@ namespace svip::detail {
 /// What a checkpoint, or another process, must have in common with this run.
 template <class T>
 [[gnu::cold]] void transfer_identity(Archive& archive, const RunContext<T>& run) {
-  archive.expect("the object", "solve");
+  archive.expect("the object", run.problem.source.has_loss ? "minimise" : "solve");
   archive.expect("the number of variables", std::to_string(run.dimension()));
   archive.expect("the set's checksum", Fingerprint<T>(run.problem.set).text());
   archive.expect("the scalar's digits", std::to_string(1 - std::ilogb(run.precision())));
@@ -33,11 +33,12 @@ template <class T>
   archive(state.drawn, data_ended, calls, kind, batch_size, anchor, steps, held, streamed, all);
   if (Vec<T> linearisation_bias; archive.version() == 1) archive(linearisation_bias);
   archive(roughness);
-  if (archive.version() > 1) archive(state.ended);
+  if (archive.version() > 1) archive(state.ended, state.outcomes, state.loss_scales);
   const Index n = run.dimension();
   Archive::require(all.count > 0 && all.fits(n) && held.fits(n) && streamed.fits(n) && anchor.fits(n) &&
                    roughness.dimension() == n && held.count == batch_size && batch_size > 0 &&
-                   batch_size <= state.drawn);
+                   batch_size <= state.drawn && state.outcomes.fits(n) &&
+                   state.loss_scales.size() == (run.problem.source.has_map ? 0 : n));
 }
 
 template <class T>
@@ -78,7 +79,7 @@ template <class T>
     record.finish();
     const Witness<T>& witness = position.witness;
     Archive::require(
-        report.samples.model.fits(n) &&
+        report.samples.model.fits(n) && report.outcomes.fits(report.outcomes.point.size()) &&
         (report.roughness.dimension() == 0 || report.roughness.dimension() == n) &&
         (witness.values.size() == 0 || (witness.values.rows() == n && witness.point.size() == n)));
   }

@@ -4,13 +4,14 @@
 #include <svip/automatic/run_context.hpp>
 #include <svip/inference/noise/population.hpp>
 #include <svip/inference/noise/tails.hpp>
+#include <svip/jacobian/loss_differences.hpp>
 
 namespace svip::detail {
 
 template <class T>
 std::unique_ptr<NoiseModel<T>> make_noise_model(const RunContext<T>& run) {
   const Problem<T>& problem = run.problem;
-  if (problem.table.rows > 0 && problem.table.target == Target::population)
+  if (run.counts_rows())
     return std::make_unique<PopulationNoise<T>>(problem.table.rows, problem.set, run.precision(),
                                                 run.method->relative_error());
   if (run.options.dependent) return std::make_unique<LongRunNoise<T>>(run.precision());
@@ -25,18 +26,24 @@ template <class T>
   const NoiseEstimate<T> noise = noise_model->estimate(model);
   InferenceSettings<T> settings = run.method->settings(faces);
   settings.noise = noise.factor;
+  settings.minimises = run.problem.source.has_loss;
   settings.misfit = run.state.jacobians.steps.steps();
   Findings<T> found = infer(model, run.problem.set, settings);
   found.pivot.noise_degrees = (std::min)(found.pivot.noise_degrees, noise.degrees);
   found.table = run.problem.table;
+  found.outcomes_pending = run.state.outcomes.count() > 0;
   if (run.state.jacobians.kind != JacobianKind::given && run.problem.source.has_jacobian)
     found.warnings.emplace_back(
         "the oracle's Jacobian does not predict how F changes, so it was not used. That is "
         "expected if F has jumps; otherwise try check_jacobian.");
+  if (!run.problem.source.has_map && found.usable()) {
+    // Differences move a minimiser that lies on a kink by up to their whole chord.
+    found.blur = 2 * loss_steps(run.problem.set, found.estimate, run.state.loss_scales, run.precision());
+    found.blur = (row_norms(found.own_face().sensitivity).array() > 0).select(found.blur, 0);
+  }
   noise_model->qualify(found, model, noise);
   run.method->qualify(found, model);
-  if (run.problem.table.rows == 0 || run.problem.table.target != Target::population)
-    allow_for_tails(found, model, run.precision());
+  if (!run.counts_rows()) allow_for_tails(found, model, run.precision());
   return found;
 }
 

@@ -3,6 +3,8 @@
 
 #include <svip/automatic/answer_check.hpp>
 #include <svip/automatic/conclusion.hpp>
+#include <svip/automatic/gradient_check.hpp>
+#include <svip/automatic/outcome_inference.hpp>
 #include <svip/automatic/reporter.hpp>
 #include <svip/automatic/run_checkpoint.hpp>
 #include <svip/automatic/schedule.hpp>
@@ -84,6 +86,7 @@ class AutomaticRun {
     {
       const WarmUpReporter<T> reporter(run_);
       resumes ? checkpoint_.restore_streams() : warm_up(run_);
+      if (resumes) resume_outcomes(run_);
     }
     if (resumes) return finish_saved_stage();
     checkpoint_.offer();
@@ -119,6 +122,19 @@ class AutomaticRun {
     Findings<T> found = findings();
     if (!found.check.empty() || !found.usable()) return;
     AnswerCheck<T>(run_, found).apply();
+    findings_ = std::move(found);
+  }
+
+  void measure_outcomes() {
+    Findings<T> found = findings();
+    if (!found.outcomes_pending || !found.usable()) return;
+    OutcomeInference<T>(run_, found).apply();
+    if (const Source<T>& source = run_.problem.source;
+        source.has_loss && source.has_map && !map_matches_loss(run_, run_.state.models.all.point))
+      found.warnings.emplace_back(
+          "the oracle's map is not the gradient of its loss, so the estimate may be no minimum. Correct the "
+          "map, or remove it.");
+    found.outcomes_pending = false;
     findings_ = std::move(found);
   }
 
@@ -165,7 +181,10 @@ class AutomaticRun {
   Findings<T> finish(StopReason reason) {
     try {
       run_.stop.extend(checking_seconds);
-      if (run_.batch.size() == run_.state.models.held.count) check();
+      if (run_.batch.size() == run_.state.models.held.count) {
+        check();
+        measure_outcomes();
+      }
     } catch (const Interrupted& interrupted) {
       reason = interrupted.reason;
     }
@@ -173,6 +192,7 @@ class AutomaticRun {
     found.stop_reason = reason;
     if (found.usable() && found.check.empty())
       found.check = "none, since the run was stopped; resume it to have one";
+    if (found.outcomes_pending && found.usable()) found.warnings.emplace_back(pending_outcomes);
     if (run_.options.width > 0 && reason != StopReason::precision)
       found.warnings.emplace_back("the budget ended before every interval was as narrow as asked.");
     return found;

@@ -34,6 +34,7 @@ class RunCheckpoint {
     transfer_state(archive, *run_, calls_);
     read_stream_records(archive, *run_);
     run_->use(run_->state.jacobians.kind);
+    run_->use_loss_scales(run_->state.loss_scales);
     return true;
   }
 

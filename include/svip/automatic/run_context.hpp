@@ -4,6 +4,7 @@
 #include <svip/automatic/options.hpp>
 #include <svip/inference/noise/long_run.hpp>
 #include <svip/jacobian/methods.hpp>
+#include <svip/sampling/outcome_sums.hpp>
 #include <svip/sampling/stream_position.hpp>
 
 namespace svip::detail {
@@ -27,7 +28,8 @@ struct RunState {
   std::int64_t drawn = 0;
   Models<T> models;
   JacobianHistory<T> jacobians;
-
+  OutcomeSums<T> outcomes;
+  Vec<T> loss_scales;        // if F comes from differences of the loss
   std::vector<Index> ended;  // the streams whose data have
 };
 
@@ -38,9 +40,11 @@ struct StageReport {
   Roughness<T> roughness;
   std::vector<Index> ended;
   bool overflowed = false;
+  LinearModel<T> outcomes;
 
   void merge(const StageReport& later) {
     samples.merge(later.samples);
+    outcomes.merge(later.outcomes);
     if (roughness.dimension() == 0) {
       roughness = later.roughness;
     } else if (later.roughness.dimension() > 0) {
@@ -49,7 +53,7 @@ struct StageReport {
     ended.insert(ended.end(), later.ended.begin(), later.ended.end());
     overflowed = overflowed || later.overflowed;
   }
-  void transfer(Archive& archive) { archive(samples, roughness, ended, overflowed); }
+  void transfer(Archive& archive) { archive(samples, roughness, ended, overflowed, outcomes); }
 };
 
 /// How far a stream has come in the stage after the state.
@@ -91,6 +95,23 @@ struct RunContext {
   [[nodiscard]] T precision() const { return problem.source.precision; }
   [[nodiscard]] bool saves() const { return !options.checkpoint.empty(); }
   [[nodiscard]] bool has_data_left() const { return std::ssize(state.ended) < pool.streams(); }
+
+  /// Whether the samples are drawn from a table whose own error counts.
+  [[nodiscard]] bool counts_rows() const {
+    return problem.table.rows > 0 && problem.table.target == Target::population;
+  }
+
+  /// Those of all held samples, in batches.
+  Mat<T> outcomes_at(const Vec<T>& x) {
+    Mat<T> values = held_outcomes(batch, x, batch.size());
+    if (state.outcomes.count() > 0) require_outcome_count(state.outcomes.count(), values.rows());
+    return values;
+  }
+
+  void use_loss_scales(const Vec<T>& scales) {
+    state.loss_scales = scales;
+    pool.each([&](Stream<T>& stream) { stream.sampler().set_scales(scales); });
+  }
 
   void use(JacobianKind kind) {
     state.jacobians.kind = kind;

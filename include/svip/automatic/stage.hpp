@@ -1,6 +1,7 @@
 // A stage: all streams run SDA from the centre, and the centre then moves to the solution of all samples.
 #pragma once
 
+#include <svip/automatic/outcome_centre.hpp>
 #include <svip/automatic/stage_solver.hpp>
 #include <svip/automatic/steadiness.hpp>
 
@@ -21,7 +22,7 @@ template <class T>
   // A sample's noise at a later centre follows from its own Jacobian.
   if (!steady.noise && plan.differences) plan.differences->share = 1;
   if (!run.saves()) return plan;
-  plan.hash = checksum(encode(stage_layout, size, metric, plan.projector));
+  plan.hash = checksum(encode(stage_layout, size, metric, plan.projector, run.state.outcomes.count()));
   if (plan.differences)
     for (const Chord<T>& chord : plan.differences->stencil.chords())
       plan.hash = checksum(encode(chord.high, chord.low, plan.differences->share), plan.hash);
@@ -69,6 +70,7 @@ void merge_stage(RunContext<T>& run, const StageReport<T>& report) {
   if (report.samples.model.count == 0) return;
   if (report.roughness.dimension() > 0) state.jacobians.roughness.merge(report.roughness);
   state.models.streamed.merge(report.samples.model);
+  state.outcomes.add(report.outcomes);
   LinearModel<T> all = state.models.held.merged(state.models.streamed);
   if (!all.finite()) run.fail_at(0);
   state.models.all = std::move(all);
@@ -80,6 +82,7 @@ template <class T>
 void recentre(RunContext<T>& run) {
   Models<T> moved = run.state.models;
   if (run.method->recentre(moved) && moved.held.finite()) run.state.models = std::move(moved);
+  centre_outcomes(run);
 }
 
 }  // namespace svip::detail

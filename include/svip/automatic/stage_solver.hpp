@@ -55,12 +55,15 @@ class StageSolver {
         sums_(run.state.models.all.point, !plan.differences, run.batch.segments(), quota_),
         block_(run.dimension(), !plan.differences) {
     if (plan.differences) differences_.emplace(*plan.differences, stream);
+    if (const OutcomeSums<T>& outcomes = run.state.outcomes; outcomes.count() > 0)
+      outcomes_.emplace(outcomes.centre, outcomes.count(), run.batch.segments(), quota_);
   }
 
   /// Takes steps until the quota or the data end, and returns whether it got there. After a failure or an
   /// exception it stands at the last whole step.
   bool run() {
     const auto accumulate = [this](const Observation<Oracle>& seen) {
+      if (outcomes_) outcomes_->add(seen.point, *seen.sample.block);
       sums_.add(seen.point, *seen.sample.block);
     };
     const auto add_differences = [this](const Observation<Oracle>& /*seen*/) {
@@ -76,6 +79,7 @@ class StageSolver {
       const Index count = stream_->draw((std::min<Index>)(batch_, quota_ - sums_.count()));
       if (count == 0) break;
       if (differences_) differences_->measure(*stream_, count, sums_.count() + count);
+      if (outcomes_) outcomes_->measure(*stream_, stream_->held(), count);
       failed_ =
           sda_.feed({count, &block_, &first_bad_}, accumulate, add_differences, mark_position) != Status::ok;
     }
@@ -90,7 +94,7 @@ class StageSolver {
     report.samples.model = sums_.model();
     report.samples.bad_sample = first_bad_ > 0 ? sums_.count() + first_bad_ : 0;
     report.overflowed = failed_ && first_bad_ == 0;
-
+    if (outcomes_) report.outcomes = outcomes_->model();
     if (stream_->ended()) report.ended.push_back(stream_->number());
     if (!differences_) return report;
     differences_->set_jacobian(report.samples.model);
@@ -101,6 +105,7 @@ class StageSolver {
   void transfer(Archive& archive) {
     archive(sda_, sums_);
     if (differences_) archive(*differences_);
+    if (outcomes_) archive(*outcomes_);
   }
 
  private:
@@ -130,6 +135,7 @@ class StageSolver {
   Sda<Oracle, MiniBatchStep, TrustRegionProjector<T>> sda_;
   ModelAccumulator<T> sums_;
   std::optional<StageDifferences<T>> differences_;
+  std::optional<OutcomeAccumulator<T>> outcomes_;
   EvaluatedBlock<T> block_;
   Index first_bad_ = 0;
   std::int64_t calls_ = 0;

@@ -1,8 +1,10 @@
 // The start of solve: a solution of the held batch, and the choice of where Jacobians come from.
 #pragma once
 
+#include <svip/automatic/outcome_centre.hpp>
 #include <svip/automatic/steadiness.hpp>
 #include <svip/geometry/inner_points.hpp>
+#include <svip/jacobian/loss_scales.hpp>
 
 namespace svip::detail {
 
@@ -75,6 +77,46 @@ template <class T>
                              : first_inner_point<T>(run.problem.set, start, is_finite_at).value_or(start);
 }
 
+/// Fits the steps of a differenced loss to the place, and solves the held samples, until the steps suit the
+/// solution too. The gradient's rounding error would hide jumps from narrow differences, so it looks for them
+/// first.
+template <class T>
+[[gnu::cold]] Findings<T> solve_held_loss(RunContext<T>& run, Vec<T> x) {
+  constexpr int most_rounds = 5;
+  constexpr T suitable = 30;  // the factor by which a step may be off
+  const Index n = run.dimension();
+  Findings<T> found;
+  Mat<T> jacobian = Mat<T>::Zero(n, n);
+  for (int round = 0; round < most_rounds; ++round) {
+    const Vec<T> scales = loss_scales(run.batch, run.problem.set, x, jacobian);
+    if (round > 0 && found.ok()) {
+      const Vec<T> ratios = scales.cwiseQuotient(run.state.loss_scales);
+      if (ratios.maxCoeff() < suitable && ratios.minCoeff() * suitable > 1) break;
+    }
+    run.use_loss_scales(scales);
+    run.state.jacobians.anchor = {};
+    LinearModel<T> model = run.batch.model_at(x, false);
+    if (!model.finite()) run.fail_at(run.batch.bad_sample());
+    const bool kinked = loss_has_kinks(run.batch, run.problem.set, model, scales) ||
+                        sees_jump(run.batch, run.problem.set, model);
+    run.use(kinked ? JacobianKind::wide : JacobianKind::narrow);
+    if (kinked) {  // the first wide chords need only the variables' relative sizes
+      model.jacobian = Vec<T>(model.terms().cwiseQuotient(scales)).asDiagonal();
+      run.state.jacobians.anchor = model;
+    }
+    found = solve_held(run, x);
+    if (round > 0 && !found.ok()) break;
+    x = run.state.models.all.point;
+    jacobian = run.state.models.all.jacobian;
+  }
+  if (loss_has_jumps(run.batch, run.problem.set, x, run.state.loss_scales))
+    throw RunFailure{Status::no_solution,
+                     "the loss of a sample jumps as x moves, so its differences are not the gradient of the "
+                     "mean loss. Make it continuous, say by averaging over the noise that it jumps with, or "
+                     "give an unbiased gradient as `map`."};
+  return found;
+}
+
 /// Leaves the state at the solution of the held samples.
 template <class T>
 [[gnu::cold]] void warm_up(RunContext<T>& run) {
@@ -83,11 +125,12 @@ template <class T>
   Models<T>& models = run.state.models;
   require_enough_samples(run, budget);
   const Vec<T> start = finite_start(run, models.all.point);
-  Vec<T> guess = run.method->approach(start, first, budget);
+  const bool has_map = run.problem.source.has_map;
+  Vec<T> guess = has_map ? run.method->approach(start, first, budget) : start;
   for (std::int64_t size = (std::min)(first, budget);; size = (std::min)(warm_up_growth * size, budget)) {
     run.batch.hold(size);
     require_enough_samples(run, run.batch.size());
-    const Findings<T> found = solve_held(run, guess);
+    const Findings<T> found = has_map ? solve_held(run, guess) : solve_held_loss(run, guess);
     if (found.ok() && is_large_enough(run, found)) break;
     if (run.batch.size() < size || size == budget || size / most_warm_up_growth >= first) {
       if (found.status == Status::no_solution) run.fail_unsolved();
@@ -99,6 +142,7 @@ template <class T>
   run.batch.require_repeatable(
       models.all);  // noise that is in proportion to x does not show at a start of zero
   models.held = models.all;
+  centre_outcomes(run);
   run.state.drawn = run.batch.size();
 }
 

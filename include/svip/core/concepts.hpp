@@ -60,6 +60,11 @@ concept AddsJacobian = requires(O& oracle, const typename O::Vector& x, const ty
 };
 
 template <class O>
+concept HasOutcomes = requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample) {
+  oracle.outcomes(x, sample).template cast<double>().eval();
+};
+
+template <class O>
 concept NamesJacobian = requires {
   &O::jacobian;
 }
@@ -80,6 +85,15 @@ concept Oracle = RealVector<typename O::Vector> && !detail::MapsByValue<O> &&
 /// refills one object and is preferred when both exist.
 template <class O>
 concept SamplingOracle = Oracle<O> &&(detail::FillsSample<O> || detail::ReturnsSample<O>);
+
+/// Draws ξ as a SamplingOracle does, and has a real `loss(x, sample)`. A `map`, if it has one, is the
+/// gradient.
+template <class O>
+concept LossOracle = RealVector<typename O::Vector> &&
+    (detail::FillsSample<O> || detail::ReturnsSample<O>)&&requires(O& oracle, const typename O::Vector& x,
+                                                                   const typename O::Sample& sample) {
+  { oracle.loss(x, sample) } -> std::convertible_to<double>;
+};
 
 /// An Oracle with `jacobian(x, sample, out)`, where out(i, j) = ∂F_i/∂x_j. `out` starts as zero and
 /// keeps its contents between calls, so entries that are always zero need not be written.

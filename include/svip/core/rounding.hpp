@@ -1,6 +1,7 @@
 // What counts as rounding error, relative to the size of the terms involved.
 #pragma once
 
+#include <cmath>
 #include <svip/core/types.hpp>
 
 namespace svip::detail {
@@ -17,6 +18,19 @@ constexpr T solver_rounding(T precision = epsilon<T>) {
   return 256 * precision;
 }
 
+/// Of a value from an inner solver or from differences, which keeps three quarters of its digits. A map that
+/// is flat between its jumps must be seen to be so, although it wobbles by this.
+template <class T>
+T flat_rounding(T precision) {
+  return precision / std::sqrt(std::sqrt(precision));
+}
+
+/// high − low, or zero if that is within this rounding.
+template <class T>
+T change_beyond(T rounding, T high, T low) {
+  return std::abs(high - low) < rounding * std::abs(low) ? T{0} : high - low;
+}
+
 /// Of a point that a user may have written down, to ten digits.
 template <class T>
 constexpr T point_rounding(T precision) {
@@ -27,6 +41,12 @@ constexpr T point_rounding(T precision) {
 /// Whether arithmetic of this precision is single.
 template <class T>
 constexpr bool is_single(T precision) {
+  return precision >= T{epsilon<float>};
+}
+
+/// Whether F has fewer digits than a double, being single or itself a difference.
+template <class T>
+constexpr bool is_coarse(T precision) {
   return precision > epsilon<double>;
 }
 

@@ -12,8 +12,9 @@ struct InferenceSettings {
   T precision;                   // the epsilon of the oracle's arithmetic
   T jacobian_error = precision;  // relative
   FaceSearch faces = FaceSearch::full;
-  Mat<T> noise{};   // times its transpose, the covariance of the value; if empty, from the scatter
-  Mat<T> misfit{};  // more columns for that, from the ways in which f is not smooth
+  Mat<T> noise{};          // times its transpose, the covariance of the value; if empty, from the scatter
+  Mat<T> misfit{};         // more columns for that, from the ways in which f is not smooth
+  bool minimises = false;  // whether F is the gradient of a loss
 };
 
 /// Below this many samples for each free direction, the sandwich is noticeably too small.
@@ -130,7 +131,14 @@ template <class T>
     return found;
   }
   const ReducedJacobian<T> g(problem.jacobian(), face.basis, settings.jacobian_error);
-  if (settings.faces != FaceSearch::none && g.repels(sampling_angle(model)))
+  const bool repels = settings.faces != FaceSearch::none && g.repels(sampling_angle(model));
+  if (repels && settings.minimises) {
+    found.mark_failed(Status::no_solution,
+                      "the search ended at a stationary point that is no minimum: the mean loss curves "
+                      "downwards there. Check the sign of the loss, or give another start point.");
+    return found;
+  }
+  if (repels)
     found.warnings.emplace_back(
         "F is not monotone at this solution, so there may be others, which the intervals do not allow for. "
         "Check the sign of F: it should be the gradient of a cost, or an excess supply.");

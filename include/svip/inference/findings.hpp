@@ -41,6 +41,26 @@ struct Candidate {
   Mat<T> batches{};      // the part of each batch of samples in the estimate's error, if known
 };
 
+/// A quantity on one face. `sensitivity` is to each source of noise; it is needed only to meet the face's
+/// edges.
+template <class T>
+struct Measured {
+  T value;
+  T error;
+  Vec<T> sensitivity{};
+  Vec<T> batches{};
+};
+
+/// The mean of a quantity at the solution.
+template <class T>
+struct Outcome {
+  std::vector<Measured<T>> faces;  // one for each candidate
+  Vec<T> gradient;                 // empty for the loss
+  std::string fault;               // why it has no interval, if so
+
+  [[nodiscard]] T estimate() const { return faces.front().value; }
+};
+
 /// A direction in which the solution may lie arbitrarily far away.
 template <class T>
 struct Ray {
@@ -81,6 +101,11 @@ struct Findings {
   std::vector<ScoreProfile<T>> profiles;  // of each coordinate; none if F agrees with the model
   T region_growth = 1;                    // for the bends that no coordinate shows
   std::vector<std::string> names;         // of the variables, if they have any
+
+  Vec<T> blur;  // how far each coordinate may be off because F itself is a difference; empty if it is not
+  std::vector<Outcome<T>> outcomes;
+  Outcome<T> loss;                // without faces, unless it was minimised
+  bool outcomes_pending = false;  // whether the run was stopped before it could measure them
 
   // Estimators that know the set also fill these.
   std::vector<std::pair<Constraint, ConstraintState>> constraints;

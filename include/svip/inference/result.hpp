@@ -1,7 +1,7 @@
 // The one result type that every estimator returns.
 #pragma once
 
-#include <svip/inference/faces/hull.hpp>
+#include <svip/inference/outcome.hpp>
 
 namespace svip {
 
@@ -159,6 +159,31 @@ class Result {
     return detail::outwards<T, Wide>({span.lower + shift, span.upper + shift});
   }
 
+  /// The estimates of the means of the oracle's `outcomes` at the solution; empty if it has none.
+  [[nodiscard]] Vector outcomes() const {
+    Vector means(std::ssize(found_.outcomes));
+    for (Index j = 0; const auto& outcome : found_.outcomes) means(j++) = static_cast<T>(outcome.estimate());
+    return means;
+  }
+
+  /// The interval for one of those means. It counts the noise of the outcome and of the solution. Throws
+  /// std::logic_error if the outcome is not finite, or differs between solutions.
+  [[nodiscard]] Interval<T> outcome(Index number, double level = 0.95) const {
+    require_outcomes(!found_.outcomes.empty(),
+                     "only solve and minimise give outcomes, for an oracle with `Eigen::VectorXd "
+                     "outcomes(const Vector&, const Sample&)`");
+    if (number < 0 || number >= std::ssize(found_.outcomes))
+      detail::fail<std::out_of_range>("an outcome must lie in [0, ", found_.outcomes.size(), "), but is ",
+                                      number);
+    return interval_for(found_.outcomes[static_cast<std::size_t>(number)], level);
+  }
+
+  /// The interval for the least expected loss, for a result of minimise. The minimiser need not be unique.
+  [[nodiscard]] Interval<T> optimal_value(double level = 0.95) const {
+    require_outcomes(!found_.loss.faces.empty(), "only minimise gives an optimal value");
+    return interval_for(found_.loss, level);
+  }
+
   /// The joint region for all coordinates. When the face is clear it is an ellipsoid within it.
   [[nodiscard]] Region<T> region(double level = 0.95) const {
     std::vector<Index> all(static_cast<std::size_t>(found_.estimate.size()));
@@ -209,6 +234,20 @@ class Result {
   }
 
  private:
+  template <std::floating_point S>
+  friend std::ostream& operator<<(std::ostream& stream, const Result<S>& result);
+
+  void require_outcomes(bool present, const char* rule) const {
+    if (!found_.usable()) refuse();
+    if (found_.outcomes_pending) detail::fail<std::logic_error>(detail::pending_outcomes);
+    if (!present) detail::fail<std::logic_error>(rule);
+  }
+
+  [[nodiscard]] Interval<T> interval_for(const detail::Outcome<Wide>& outcome, double level) const {
+    if (!outcome.fault.empty()) detail::fail<std::logic_error>(outcome.fault);
+    return detail::outwards<T>(detail::outcome_interval(found_, outcome, level));
+  }
+
   [[noreturn]] void refuse() const {
     detail::fail<std::logic_error>("a failed result has no intervals",
                                    found_.usable() ? " except for what it identifies" : "", " (",
@@ -256,7 +295,7 @@ class Result {
 
   [[nodiscard]] detail::Mat<Wide> wide_covariance() const {
     require_full();
-    return detail::outer(own_face().factor);
+    return detail::outer(detail::blurred_factor(found_, own_face()));
   }
 
   detail::Findings<Wide> found_;

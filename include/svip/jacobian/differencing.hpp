@@ -5,16 +5,16 @@
 
 namespace svip::detail {
 
-/// The relative step, and error, of the narrowest differences. Single precision needs central ones.
+/// The relative step, and error, of the narrowest differences. A coarse F needs central ones.
 template <class T>
 T narrow_step(T precision) {
   constexpr T margin = 8;  // over the textbook step, since F has more than one rounding in it
-  return is_single(precision) ? std::cbrt(precision) : margin * std::sqrt(precision);
+  return is_coarse(precision) ? std::cbrt(precision) : margin * std::sqrt(precision);
 }
 
 template <class T>
 T narrow_error(T precision) {
-  return is_single(precision) ? narrow_step(precision) * narrow_step(precision) : narrow_step(precision);
+  return is_coarse(precision) ? narrow_step(precision) * narrow_step(precision) : narrow_step(precision);
 }
 
 /// The model at x with the Jacobian of the last differences, or a zero one. It may not be finite.

@@ -111,7 +111,7 @@ template <class T>
     leapt_ = leapt_ || shortest_with_too_much <= leap * longest_without_change;
     return chord_at(length);
   };
-  return {this->set(), guide.point, frame, is_single(precision), precision, tune};
+  return {this->set(), guide.point, frame, is_coarse(precision), precision, tune};
 }
 
 }  // namespace svip::detail

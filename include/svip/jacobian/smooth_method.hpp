@@ -94,7 +94,8 @@ class SmoothMethod : public JacobianMethod<T> {
     const Vec<T> miss = to.value - from.at(to.point);
     const Vec<T> rounding = solver_rounding(this->batch().precision()) * Vec<T>(from.terms() + to.terms());
     if ((miss.array().abs() <= rounding.array()).all()) return false;
-    return find_jump<T>(this->batch(), {to.point, from.point}, from.terms() + to.terms(), 0).has_value();
+    return find_jump<T>(this->batch(), {to.point, from.point}, from.terms() + to.terms(), 0, Seek::jumps)
+        .has_value();
   }
 
   std::optional<Findings<T>> give_way_to(JacobianKind kind) {
@@ -115,7 +116,7 @@ template <class T>
   constexpr T tolerance = T{0.05};  // in the effect on the estimate, which moves coverage by about a point
   constexpr T reach = 2;            // standard errors
   constexpr int directions = 2;
-  constexpr int ramp_halvings = 10;  // a ramp this much shorter than the chord is too steep to resolve
+
   HeldBatch<T>& batch = this->batch();
   const Candidate<T>& face = found.candidates.front();
   const Vec<T> errors = row_norms(face.factor);
@@ -136,7 +137,7 @@ template <class T>
     };
     if (!misses(times(face.sensitivity, batch.compare(chord, {}, batch.size()).mean), chord.high - chord.low))
       continue;
-    if (find_jump(batch, chord, terms_along(model, chord), 0, ramp_halvings)) return JacobianKind::wide;
+    if (find_jump(batch, chord, terms_along(model, chord), 0)) return JacobianKind::wide;
     if (this->history().kind != JacobianKind::given) continue;
     // At a kink the Jacobian holds on one side only.
     const auto misses_tangent = [&](const Vec<T>& end) {

@@ -16,7 +16,7 @@ Mat<T> chord_changes(Stream<T>& stream, const Stencil<T>& stencil, Index first, 
     if (stencil.central() || k == 0) stream.evaluate(first, count, chord.low, low);
     stream.evaluate(first, count, chord.high, high);
     for (Index i = 0; i < count; ++i)
-      for (Index j = 0; j < n; ++j) sums(j, k) += high(j, i) - low(j, i);
+      for (Index j = 0; j < n; ++j) sums(j, k) += change_beyond(stencil.rounding(), high(j, i), low(j, i));
     ++k;
   }
   return sums;

@@ -23,13 +23,20 @@ class Stencil {
   [[nodiscard]] const std::vector<Chord<T>>& chords() const { return chords_; }
   [[nodiscard]] bool central() const { return central_; }
 
+  /// The relative change of a sample's F along a chord that counts as none.
+  [[nodiscard]] T rounding() const { return rounding_; }
+  void set_rounding(T rounding) { rounding_ = rounding; }
+
   /// The weights of the chords that sum to a direction in the hull.
   [[nodiscard]] Vec<T> weights(const Vec<T>& direction) const { return times(inverse_, direction); }
+
+  /// The gradients, within the hull, of functions with these changes along the chords. Each has a row.
+  [[nodiscard]] Mat<T> gradients(const Mat<T>& changes) const { return product(changes, inverse_); }
 
   /// H from the change of f along each chord. Off the hull H is unknown and immaterial; it is filled in so
   /// that it is monotone if it is so on the hull.
   [[nodiscard]] Mat<T> jacobian(const Mat<T>& changes) const {
-    Mat<T> h = product(changes, inverse_);
+    Mat<T> h = gradients(changes);
     clear_rounding(h, changes);
     if (off_hull_.cols() == 0 || chords_.empty()) return h;
     const Mat<T> normals = inner(frame_.coordinates, off_hull_);
@@ -124,6 +131,7 @@ class Stencil {
 
   Frame<T> frame_;
   bool central_;
+  T rounding_ = 0;
   std::vector<Chord<T>> chords_;
   Mat<T> off_hull_;  // orthonormal in the frame
   Mat<T> inverse_;
@@ -149,7 +157,7 @@ template <class T>
   Mat<T> done = off_hull_;
   Mat<T> hull(n, 0);
   Mat<T> steps(n, 0);
-  const T rounding = 4 * precision * magnitudes(frame_.coordinates, x).norm();  // of a chord's two ends
+  const T blur = 4 * precision * magnitudes(frame_.coordinates, x).norm();  // of a chord's two ends
   for (Index j = 0; j < 2 * n && done.cols() < n; ++j) {
     Vec<T> line = orthogonal_part<T>(done, candidates.col(j % n));
     if (line.norm() < T{0.5} / std::sqrt(static_cast<T>(n))) continue;
@@ -172,7 +180,7 @@ template <class T>
     const Chord<T> chord = normal ? Chord<T>{x, x} : tune(chord_at, times(frame_.axes, line));
     const Vec<T> step = times<T>(frame_.coordinates, chord.high - chord.low);
     if (const Vec<T> rest = orthogonal_part<T>(done, step);
-        rest.norm() > new_direction * step.norm() + rounding) {
+        rest.norm() > new_direction * step.norm() + blur) {
       append_column<T>(done, rest, 1 / rest.norm());
       append_column<T>(hull, rest, 1 / rest.norm());
       append_column<T>(steps, step);

@@ -72,7 +72,9 @@ template <class T>
       length /= 2;
     return chord_at(settled ? length * unbent_share(batch, chord_at(length), direction) : length);
   };
-  return {set, guide.point, frame, true, batch.precision(), tune};
+  Stencil<T> stencil(set, guide.point, frame, true, batch.precision(), tune);
+  stencil.set_rounding(flat_rounding(batch.precision()));
+  return stencil;
 }
 
 /// Whether some sample's F is discontinuous on a wide chord about the model's point.

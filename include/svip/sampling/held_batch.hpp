@@ -69,28 +69,30 @@ class HeldBatch {
   Change<T> compare(const Chord<T>& chord, const Mat<T>& axes, std::int64_t samples) {
     const Index n = chord.high.size();
     const Index sizes = axes.size() > 0 ? axes.cols() : n;
-    const Mat<T> means = pool_
-                             ->template merged<SumReport<T>>([&](Stream<T>& stream) {
-                               SumReport<T> report{Mat<T>::Zero(n + sizes, 1)};
-                               Mat<T> high =
-                                   stream.make_values((std::min)(stream.share(samples), block_length));
-                               Mat<T> low = high;
-                               stream.for_held_blocks(stream.share(samples), [&](Index first, Index count) {
-                                 stream.evaluate(first, count, chord.high, high);
-                                 stream.evaluate(first, count, chord.low, low);
-                                 for (Index i = 0; i < count; ++i) {
-                                   for (Index j = 0; j < n; ++j) report.sum(j, 0) += high(j, i) -= low(j, i);
-                                   for (Index k = 0; k < sizes; ++k) {
-                                     T along = axes.size() > 0 ? T{0} : high(k, i);
-                                     for (Index j = 0; j < axes.rows(); ++j) along += axes(j, k) * high(j, i);
-                                     report.sum(n + k, 0) += along * along;
-                                   }
-                                 }
-                                 report.count += count;
-                               });
-                               return report;
-                             })
-                             .mean();
+    const T rounding = flat_rounding(precision_);
+    const Mat<T> means =
+        pool_
+            ->template merged<SumReport<T>>([&](Stream<T>& stream) {
+              SumReport<T> report{Mat<T>::Zero(n + sizes, 1)};
+              Mat<T> high = stream.make_values((std::min)(stream.share(samples), block_length));
+              Mat<T> low = high;
+              stream.for_held_blocks(stream.share(samples), [&](Index first, Index count) {
+                stream.evaluate(first, count, chord.high, high);
+                stream.evaluate(first, count, chord.low, low);
+                for (Index i = 0; i < count; ++i) {
+                  for (Index j = 0; j < n; ++j)
+                    report.sum(j, 0) += high(j, i) = change_beyond(rounding, high(j, i), low(j, i));
+                  for (Index k = 0; k < sizes; ++k) {
+                    T along = axes.size() > 0 ? T{0} : high(k, i);
+                    for (Index j = 0; j < axes.rows(); ++j) along += axes(j, k) * high(j, i);
+                    report.sum(n + k, 0) += along * along;
+                  }
+                }
+                report.count += count;
+              });
+              return report;
+            })
+            .mean();
     Change<T> change{Vec<T>(n), Vec<T>(sizes)};
     for (Index j = 0; j < n; ++j) change.mean(j) = means(j, 0);
     for (Index k = 0; k < sizes; ++k) change.size(k) = std::sqrt(means(n + k, 0));

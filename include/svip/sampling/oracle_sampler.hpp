@@ -7,7 +7,8 @@
 
 namespace svip::detail {
 
-template <class O>
+/// With `Loss` it evaluates that too, and the oracle need have no map.
+template <class O, bool Loss>
 class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
   using Point = typename O::Vector;
   using Scalar = typename Point::Scalar;
@@ -41,6 +42,62 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
 
   void evaluate(Index first, Index count, const Vec<T>& at, Mat<T>& values, Mat<T>* jacobians,
                 Pacer& pacer) override {
+    if constexpr (Oracle<O>) evaluate_maps(first, count, at, values, jacobians, pacer);
+  }
+
+  void measure(Index first, Index count, const Vec<T>& at, Mat<T>& values, Pacer& pacer) override {
+    constexpr Index extra = Loss ? 1 : 0;
+    if constexpr (HasOutcomes<O>) {
+      visit(first, count, at, pacer, [&](Index i, const Point& x, const typename O::Sample& sample) {
+        const auto outcomes = oracle_.outcomes(x, sample).eval();
+        if (i == 0) values.resize(outcomes.size() + extra, count);
+        require_outcome_count(values.rows(), outcomes.size() + extra);
+        for (Index j = 0; j < outcomes.size(); ++j) values(j, i) = static_cast<T>(outcomes.data()[j]);
+      });
+    } else {
+      values.resize(extra, count);
+    }
+    if constexpr (Loss) values.row(values.rows() - 1) = losses(first, count, at, pacer).transpose();
+  }
+
+  Vec<T> losses(Index first, Index count, const Vec<T>& at, Pacer& pacer) override {
+    Vec<T> all(Loss ? count : 0);
+    if constexpr (Loss)
+      visit(first, count, at, pacer, [&](Index i, const Point& x, const typename O::Sample& sample) {
+        all(i) = static_cast<T>(oracle_.loss(x, sample));
+      });
+    return all;
+  }
+
+  [[gnu::cold]] void require_written(Index slot, const Vec<T>& at) override {
+    const Point x = at.template cast<Scalar>();
+    Point unset = Point::Constant(x.size(), std::numeric_limits<Scalar>::quiet_NaN());
+    Point zeroed = Point::Zero(x.size());
+    if constexpr (Oracle<O>)
+      for (Point* out : {&unset, &zeroed}) evaluate_map(oracle_, x, slots_.data()[slot].sample, *out);
+    for (Index j = 0; j < x.size(); ++j)
+      if (std::isnan(unset(j)) && std::isfinite(zeroed(j)))
+        fail("the oracle's map leaves entry ", j,
+             " of `out` unwritten, or reads it first. It must assign every entry on every call");
+  }
+
+  void transfer(Archive& archive) override { archive.optional(oracle_); }
+
+ private:
+  struct Slot {
+    typename O::Sample sample;
+  };
+
+  template <class Visit>
+  void visit(Index first, Index count, const Vec<T>& at, Pacer& pacer, Visit each) {
+    const Point x = at.template cast<Scalar>();
+    pacer.run(count, [&](Index begin, Index end) {
+      for (Index i = begin; i < end; ++i) each(i, x, slots_.data()[first + i].sample);
+    });
+  }
+
+  void evaluate_maps(Index first, Index count, const Vec<T>& at, Mat<T>& values, Mat<T>* jacobians,
+                     Pacer& pacer) {
     const Index n = at.size();
     const Point x = at.template cast<Scalar>();
     Point value = x;
@@ -73,24 +130,6 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
     }
   }
 
-  [[gnu::cold]] void require_written(Index slot, const Vec<T>& at) override {
-    const Point x = at.template cast<Scalar>();
-    Point unset = Point::Constant(x.size(), std::numeric_limits<Scalar>::quiet_NaN());
-    Point zeroed = Point::Zero(x.size());
-    for (Point* out : {&unset, &zeroed}) evaluate_map(oracle_, x, slots_.data()[slot].sample, *out);
-    for (Index j = 0; j < x.size(); ++j)
-      if (std::isnan(unset(j)) && std::isfinite(zeroed(j)))
-        fail("the oracle's map leaves entry ", j,
-             " of `out` unwritten, or reads it first. It must assign every entry on every call");
-  }
-
-  void transfer(Archive& archive) override { archive.optional(oracle_); }
-
- private:
-  struct Slot {
-    typename O::Sample sample;
-  };
-
   O oracle_;
   std::vector<Slot> slots_;
   JacobianBuffer<O> buffer_;
@@ -99,16 +138,21 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
 };
 
 /// A single stream takes the oracle over, and several each copy it if `Copies`. It must outlive the source.
-template <bool Copies, class O>
+template <bool Copies, bool Loss, class O>
 Source<Wide<typename O::Vector::Scalar>> source_of(O& oracle) {
   using T = Wide<typename O::Vector::Scalar>;
   const auto make_sampler = [&oracle](Index streams) -> std::unique_ptr<Sampler<T>> {
     if constexpr (Copies)
-      if (streams > 1) return std::make_unique<OracleSampler<O>>(oracle);
+      if (streams > 1) return std::make_unique<OracleSampler<O, Loss>>(oracle);
     if (streams > 1) fail("several streams need an oracle that can be copied");
-    return std::make_unique<OracleSampler<O>>(std::move(oracle));
+    return std::make_unique<OracleSampler<O, Loss>>(std::move(oracle));
   };
-  return {make_sampler, epsilon<typename O::Vector::Scalar>, DifferentiableOracle<O>, draw_state<O>};
+  return {make_sampler,
+          epsilon<typename O::Vector::Scalar>,
+          DifferentiableOracle<O>,
+          draw_state<O>,
+          HasOutcomes<O>,
+          Loss};
 }
 
 }  // namespace svip::detail

@@ -29,6 +29,22 @@ class alignas(128) Sampler {
   virtual void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* jacobians,
                         Pacer& pacer) = 0;
 
+  /// How many calls of the oracle each F of the last evaluate() took.
+  [[nodiscard]] virtual Index calls_per_value() const { return 1; }
+
+  /// Resizes `values` to a column for each slot, with its outcomes and then its loss.
+  virtual void measure(Index /*first*/, Index count, const Vec<T>& /*x*/, Mat<T>& values, Pacer& /*pacer*/) {
+    values.resize(0, count);
+  }
+
+  /// The loss of each slot, if there is one.
+  virtual Vec<T> losses(Index /*first*/, Index /*count*/, const Vec<T>& /*x*/, Pacer& /*pacer*/) {
+    return {};
+  }
+
+  /// For an F from differences of the loss: how far each variable must move to change that.
+  virtual void set_scales(const Vec<T>& /*scales*/) {}
+
   /// Throws if the slot's F is not finite only because the oracle leaves an entry unwritten.
   virtual void require_written(Index /*slot*/, const Vec<T>& /*x*/) {}
 
@@ -43,6 +59,15 @@ struct Source {
   T precision = epsilon<T>;  // of the oracle's arithmetic
   bool has_jacobian = true;
   DrawState draw_state = DrawState::hidden;
+  bool has_outcomes = false;
+  bool has_loss = false;  // which is to be minimised
+  bool has_map = true;
 };
+
+inline void require_outcome_count(Index expected, Index found) {
+  if (found != expected)
+    fail("the oracle must give the same number of outcomes on every call, but it changed by ",
+         found - expected);
+}
 
 }  // namespace svip::detail

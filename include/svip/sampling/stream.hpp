@@ -27,7 +27,8 @@ class alignas(128) Stream {
         stop_(&stop),
         draws_(stop, block_length),
         maps_(stop, block_length),
-        jacobians_(stop, block_length) {}
+        jacobians_(stop, block_length),
+        outcomes_(stop, block_length) {}
 
   [[nodiscard]] Index dimension() const { return n_; }
   [[nodiscard]] Index number() const { return number_; }
@@ -87,7 +88,7 @@ class alignas(128) Stream {
 
   void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
     sampler_->evaluate(first, count, x, values, nullptr, maps_);
-    calls_ += count;
+    calls_ += count * sampler_->calls_per_value();
   }
 
   /// Returns zero or, counted from one, the first of these samples at which F or its Jacobian is not finite.
@@ -95,11 +96,19 @@ class alignas(128) Stream {
     const bool both = block.has_jacobians();
     sampler_->evaluate(first, count, x, block.values, both ? &block.jacobian_sum : nullptr,
                        both ? jacobians_ : maps_);
-    calls_ += count;
+    calls_ += count * sampler_->calls_per_value();
     if (streams_ > 1) signature_.add(block.values, n_, count);
     block.count = count;
     centre_columns(block.values, ones_, count, block.mean);
     return all_finite(block.mean) && all_finite(block.jacobian_sum) ? 0 : first_bad(first, count, x, both);
+  }
+
+  /// As for a Sampler. These do not count as oracle calls.
+  void measure(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
+    sampler_->measure(first, count, x, values, outcomes_);
+  }
+  Vec<T> losses(Index first, Index count, const Vec<T>& x) {
+    return sampler_->losses(first, count, x, outcomes_);
   }
 
  private:
@@ -125,6 +134,7 @@ class alignas(128) Stream {
   Pacer draws_;
   Pacer maps_;
   Pacer jacobians_;
+  Pacer outcomes_;
   Vec<T> ones_ = Vec<T>::Ones(block_length);
   Signature signature_;
   Index held_ = 0;

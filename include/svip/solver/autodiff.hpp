@@ -25,6 +25,15 @@ class AutoDiff {
   /// The oracle's map on plain numbers.
   void map(const Vector& x, const Sample& s, Vector& out) { oracle_.map(x, s, out); }
 
+  /// The oracle's loss, if it has one.
+  typename Vector::Scalar loss(const Vector& x, const Sample& s) requires LossOracle<O> {
+    return static_cast<typename Vector::Scalar>(oracle_.loss(x, s));
+  }
+  /// The oracle's outcomes, if it has any.
+  Eigen::VectorXd outcomes(const Vector& x, const Sample& s) requires detail::HasOutcomes<O> {
+    return oracle_.outcomes(x, s).template cast<double>();
+  }
+
   /// The derivative of the map, from calls on dual numbers.
   void jacobian(const Vector& x, const Sample& s, detail::JacobianOf<O>& out) {
     using Slopes = std::conditional_t<in_strips, Strip, Vector>;

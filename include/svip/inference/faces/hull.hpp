@@ -32,16 +32,6 @@ void for_plausible(const Findings<T>& found, double level, Visit visit) {
     if (is_plausible(found.candidates[i].violation_z, level)) visit(found.candidates[i]);
 }
 
-/// A quantity on one face. `sensitivity` is to each source of noise; it is needed only to meet the face's
-/// edges.
-template <class T>
-struct Measured {
-  T value;
-  T error;
-  Vec<T> sensitivity{};
-  Vec<T> batches{};
-};
-
 /// The quantity's interval on the face, ended at each edge that it moves in step with. It may be empty. A
 /// lasso coefficient, say, keeps the sign that the face gives it.
 template <class T>
@@ -103,20 +93,19 @@ template <class T>
 Interval<T> coordinate_interval(const Findings<T>& found, Index j, double level) {
   const Interval<T> span =
       with_rays(found, level, coordinate_hull(found, j, level), [j](const Vec<T>& ray) { return ray(j); });
-  if (found.profiles.empty()) return span;
+  const T blur = found.blur.size() > 0 ? found.blur(j) : T{0};
+  if (found.profiles.empty()) return {span.lower - blur, span.upper + blur};
   const T centre = found.estimate(j);
   const Reach<T> reach = found.profiles[static_cast<std::size_t>(j)].widen(reach_of(span, centre));
-  return {(std::min)(span.lower, centre - reach.below), (std::max)(span.upper, centre + reach.above)};
+  return {(std::min)(span.lower, centre - reach.below) - blur,
+          (std::max)(span.upper, centre + reach.above) + blur};
 }
 
-/// The interval of cᵀx. It widens by as much as its terms do together, but by no greater factor than any.
+/// Widens the interval of a quantity with gradient c by as much as its terms widen together, but by no
+/// greater factor than any.
 template <class T>
-Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, double level) {
-  const Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
-    const Vec<T> sensitivity = transposed_times(face.factor, c);
-    return Measured<T>{c.dot(face.estimate), sensitivity.norm(), sensitivity,
-                       transposed_times(face.batches, c)};
-  });
+Interval<T> widened_along(const Findings<T>& found, const Vec<T>& c, T centre, const Interval<T>& span,
+                          double level) {
   Reach<T> extra{0, 0};
   T growth = 0;
   for (Index j = 0; j < std::ssize(found.profiles); ++j) {
@@ -130,15 +119,28 @@ Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, doub
       growth = (std::max)(growth, wide.*side / plain.*side - 1);
     }
   }
-  const Reach<T> plain = reach_of(span, c.dot(found.estimate));
+  const Reach<T> plain = reach_of(span, centre);
+  const T blur = found.blur.size() > 0 ? found.blur.dot(c.cwiseAbs()) : T{0};
   const auto more = [&](T sum, T own) { return own > 0 ? (std::min)(sum, growth * own) : T{0}; };
   const auto change = [&](const Vec<T>& ray) {
     return std::abs(c.dot(ray)) > std::sqrt(epsilon<T>) * c.cwiseAbs().dot(ray.cwiseAbs()) ? c.dot(ray)
                                                                                            : T{0};
   };
-  return with_rays<T>(
-      found, level,
-      {span.lower - more(extra.below, plain.below), span.upper + more(extra.above, plain.above)}, change);
+  return with_rays<T>(found, level,
+                      {span.lower - more(extra.below, plain.below) - blur,
+                       span.upper + more(extra.above, plain.above) + blur},
+                      change);
+}
+
+/// The interval of cᵀx.
+template <class T>
+Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, double level) {
+  const Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
+    const Vec<T> sensitivity = transposed_times(face.factor, c);
+    return Measured<T>{c.dot(face.estimate), sensitivity.norm(), sensitivity,
+                       transposed_times(face.batches, c)};
+  });
+  return widened_along(found, c, c.dot(found.estimate), span, level);
 }
 
 /// The factor by which a region in these coordinates grows, to take in the farther end of each one's
@@ -186,6 +188,17 @@ Interval<S> outwards(const Interval<T>& span) {
   return result;
 }
 
+/// The face's factor, with the blur as one more standard error.
+template <class T>
+Mat<T> blurred_factor(const Findings<T>& found, const Candidate<T>& face) {
+  Mat<T> factor = face.factor;
+  // Where the noise is larger the blur would only add directions that leave the face.
+  const Vec<T> errors = row_norms(factor);
+  for (Index j = 0; j < found.blur.size(); ++j)
+    if (found.blur(j) > errors(j)) append_column<T>(factor, Vec<T>::Unit(errors.size(), j), found.blur(j));
+  return factor;
+}
+
 /// A covariance for the two rows of `pick` whose ellipse about the estimate encloses that of each face.
 template <class T>
 Mat<T> enclosing_covariance(const Findings<T>& found, const Mat<T>& pick, double level) {
@@ -193,7 +206,7 @@ Mat<T> enclosing_covariance(const Findings<T>& found, const Mat<T>& pick, double
   std::vector<Region<T>> parts;
   Mat<T> total = Mat<T>::Zero(2, 2);
   for_plausible(found, level, [&](const Candidate<T>& face) {
-    const Mat<T> covariance = outer(product(pick, face.factor));
+    const Mat<T> covariance = outer(product(pick, blurred_factor(found, face)));
     const Vec<T> own = times(pick, face.estimate);
     total += covariance + outer<T>((own - centre) / 2);
     parts.push_back(region_of<T>(own, covariance, level, found.pivot));

@@ -13,6 +13,11 @@ class IndependentNoise : public NoiseModel<T> {
 
   [[nodiscard]] NoiseEstimate<T> estimate(const LinearModel<T>& /*model*/) const override { return {}; }
 
+  [[nodiscard]] Mat<T> joint_covariance(const LinearModel<T>& joint,
+                                        const NoiseEstimate<T>& /*own*/) const override {
+    return joint.scatter / (static_cast<T>(joint.count) * static_cast<T>(joint.count - 1));
+  }
+
   void qualify(Findings<T>& found, const LinearModel<T>& model,
                const NoiseEstimate<T>& /*noise*/) const override {
     if (const T inflation = found.usable() ? significant_inflation(model, found) : T{0}; inflation > 0)

@@ -21,6 +21,11 @@ class LongRunNoise final : public NoiseModel<T> {
     return {factor, static_cast<double>(factor.cols() - 1)};
   }
 
+  [[nodiscard]] Mat<T> joint_covariance(const LinearModel<T>& joint,
+                                        const NoiseEstimate<T>& own) const override {
+    return outer(batch_noise(joint, own.factor.cols()));
+  }
+
   void qualify(Findings<T>& found, const LinearModel<T>& model,
                const NoiseEstimate<T>& noise) const override {
     found.method = "Corrected estimate, long-run covariance";

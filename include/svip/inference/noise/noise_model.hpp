@@ -24,6 +24,11 @@ class NoiseModel {
   /// The model is finite, and has enough samples.
   [[nodiscard]] virtual NoiseEstimate<T> estimate(const LinearModel<T>& model) const = 0;
 
+  /// The covariance of the value of a model that has more entries than F, from the same samples as F's `own`
+  /// estimate.
+  [[nodiscard]] virtual Mat<T> joint_covariance(const LinearModel<T>& joint,
+                                                const NoiseEstimate<T>& own) const = 0;
+
   /// Names the estimator, and warns or fails if the samples contradict the assumption.
   virtual void qualify(Findings<T>& found, const LinearModel<T>& model,
                        const NoiseEstimate<T>& noise) const = 0;

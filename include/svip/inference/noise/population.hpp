@@ -25,6 +25,12 @@ class PopulationNoise final : public IndependentNoise<T> {
     return {square_root<T>(model.scatter * ((1 / k + 1 / static_cast<T>(spare)) / (k - 1))), degrees};
   }
 
+  [[nodiscard]] Mat<T> joint_covariance(const LinearModel<T>& joint,
+                                        const NoiseEstimate<T>& own) const override {
+    const T of_table = static_cast<T>(joint.count) / static_cast<T>(rows_ - 1);
+    return (1 + of_table) * IndependentNoise<T>::joint_covariance(joint, own);
+  }
+
   void qualify(Findings<T>& found, const LinearModel<T>& model,
                const NoiseEstimate<T>& noise) const override {
     if (!(noise.degrees > 0) && found.ok())

@@ -6,33 +6,51 @@
 
 namespace svip::detail {
 
+/// The part of each batch in the error of the model's value. None if there are too few to show tails.
+template <class T>
+Mat<T> tail_batches(const LinearModel<T>& model) {
+  constexpr Index fewest_batches = 24;  // with fewer, their skewness is all noise
+  return model.segments.size() < fewest_batches ? Mat<T>() : batch_noise(model, default_segments);
+}
+
+/// How many of these terms in effect carry their variance, if they are too few, and otherwise zero.
+template <class T>
+T few_carriers(const Vec<T>& terms) {
+  constexpr T fewest_carriers = 8;  // below which intervals fall well short
+  constexpr T normal_parts = 8;     // of the batches: normal ones count as a third, and hardly ever as so few
+  const T size = terms.norm();
+  if (!(size > 0)) return 0;
+  T fourth = 0;
+  for (const T term : terms) fourth += std::pow(term / size, 4);
+  return 1 / fourth < (std::min)(fewest_carriers, static_cast<T>(terms.size()) / normal_parts) ? 1 / fourth
+                                                                                               : T{0};
+}
+
+template <class T>
+std::string heavy_tails_warning(const std::string& what, T carriers) {
+  return text(what, " has heavy tails or rare events: in effect ", std::llround(carriers),
+              " of the samples carry the variance, so intervals may be too narrow. Take more samples.");
+}
+
 /// Gives each face its batch means, from which intervals take their skewness, and warns if a few samples
 /// carry a coordinate's variance.
 template <class T>
 [[gnu::cold]] void allow_for_tails(Findings<T>& found, const LinearModel<T>& model, T precision) {
-  constexpr Index fewest_batches = 24;  // with fewer, their skewness is all noise
-  constexpr T fewest_carriers = 8;      // below which intervals fall well short
-  constexpr T normal_parts = 8;  // of the batches: normal ones count as a third, and hardly ever as so few
-  if (!found.usable() || model.segments.size() < fewest_batches) return;
-  const Mat<T> batches = batch_noise(model, default_segments);
+  const Mat<T> batches = found.usable() ? tail_batches(model) : Mat<T>();
+  if (batches.size() == 0) return;
   for (Candidate<T>& face : found.candidates) face.batches = product<T>(face.sensitivity, -batches);
 
   const Candidate<T>& own = found.candidates.front();
-  const Vec<T> sizes = row_norms(own.batches);
+  const Mat<T> parts = transposed(own.batches);
   const Vec<T> errors = row_norms(own.factor);
   const Vec<T> rounding = formula_rounding(precision) * magnitudes(own.sensitivity, model.terms());
   const Vec<T> terms = magnitudes(own.sensitivity, model.errors());
   T fewest = infinity<T>;
-  for (Index j = 0; j < sizes.size(); ++j) {
-    if (!(errors(j) > rounding(j) && sizes(j) > 0) || is_cancelled(errors(j), terms(j))) continue;
-    T fourth = 0;
-    for (Index b = 0; b < batches.cols(); ++b) fourth += std::pow(own.batches(j, b) / sizes(j), 4);
-    fewest = (std::min)(fewest, 1 / fourth);
+  for (Index j = 0; j < errors.size(); ++j) {
+    if (!(errors(j) > rounding(j)) || is_cancelled(errors(j), terms(j))) continue;
+    if (const T carriers = few_carriers<T>(parts.col(j)); carriers > 0) fewest = (std::min)(fewest, carriers);
   }
-  if (fewest < (std::min)(fewest_carriers, static_cast<T>(batches.cols()) / normal_parts))
-    found.warnings.push_back(
-        text("the noise has heavy tails or rare events: in effect ", std::llround(fewest),
-             " of the samples carry the variance, so intervals may be too narrow. Take more samples."));
+  if (fewest < infinity<T>) found.warnings.push_back(heavy_tails_warning("the noise", fewest));
 }
 
 }  // namespace svip::detail
