@@ -153,3 +153,8 @@ TEST_CASE("Generated problems are covered, or say why not", "[long]") {
   CHECK(silent / problems < 0.05 + monte_carlo_tolerance(0.95, problems * runs));
   CHECK(refused / problems < 0.01);
 }
+
+TEST_CASE("A warm-up that strays to where a map with jumps is flat starts again", "[long]") {
+  // A quantile regression in mixed units, whose first differences are nearly collinear in one run of eight.
+  CHECK(test::run_study(test::generate(540), 30).refused == 0);
+}

@@ -21,7 +21,8 @@ class WideDifferences final : public JacobianMethod<T> {
     this->history().steps = MeanSteps<T>(this->set().dimension());
     const bool converged = wide_newton(this->batch(), this->history(), this->set(), model);
     const Findings<T> found = this->own_face(model, converged);
-    return this->history().steps.too_coarse(found) ? this->own_face(model, false) : found;
+    return this->history().steps.too_coarse(found) || has_strayed(model, found) ? this->own_face(model, false)
+                                                                                : found;
   }
 
   [[nodiscard]] std::int64_t fewest_held() const override {
@@ -81,6 +82,21 @@ class WideDifferences final : public JacobianMethod<T> {
   static constexpr std::int64_t held_per_variable = 100;  // only the samples that jump show a slope
   static constexpr T notable_steps = T{0.45};             // of a standard error: a fifth of the variance
   static constexpr double rough_variance = 0.01;          // standard errors that are off by a tenth
+
+  /// Far from the solution F is flat, and poor differences can make Newton's steps vanish there. The score
+  /// shows it, whatever the size of the slopes.
+  [[nodiscard]] bool has_strayed(const LinearModel<T>& model, const Findings<T>& found) const {
+    constexpr T far = 10;  // standard errors: five times the loosest tolerance of the search
+    if (!found.usable()) return false;
+    const Candidate<T>& face = found.own_face();
+    const Vec<T> scores = times(face.sensitivity, model.value);
+    const Vec<T> terms = magnitudes(face.sensitivity, model.errors());
+    const Vec<T> errors = row_norms(face.factor);
+    const Vec<T> steps = magnitudes(face.sensitivity, this->history().steps.slack());
+    for (Index j = 0; j < scores.size(); ++j)
+      if (!is_cancelled(errors(j), terms(j)) && std::abs(scores(j)) > far * errors(j) + steps(j)) return true;
+    return false;
+  }
 
   void warn_of_steps(Findings<T>& found) const {
     const Vec<T> parts = row_norms(product(found.own_face().sensitivity, this->history().steps.steps()));
