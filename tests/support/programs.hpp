@@ -31,8 +31,6 @@ struct KnownProgram {
   bool dependent = false;
 };
 
-inline double exponential(svip::Rng& rng) { return -std::log(1 - rng.uniform()); }
-
 /// Two goods with exponential demand, in some unit. The outcomes are the first one's lost sales, and whether
 /// the second's demand exceeds twice its order.
 inline KnownProgram shop(double unit) {

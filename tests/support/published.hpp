@@ -8,8 +8,6 @@
 
 namespace test {
 
-inline double exponential(svip::Rng& rng) { return -std::log1p(-rng.uniform()); }
-
 /// Birge and Louveaux's farmer. Yields are within 20% of their means: in three scenarios, or else
 /// independent.
 inline Study farmer(bool scenarios, std::int64_t samples) {

@@ -8,6 +8,8 @@
 
 namespace test {
 
+inline double exponential(svip::Rng& rng) { return -std::log1p(-rng.uniform()); }
+
 struct Study {
   std::string name;
   std::function<svip::Result<double>(std::uint64_t seed)> solve;
