@@ -7,10 +7,14 @@ namespace {
 
 struct Farmer {
   using Vector = Eigen::Vector3d;  // acres
-  using Sample = Eigen::Vector3d;  // tons an acre, each uniform within 20% of its mean
+  using Sample = Eigen::Vector3d;  // tons an acre
 
-  static Sample sample(svip::Rng& rng) {
-    return {2.5 * rng.uniform(0.8, 1.2), 3 * rng.uniform(0.8, 1.2), 20 * rng.uniform(0.8, 1.2)};
+  bool scenarios;  // a poor, an average and a good year, or else yields that are uniform within 20%
+
+  Sample sample(svip::Rng& rng) const {
+    const Sample means(2.5, 3, 20);
+    if (scenarios) return means * (0.8 + 0.2 * static_cast<double>(rng() % 3));
+    return means.cwiseProduct(Sample{rng.uniform(0.8, 1.2), rng.uniform(0.8, 1.2), rng.uniform(0.8, 1.2)});
   }
 
   /// The cattle need 200 tons of wheat and 240 of corn, and beets beyond a quota of 6,000 fetch less.
@@ -26,10 +30,10 @@ struct Farmer {
     return acres.dot(Vector(150, 230, 260)) - (prices * spare).sum() - 36 * 6000;
   }
 
-  /// The tons of corn bought, and whether the quota is exceeded.
+  /// The tons of corn bought, and the tons of beets beyond the quota.
   static Eigen::Vector2d outcomes(const Vector& acres, const Sample& yields) {
     const Eigen::Array3d spare = surplus(acres, yields);
-    return {std::max(-spare(1), 0.0), spare(2) > 0 ? 1.0 : 0.0};
+    return {std::max(-spare(1), 0.0), std::max(spare(2), 0.0)};
   }
 };
 
@@ -38,14 +42,13 @@ struct Farmer {
 int main() try {
   auto land = svip::Polyhedron<double>::orthant(3);
   land.add_inequalities(Eigen::RowVector3d::Ones(), Eigen::Vector<double, 1>(500));
-  const auto fit = svip::minimise(Farmer{}, land, {.samples = 100000, .seed = 1});
-  std::cout << fit;
-  if (!fit.ok()) return 1;
-  const auto cost = fit.optimal_value();
-  const auto exceeded = fit.outcome(1);
-  std::cout << "\nThe best expected profit is between " << -cost.upper << " and " << -cost.lower
-            << ".\nThe chance of exceeding the quota is then between " << exceeded.lower << " and "
-            << exceeded.upper << ".\n";
+  for (const bool scenarios : {true, false}) {
+    const auto fit = svip::minimise(Farmer{scenarios}, land, {.samples = 100000, .seed = 1});
+    std::cout << (scenarios ? "Three scenarios\n" : "\nContinuous yields\n") << fit;
+    if (!fit.ok()) return 1;
+    const auto cost = fit.optimal_value();
+    std::cout << "The best expected profit is between " << -cost.upper << " and " << -cost.lower << ".\n";
+  }
 } catch (const std::exception& error) {
   std::cerr << error.what() << '\n';
   return 1;

@@ -18,8 +18,10 @@ t0 (1 + xi B (flow / capacity)^power), with xi uniform on (0.5, 1.5) for each li
   --seed NUMBER       1 by default
   --level LEVEL       of the intervals; 0.95 by default
   --threads COUNT     1 by default
+  --toll-factor X     the time that a unit of toll is worth; the file's <TOLL FACTOR>, or 0
+  --distance-factor X the same for a unit of length; the file's <DISTANCE FACTOR>, or 0
 
-Limits: 2,000 nodes, 5,000 links, 20,000 pairs with demand, and 1,200 paths over the pairs that have a choice.
+Limits: 10,000 links, node numbers up to 1,000,000, and 500,000 pairs with demand.
 )";
 
 /// Two origins whose routes to one destination cross.
@@ -48,8 +50,15 @@ void run(const example::Arguments& arguments) {
   const double level = arguments.number("--level", 0.95);
   const std::int64_t samples = arguments.count("--samples", 20000);
   if (arguments.files.empty()) std::cerr << "No files were given, so this is the built-in network.\n";
-  const example::RoadNetwork network =
+  example::RoadNetwork network =
       arguments.files.empty() ? built_in() : example::read_tntp(arguments.files[0], arguments.files[1]);
+  network.set_factors(arguments.number("--toll-factor", network.toll_factor),
+                      arguments.number("--distance-factor", network.distance_factor));
+  if (network.toll_factor < 0 || network.distance_factor < 0)
+    example::refuse("--toll-factor and --distance-factor must be at least 0");
+  if (network.toll_factor == 0 && !arguments.has("--toll-factor") &&
+      std::any_of(network.links.begin(), network.links.end(), [](const auto& link) { return link.toll > 0; }))
+    std::cerr << "note: the links' tolls are ignored; --toll-factor counts them\n";
   const example::Equilibrium found = [&] {
     example::ProgressBar bar;
     return example::find_equilibrium(network,
@@ -67,7 +76,7 @@ void run(const example::Arguments& arguments) {
   };
   if (!csv)
     std::cout << "Link flows with " << 100 * level << "% intervals, from " << samples << " days and "
-              << found.choices << " alternative paths\n";
+              << found.detours << " detours\n";
   std::cout.precision(csv ? 12 : 7);
   row("from", "to", "flow", "lower", "upper");
   for (std::size_t a = 0; const auto& [flow, interval] : found.links) {
@@ -80,6 +89,11 @@ void run(const example::Arguments& arguments) {
                 << " is not unique, so it has no interval\n";
     }
   }
+  std::ostream& notes = csv ? std::cerr : std::cout;
+  notes << std::setprecision(7) << "Total travel time " << found.total_time.flow;
+  if (const auto& interval = found.total_time.interval)
+    notes << " in [" << interval->lower << ", " << interval->upper << ']';
+  notes << '\n';
   const auto is_fixed = [](const example::LinkFlow& link) {
     return link.interval && link.interval->width() == 0;
   };
@@ -93,6 +107,8 @@ void run(const example::Arguments& arguments) {
 
 int main(int argc, char** argv) {
   return example::run_program([&] {
-    run({argc, argv, {"--format", "--samples", "--seed", "--level", "--threads"}});
+    run({argc,
+         argv,
+         {"--format", "--samples", "--seed", "--level", "--threads", "--toll-factor", "--distance-factor"}});
   });
 }

@@ -28,7 +28,10 @@ add_executable(svip_tests
   automatic/parts.cpp
   automatic/refusals.cpp
   automatic/solve.cpp
+  automatic/sparse.cpp
+  automatic/staircases.cpp
   core/checkpoint.cpp
+  core/random.cpp
   examples/readers.cpp
   geometry/affine_vi.cpp
   geometry/projector.cpp
@@ -46,7 +49,7 @@ add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)
   target_link_libraries(${program} PRIVATE svip_test svip_test_main)
 endforeach()
-foreach(tag long data core examples geometry inference linalg minimise models solve solver)
+foreach(tag long data core examples geometry inference linalg minimise models solve solver sparse)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
 add_test(NAME control COMMAND svip_control_tests)

@@ -4,9 +4,11 @@
 #include <svip/mpi.hpp>
 
 #include "support/cournot_game.hpp"
+#include "support/large.hpp"
 #include "support/newsvendor.hpp"
 #include "support/programs.hpp"
 #include "support/scratch_file.hpp"
+#include "support/staircases.hpp"
 
 namespace {
 
@@ -56,6 +58,15 @@ int failures(int rank) {
   check("a loss and outcomes",
         svip::detail::text(svip::mpi::minimise(MPI_COMM_WORLD, program.oracle, program.set)) ==
             svip::detail::text(svip::minimise(program.oracle, program.set, {.threads = 2})));
+
+  const test::LargeProblem large = test::large_problem(test::Layout::simplices, 100);
+  check("the sparse path",
+        svip::detail::text(svip::mpi::solve(MPI_COMM_WORLD, large.oracle, large.set, {.sparse = true})) ==
+            svip::detail::text(svip::solve(large.oracle, large.set, {.threads = 2, .sparse = true})));
+  const test::Shop shop{Eigen::Vector2d(2, 5), Eigen::Vector2d(1, 1), Eigen::Vector2d(0.32, 0.3),
+                        Eigen::Vector2d(1, 1)};
+  check("a staircase",
+        same(svip::mpi::solve(MPI_COMM_WORLD, shop, orthant), svip::solve(shop, orthant, {.threads = 2})));
 
   for (const int broken : {0, 1}) {
     const std::string cause = "rank " + std::to_string(broken) + " failed: the simulator broke";

@@ -1,4 +1,4 @@
-// Finds the paths that an equilibrium may use, by column generation.
+// A first equilibrium for fixed link times, by shifting flow between paths.
 #pragma once
 
 #include <iterator>
@@ -7,13 +7,9 @@
 
 namespace example {
 
-/// The most paths, over the trips that have more than one.
-inline constexpr std::size_t max_choices = 1200;
-
 struct Route {
   Path path;
   double flow = 0;
-  bool used = false;  // in some equilibrium so far
 };
 
 /// The links of `a` that are not in `b`.
@@ -32,24 +28,19 @@ class PathGenerator {
         flows_(network.links.size()),
         times_(flows_) {}
 
-  /// Moves to near the equilibrium for these values of ξ, and marks the paths it uses.
+  /// Moves to near the equilibrium for these values of ξ.
   void equilibrate(const std::vector<double>& factors) {
+    constexpr int most_sweeps = 400;
+    constexpr double small_gap = 1e-9;  // at which the links in use have settled
     factors_ = factors;
     for (std::size_t a = 0; a < flows_.size(); ++a) load({a}, 0);
-    for (int sweep = 0; sweep < 300 && shift_to_shortest() > 1e-7; ++sweep) {
-      std::size_t choices = 0;
-      for (std::vector<Route>& routes : routes_) {
-        std::erase_if(routes, [](const Route& route) { return route.flow == 0 && !route.used; });
-        choices += routes.size() > 1 ? routes.size() : 0;
-      }
-      if (choices > (sweep < 20 ? 4 : 1) * max_choices)
-        refuse("the trips have more than ", max_choices, " paths to choose between, which is the limit");
-    }
-    for (std::vector<Route>& routes : routes_) {
-      std::erase_if(routes, [](const Route& route) { return route.flow == 0 && !route.used; });
-      for (Route& route : routes) route.used = true;
-    }
+    for (int sweep = 0; sweep < most_sweeps && shift_to_shortest() > small_gap; ++sweep)
+      for (std::vector<Route>& routes : routes_)
+        std::erase_if(routes, [](const Route& route) { return route.flow == 0; });
   }
+
+  [[nodiscard]] const std::vector<double>& flows() const { return flows_; }
+  [[nodiscard]] const std::vector<double>& times() const { return times_; }
 
   /// For each trip.
   [[nodiscard]] const std::vector<std::vector<Route>>& routes() const { return routes_; }
@@ -58,7 +49,7 @@ class PathGenerator {
   void load(const Path& path, double flow) {
     for (const std::size_t a : path) {
       const Link& link = network_->links[a];
-      times_[a] = link.free_time + factors_[a] * link.delay(flows_[a] += flow);
+      times_[a] = link.cost(flows_[a] += flow, factors_[a]);
       if (!(times_[a] < 1e100))
         refuse("the time on the link from ", link.from, " to ", link.to, " overflows");
     }
@@ -82,7 +73,7 @@ class PathGenerator {
                                [&](const Route& route) { return route.path == shortest; });
       if (best == routes.end()) best = routes.insert(best, {shortest});
       for (const std::size_t a : shortest) total += trip.demand * times_[a];
-      for (Route& route : routes) excess += shift(route, *best);
+      for (Route& route : routes) excess += &route == &*best ? 0 : shift(route, *best);
     }
     return excess / total;
   }

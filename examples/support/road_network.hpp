@@ -10,7 +10,7 @@
 
 namespace example {
 
-/// Its time is free_time · (1 + ξ · b · (flow / capacity)^power), where ξ is random.
+/// Its time is free_time · (1 + ξ · b · (flow / capacity)^power), where ξ is random. Its cost adds `charge`.
 struct Link {
   std::size_t from;
   std::size_t to;
@@ -18,6 +18,13 @@ struct Link {
   double free_time;
   double b;
   double power;
+  double length = 0;
+  double toll = 0;
+  double charge = 0;  // the toll and the length, as time
+
+  [[nodiscard]] double cost(double flow, double factor) const {
+    return free_time + charge + factor * delay(flow);
+  }
 
   /// The part of the time that ξ multiplies.
   [[nodiscard]] double delay(double flow) const {
@@ -36,12 +43,20 @@ struct Trip {
   double demand;
 };
 
-/// Nodes count from 1.
+/// Nodes count from 1, and may have gaps.
 struct RoadNetwork {
   std::size_t nodes = 0;
   std::size_t first_through_node = 1;  // paths pass through no node before it
   std::vector<Link> links;
   std::vector<Trip> trips;  // grouped by origin
+  double toll_factor = 0;
+  double distance_factor = 0;
+
+  void set_factors(double per_toll, double per_distance) {
+    toll_factor = per_toll;
+    distance_factor = per_distance;
+    for (Link& link : links) link.charge = per_toll * link.toll + per_distance * link.length;
+  }
 };
 
 using Path = std::vector<std::size_t>;  // link numbers, sorted
@@ -71,6 +86,11 @@ class ShortestPaths {
       }
     }
   }
+
+  /// Infinite if the node is out of reach.
+  [[nodiscard]] double distance(std::size_t node) const { return distances_[node]; }
+  /// The last link on the way to a node in reach.
+  [[nodiscard]] std::size_t arrival(std::size_t node) const { return arrivals_[node]; }
 
   /// The trip must start at the tree's origin.
   [[nodiscard]] Path path(const Trip& trip) const {

@@ -1,51 +1,40 @@
-// Traffic equilibrium with random link times, as a variational inequality in the path flows.
+// Traffic equilibrium with random link times, as a variational inequality in the flows on detours.
 #pragma once
 
 #include <svip/svip.hpp>
 
-#include "path_generation.hpp"
+#include "detours.hpp"
 
 namespace example {
 
 /// ξ: each link's congestion factor on one day.
 inline double congestion_factor(svip::Rng& rng) { return rng.uniform(0.5, 1.5); }
 
-/// x holds the flows on the paths of the trips that have a choice, and F their times. The links that all of a
-/// trip's paths share carry a fixed flow and do not affect the choice, so they are left out of those paths.
+/// x holds the flow that each detour moves, from the pilot's link flows, and F the cost of moving it.
 class TrafficOracle {
  public:
   using Vector = Eigen::VectorXd;
   using Sample = std::vector<double>;
 
-  TrafficOracle(const RoadNetwork& network, const std::vector<std::vector<Route>>& routes)
+  TrafficOracle(const RoadNetwork& network, const std::vector<double>& flows,
+                const std::vector<Detour>& detours)
       : links_(network.links),
-        fixed_(links_.size()),
+        base_(flows),
         users_(links_.size()),
-        delays_(fixed_),
-        slopes_(fixed_) {
-    std::vector<double> flows;
-    for (std::size_t w = 0; w < routes.size(); ++w) {
-      Path shared = routes[w].front().path;
-      for (const Route& route : routes[w]) shared = without(shared, without(shared, route.path));
-      for (const std::size_t a : shared) fixed_[a] += network.trips[w].demand;
-      if (routes[w].size() == 1) continue;
-      simplices_.push_back(svip::Polyhedron<double>::simplex(std::ssize(routes[w]), network.trips[w].demand));
-      for (const Route& route : routes[w]) {
-        for (const std::size_t a : without(route.path, shared)) users_[a].push_back(std::ssize(flows));
-        flows.push_back(route.flow);
-      }
+        flows_(flows),
+        delays_(flows),
+        slopes_(flows),
+        size_(std::ssize(detours)) {
+    for (svip::Index j = 0; const Detour& detour : detours) {
+      for (const auto& [a, change] : detour.links) users_[a].emplace_back(j, change);
+      ++j;
     }
-    start_ = Eigen::Map<const Vector>(flows.data(), std::ssize(flows));
   }
 
-  [[nodiscard]] const Vector& start() const { return start_; }
-  [[nodiscard]] svip::Polyhedron<double> set() const { return svip::Polyhedron<double>::product(simplices_); }
-
-  /// A link's flow is fixed_flow + users · x.
-  [[nodiscard]] double fixed_flow(std::size_t link) const { return fixed_[link]; }
+  /// A link's flow is the pilot's plus users · x.
   [[nodiscard]] Vector users(std::size_t link) const {
-    Vector c = Vector::Zero(start_.size());
-    for (const svip::Index p : users_[link]) c(p) = 1;
+    Vector c = Vector::Zero(size_);
+    for (const auto& [j, change] : users_[link]) c(j) = change;
     return c;
   }
 
@@ -58,15 +47,25 @@ class TrafficOracle {
     move_to(x);
     out.setZero();
     for (std::size_t a = 0; a < links_.size(); ++a)
-      for (const svip::Index p : users_[a]) out(p) += links_[a].free_time + factors[a] * delays_[a];
+      for (const auto& [j, change] : users_[a])
+        out(j) += change * (links_[a].free_time + links_[a].charge + factors[a] * delays_[a]);
   }
 
-  /// Each link couples only the paths that use it.
+  /// Each link couples only the detours that use it.
   void add_jacobian(const Vector& x, const Sample& factors, svip::JacobianTerms<double>& terms) {
     move_to(x);
     for (std::size_t a = 0; a < links_.size(); ++a)
-      for (const svip::Index q : users_[a])
-        for (const svip::Index p : users_[a]) terms.add(p, q, factors[a] * slopes_[a]);
+      for (const auto& [i, one] : users_[a])
+        for (const auto& [j, other] : users_[a]) terms.add(i, j, one * other * factors[a] * slopes_[a]);
+  }
+
+  /// The total travel time.
+  Vector outcomes(const Vector& x, const Sample& factors) {
+    move_to(x);
+    double total = 0;
+    for (std::size_t a = 0; a < links_.size(); ++a)
+      total += flows_[a] * (links_[a].free_time + factors[a] * delays_[a]);
+    return Vector::Constant(1, total);
   }
 
  private:
@@ -75,68 +74,82 @@ class TrafficOracle {
     if (point_.size() == x.size() && point_ == x) return;
     point_ = x;
     for (std::size_t a = 0; a < links_.size(); ++a) {
-      double flow = fixed_[a];
-      for (const svip::Index p : users_[a]) flow += x(p);
-      delays_[a] = links_[a].delay(flow);
-      slopes_[a] = links_[a].delay_slope(flow);
+      flows_[a] = base_[a];
+      for (const auto& [j, change] : users_[a]) flows_[a] += change * x(j);
+      delays_[a] = links_[a].delay(flows_[a]);
+      slopes_[a] = links_[a].delay_slope(flows_[a]);
     }
   }
 
   std::vector<Link> links_;
-  std::vector<double> fixed_;
-  std::vector<std::vector<svip::Index>> users_;  // of each link
-  std::vector<svip::Polyhedron<double>> simplices_;
-  Vector start_;
+  std::vector<double> base_;
+  std::vector<std::vector<std::pair<svip::Index, double>>> users_;  // of each link
   Vector point_;
-  std::vector<double> delays_;  // at point_
+  std::vector<double> flows_;  // at point_
+  std::vector<double> delays_;
   std::vector<double> slopes_;
+  svip::Index size_;
 };
 
+/// A link's flow, or the total travel time.
 struct LinkFlow {
   double flow;
-  std::optional<svip::Interval<double>> interval;  // none if equilibria differ on this link
+  std::optional<svip::Interval<double>> interval;  // none if equilibria differ in it
 };
 
 struct Equilibrium {
   std::vector<LinkFlow> links;
-  svip::Index choices = 0;
+  LinkFlow total_time;
+  svip::Index detours = 0;
   std::vector<std::string> warnings;
 };
 
-/// The paths are those used at the equilibria of eight pilot samples, each with three times the error of the
-/// main one. They surround the true equilibrium, so its paths are among them.
+/// The equilibrium of a pilot sample shows which detours there are, and solve finds the flows on them from
+/// samples of its own.
 inline Equilibrium find_equilibrium(const RoadNetwork& network, svip::Options options) {
-  PathGenerator generator(network);
-  svip::Rng pilot(options.seed, ~std::uint64_t{0});
-  const std::int64_t days = std::clamp<std::int64_t>(options.samples / 9, 1, 10000);
-  for (int round = 0; round < 8; ++round) {
-    std::vector<double> means(network.links.size());
-    for (double& mean : means)
-      for (std::int64_t day = 0; day < days; ++day)
-        mean += congestion_factor(pilot) / static_cast<double>(days);
-    generator.equilibrate(means);
-  }
-  const TrafficOracle oracle(network, generator.routes());
-  Equilibrium found{{}, oracle.start().size(), {}};
-  std::optional<svip::Result<double>> fit;
-  if (found.choices > 0) {
-    options.warm_up = 100;  // the start is close already
-    fit = svip::solve(oracle, oracle.set(), options, oracle.start());
-    // Path flows are seldom unique, so the fit need not be ok(): it only has to identify sums of them.
-    if (!fit->identifies(Eigen::VectorXd::Ones(found.choices))) refuse(fit->message());
-    found.warnings = fit->warnings();
-  }
+  constexpr std::int64_t most_pilot_days = 100000;
+  constexpr svip::Index few_detours = 100;  // for which the dense path is quick
+  constexpr std::int64_t few_days = 1000;
+  const std::int64_t days = std::clamp<std::int64_t>(options.samples, 1, most_pilot_days);
+  svip::Rng rng(options.seed, ~std::uint64_t{0});
+  std::vector<double> means(network.links.size());
+  for (double& mean : means)
+    for (std::int64_t day = 0; day < days; ++day) mean += congestion_factor(rng) / static_cast<double>(days);
+  PathGenerator pilot(network);
+  pilot.equilibrate(means);
+  std::vector<double> errors;
+  for (const Link& link : network.links)
+    errors.push_back(link.delay(pilot.flows()[errors.size()]) / std::sqrt(12 * static_cast<double>(days)));
+  std::vector<Detour> detours = DetourSearch(network, pilot, errors).independent();
+  Equilibrium found{{}, {}, std::ssize(detours), {}};
+  if (detours.empty()) detours.emplace_back();  // which is fixed at zero: the total time is still random
+
+  const auto ends = [&](double Detour::*end) -> Eigen::VectorXd {
+    return Eigen::VectorXd::NullaryExpr(
+        std::ssize(detours), [&](svip::Index j) { return detours[static_cast<std::size_t>(j)].*end; });
+  };
+  const TrafficOracle oracle(network, pilot.flows(), detours);
+  options.warm_up = 100;  // the start is close already
+  options.sparse = found.detours > few_detours && options.samples >= few_days;
+  const auto fit =
+      svip::solve(oracle, svip::Polyhedron<double>::box(ends(&Detour::least), ends(&Detour::most)), options);
+  // With tied routes the fit is not ok(), but still identifies the flows that all equilibria share.
+  if (!fit.identifies(Eigen::VectorXd::Zero(std::ssize(detours)).eval())) refuse(fit.message());
+  found.warnings = fit.warnings();
   for (std::size_t a = 0; a < network.links.size(); ++a) {
-    const double fixed = oracle.fixed_flow(a);
-    LinkFlow link{fixed, svip::Interval<double>{fixed, fixed}};
-    if (const Eigen::VectorXd c = oracle.users(a); c.sum() > 0) {
-      link = {fixed + c.dot(fit->estimate()), std::nullopt};
-      if (fit->identifies(c)) {
-        const auto [lower, upper] = fit->interval(c, options.level);
-        link.interval = {std::max(fixed + lower, 0.0), fixed + upper};
-      }
-    }
-    found.links.push_back(link);
+    const double base = pilot.flows()[a];
+    const Eigen::VectorXd c = oracle.users(a);
+    LinkFlow& link =
+        found.links.emplace_back(LinkFlow{std::max(base + c.dot(fit.estimate()), 0.0), std::nullopt});
+    if (!fit.identifies(c)) continue;
+    const auto [lower, upper] = fit.interval(c, options.level);
+    link.interval = {std::max(base + lower, 0.0), std::max(base + upper, 0.0)};
+  }
+  found.total_time.flow = fit.outcomes()(0);
+  try {
+    found.total_time.interval = fit.outcome(0, options.level);
+  } catch (const std::logic_error&) {
+    found.warnings.emplace_back("equilibria differ in their total travel time, so it has no interval");
   }
   return found;
 }

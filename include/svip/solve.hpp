@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/solver/evaluation.hpp>
+#include <svip/sparse/sparse_run.hpp>
 // The rest comes second, so that an error about an oracle is not preceded by a long chain of includes.
 #include <svip/automatic/run.hpp>
 #include <svip/inference/summary.hpp>
@@ -13,12 +14,23 @@ namespace detail {
 
 template <class W, class O, class T, class X>
 Problem<W> problem_from(Source<W> source, O& oracle, const Polyhedron<T>& set, const X& start) {
-  const Index n = dense_dimension(checked_dimension<typename O::Vector>(set.dimension()), "solve");
+  const Index n = checked_dimension<typename O::Vector>(set.dimension());
   if (start.size() != 0) require_finite_vector(start, n, "the start point");
   Problem<W> problem{std::move(source), widened<W>(set),
                      start.size() != 0 ? Vec<W>(start.template cast<W>()) : Vec<W>(Vec<W>::Zero(n))};
   if constexpr (requires { oracle.resampling(); }) problem.table = oracle.resampling();
   return problem;
+}
+
+/// A vector of fixed size is small, so its programs need not compile the sparse path.
+template <class O, class T>
+Findings<T> run_problem(const Problem<T>& problem, const Options& options, const Network& network = {}) {
+  if (!takes_sparse_path(problem.set.dimension(), options)) return run_automatic(problem, options, network);
+  if constexpr (O::Vector::RowsAtCompileTime == Eigen::Dynamic) {
+    return run_sparse(problem, options, network);
+  } else {
+    fail("the sparse path needs an oracle whose Vector has a dynamic size");
+  }
 }
 
 /// The oracle must outlive the problem. Without `Copies` it serves one stream only.
@@ -42,19 +54,21 @@ Problem<Wide<typename O::Vector::Scalar>> problem_of(O& oracle, const Polyhedron
 ///
 /// The oracle is evaluated only inside the set, and several times on some samples, so a Sample must stay
 /// valid after later draws. Wrong arguments and mistakes in the oracle throw; a run that goes wrong gives a
-/// Result that is not ok(). At most 5,000 variables, and 10⁸ variables times constraint rows.
+/// Result that is not ok(). Above 5,000 variables, or with Options::sparse, it takes a path whose time and
+/// memory grow as the non-zeros of the Jacobian do. Otherwise variables times constraint rows may be at most
+/// 10⁸.
 template <SamplingOracle O, std::floating_point T, DenseExpression X = Eigen::VectorX<T>>
 Result<typename O::Vector::Scalar> solve(O oracle, const Polyhedron<T>& set, const Options& options,
                                          const X& start = X()) {
   return Result<typename O::Vector::Scalar>(
-      detail::run_automatic(detail::problem_of<detail::is_copyable<O>()>(oracle, set, start), options, {}));
+      detail::run_problem<O>(detail::problem_of<detail::is_copyable<O>()>(oracle, set, start), options));
 }
 
 /// The same with the default options, under which the oracle is never copied.
 template <SamplingOracle O, std::floating_point T>
 Result<typename O::Vector::Scalar> solve(O oracle, const Polyhedron<T>& set) {
   return Result<typename O::Vector::Scalar>(
-      detail::run_automatic(detail::problem_of<false>(oracle, set, Eigen::VectorX<T>()), {}, {}));
+      detail::run_problem<O>(detail::problem_of<false>(oracle, set, Eigen::VectorX<T>()), {}));
 }
 
 /// Does not compile, and names the member that the oracle lacks.

@@ -158,3 +158,8 @@ TEST_CASE("A warm-up that strays to where a map with jumps is flat starts again"
   // A quantile regression in mixed units, whose first differences are nearly collinear in one run of eight.
   CHECK(test::run_study(test::generate(540), 30).refused == 0);
 }
+
+TEST_CASE("With jumps and few samples, the score test itself places the ends", "[long]") {
+  CHECK(check_covers(test::generate(722), 1500).warned < 0.1);
+  check_covers(test::generate(728), 20);
+}

@@ -19,11 +19,14 @@ TEST_CASE("A version-1 checkpoint of any kind of run resumes with all its sample
     const auto whole = run.solve({.samples = fixture_samples});
     CHECK(first == fixture_samples);
     CHECK(resumed.samples() == fixture_samples);
-    CHECK(errors_from(resumed, whole.estimate()) < 0.5);
+    // That run goes on smoothing over its steps, where a new one finds the vertex. A standard error is a
+    // step.
+    const double tolerance = run.file == "whole-units-v1.svip" ? 1 : 0.5;
+    CHECK(errors_from(resumed, whole.estimate()) < tolerance);
     // The file is now of the present version, and the run goes on with the same samples.
     const auto longer = run.solve({.samples = 2 * fixture_samples, .checkpoint = file.path});
     CHECK(longer.samples() == 2 * fixture_samples);
-    CHECK(errors_from(longer, run.solve({.samples = 2 * fixture_samples}).estimate()) < 0.5);
+    CHECK(errors_from(longer, run.solve({.samples = 2 * fixture_samples}).estimate()) < tolerance);
   }
 }
 

@@ -105,22 +105,22 @@ TEST_CASE("Whole-number demand is covered, whether its steps are below or above 
   }
 }
 
-TEST_CASE("Steps in the mean widen the intervals, with a warning", "[solve]") {
-  const WholeUnits p(10);
-  const auto fit = svip::solve(p, Set::orthant(2), {.threads = 2});
+TEST_CASE("Steps in the mean that are too fine for the held samples widen the intervals, with a warning",
+          "[long]") {
+  const WholeUnits p(400);
+  const auto fit = svip::solve(p, Set::orthant(2), {.samples = 2000000, .threads = 2});
   CHECK(warns(fit, "whole-number"));
-  for (Index j = 0; j < 2; ++j) {
-    CHECK(fit.interval(j).contains(p.solution()(j)));
-    CHECK(fit.standard_errors()(j) == Approx(1).epsilon(0.5));  // a step is one unit
-  }
+  CHECK(errors_from(fit, p.solution()) < 3);
   CHECK(svip::solve(example::Newsvendor{}, Set::orthant(2)).warnings().empty());
 }
 
-TEST_CASE("One large step in the mean is refused only if the solution may lie on it", "[solve]") {
+TEST_CASE("One large step in the mean may hold the solution, or lie beside it", "[solve]") {
   const svip::Options options{.samples = 1000};
   const auto on_step = svip::solve(often_zero(0.5, 0.7, true), Set::orthant(2), options);
-  CHECK_FALSE(on_step.ok());
-  CHECK(mentions(on_step.message(), "whole-number"));
+  REQUIRE(on_step.ok());
+  CHECK(on_step.estimate()(0) == 1);
+  CHECK(on_step.interval(0).width() < 1e-9);
+  CHECK(on_step.interval(1, 0.9999).contains(2));
 
   const auto pinned = svip::solve(often_zero(0.9, 0.1, true), Set::orthant(2), options);
   REQUIRE(pinned.ok());

@@ -5,6 +5,7 @@
 #include <cstdio>
 
 #include "support/published.hpp"
+#include "support/staircases.hpp"
 
 namespace {
 
@@ -56,6 +57,10 @@ int main(int argc, char** argv) try {
   for (int number = first; number < first + problems; ++number) {
     studies.push_back(generate(static_cast<std::uint64_t>(number)));
     studies.back().name = svip::detail::text(number, ' ', studies.back().name);
+  }
+  for (int number = first; number < first + problems / 4; ++number) {
+    studies.push_back(generate_staircase(static_cast<std::uint64_t>(number)));
+    studies.back().name = svip::detail::text(number, " steps: ", studies.back().name);
   }
   std::erase_if(
       studies, [&](const Study& study) { return argc > 4 && study.name.find(argv[4]) == std::string::npos; });

@@ -98,7 +98,7 @@ TEST_CASE("Malformed networks and unreachable destinations are refused", "[examp
   CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 3 0"), trips), "line 6: the capacity");
   CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 3 1,5"), trips), "\"1,5\"");
   CHECK_ERROR(network_of(replaced(roads, "LINKS> 3", "LINKS> 4"), trips), "3 are listed");
-  CHECK_ERROR(network_of(replaced(roads, "NODES> 3", "NODES> 1e12"), trips), "from 1 to 2000");
+  CHECK_ERROR(network_of(replaced(roads, "NODES> 3", "NODES> 1e12"), trips), "from 1 to 1000000");
   CHECK_ERROR(network_of(trips, roads), "not a TNTP network");
   CHECK_ERROR(network_of(roads, replaced(trips, "300.0", "30")), "cut short");
   CHECK_ERROR(network_of(roads, replaced(trips, "2:0", "3:0")), "twice");
@@ -123,6 +123,43 @@ TEST_CASE("Link flows cover when path flows are not unique", "[long]") {
                    ? 1
                    : 0;
   CHECK(covered / runs == Approx(0.95).margin(monte_carlo_tolerance(0.95, runs)));
+}
+
+TEST_CASE("Tolls and lengths count as the file says, with gaps in the nodes and commas in the trips",
+          "[examples]") {
+  // 1 + v / 100 + 0.5 · 2 = 2 + 2 (300 − v) / 100 + 0.25 · 6.
+  const std::string links =
+      "<NUMBER OF NODES> 2\n<NUMBER OF LINKS> 2\n<TOLL FACTOR> 0.5\n<DISTANCE FACTOR> 0.25\n7 900 100 0 1 1 "
+      "1 0 2 1\n7 900 100 6 2 1 1 0 0 1\n";
+  const auto found = example::find_equilibrium(
+      network_of(links, "<NUMBER OF ZONES> 2\nOrigin 7\n900 , 300 ;"), {.level = 0.9999});
+  CHECK(found.links[0].interval.value().contains(250));
+  CHECK(found.links[0].interval->width() < 5);
+  CHECK(found.total_time.interval.value().contains(250 * 3.5 + 50 * 3));
+}
+
+TEST_CASE("Flows on routes with tied constant times are not unique", "[examples]") {
+  const std::string links =
+      "<NUMBER OF NODES> 3\n<NUMBER OF LINKS> 5\n1 2 1 0 2 0 0\n1 2 1 0 2 0 0\n1 2 1 0 3 0 0\n2 3 100 0 2 1 "
+      "1\n2 3 100 0 3 1 1\n";
+  const auto found = example::find_equilibrium(network_of(links, trips), {.level = 0.9999});
+  CHECK_FALSE(found.links[0].interval);
+  CHECK_FALSE(found.links[1].interval);
+  CHECK(found.links[2].interval.value().upper == 0);
+  CHECK(found.links[3].interval.value().contains(200));
+  CHECK(found.total_time.interval.value().contains(300 * 8));
+}
+
+TEST_CASE("Anaheim has its best-known link flows", "[data]") {
+  if (data_path("tntp").empty()) return;
+  const auto found = example::find_equilibrium(
+      example::read_tntp(data_path("tntp/Anaheim_net.tntp"), data_path("tntp/Anaheim_trips.tntp")),
+      {.samples = 20000});
+  const VectorXd best =
+      example::select(example::read_table(data_path("tntp/Anaheim_flow.tntp")), {"Volume"}).values;
+  double error = 0;
+  for (Index a = 0; const example::LinkFlow& link : found.links) error += std::abs(link.flow - best(a++));
+  CHECK(error < 0.001 * best.sum());
 }
 
 TEST_CASE("Sioux Falls has its best-known link flows", "[data]") {

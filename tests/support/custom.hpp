@@ -31,6 +31,13 @@ inline Custom scalar(double (*f)(double), double (*slope)(double), double noise 
           [=](const VectorXd& x, const VectorXd& /*s*/, MatrixXd& out) { out(0, 0) = slope(x(0)); }};
 }
 
+/// Leaves an oracle only its loss.
+template <class O>
+struct WithoutMap : O {
+  void map() = delete;
+  void map(int) = delete;
+};
+
 /// Hides an oracle's Jacobian.
 template <class O>
 struct WithoutJacobian : O {

@@ -11,7 +11,8 @@ namespace svip::detail {
 template <class T>
 class AnswerCheck {
  public:
-  /// Both must outlive the check, and the findings must be usable.
+  /// Both must outlive the check, and the findings must be usable. If it is interrupted they stay as they
+  /// were.
   AnswerCheck(RunContext<T>& run, Findings<T>& found)
       : run_(&run), found_(&found), gauge_(run, found.estimate) {}
 
@@ -26,14 +27,14 @@ class AnswerCheck {
     for (std::size_t j = 0; j < lines.size(); ++j)
       if (suspect[j] && lines[j].error > 0 && !holds_at_ends(lines[j]))
         profiles[j] = {lines[j].error, trace(lines[j], -1), trace(lines[j], 1)};
-    record(std::move(profiles));
     if (slope_varies_ && lines.size() > 1) found_->region_growth = worst_direction();
+    record(std::move(profiles));
   }
 
  private:
   /// Bends and ratios of noise are measured on the same samples at both points, so a few show them.
-  static constexpr std::int64_t glance_samples = 96;
-  static constexpr std::int64_t trace_samples = 512;
+  static constexpr std::int64_t glance_samples = 64;
+  static constexpr std::int64_t trace_samples = 256;
   static constexpr T end_distance = 2;  // standard errors, as for a 95% interval
 
   static constexpr T far_from_linear = T{1.75};  // the factor between F and the model that is worth a warning
@@ -123,11 +124,11 @@ class AnswerCheck {
       const Vec<T> deviation = random_deviation(found_->own_face().factor, rng);
       Vec<T> odd_gaps = Vec<T>::Zero(errors.size());
       for (const T sign : {T{-1}, T{1}}) {
-        for (std::size_t j = 0; const auto& [gap, noise_ratio] :
+        for (std::size_t j = 0; const auto& [gap, noise_ratio, by_chance] :
                                 gauge_.measure(sign * deviation, weights, errors, glance_samples)) {
-          const T variance = gap * gap + noise_ratio * noise_ratio;
+          const T variance = (by_chance ? T{0} : gap * gap) + noise_ratio * noise_ratio;
           variances[j] += (std::isfinite(variance) ? variance : T{1}) / (2 * directions);
-          odd_gaps(static_cast<Index>(j)) += sign * gap / 2;
+          if (!by_chance) odd_gaps(static_cast<Index>(j)) += sign * gap / 2;
           if (!(std::abs(gap) < notable && std::abs(noise_ratio - 1) < notable)) suspect[j] = true;
           ++j;
         }
@@ -144,9 +145,13 @@ class AnswerCheck {
   bool holds_at_ends(const ScoreLine<T>& line) {
     constexpr T one_end = T{0.88};
     constexpr T both_ends = T{0.96};
-    const T below = line.at(gauge_, -end_distance, glance_samples, false).score / end_distance;
-    const T above = line.at(gauge_, end_distance, glance_samples, false).score / end_distance;
-    steep_ = steep_ || (std::max)(below, above) > far_from_linear;
+    const auto ratio_at = [&](T t) {
+      const auto point = line.at(gauge_, t, glance_samples, false);
+      steep_ = steep_ || (!point.by_chance && point.score > far_from_linear * end_distance);
+      return point.score / end_distance;
+    };
+    const T below = ratio_at(-end_distance);
+    const T above = ratio_at(end_distance);
     return (std::max)(below, above) <= far_from_linear && (std::min)(below, above) >= one_end &&
            below + above >= 2 * both_ends;
   }
@@ -162,8 +167,9 @@ class AnswerCheck {
     constexpr T endless = T{1e5};
     ScoreCurve<T> curve;
     for (T t = 1; t < endless; t *= t < fine_end ? fine_ratio : coarse_ratio) {
-      const auto [score, noise_ratio] = line.at(gauge_, sign * t, trace_samples, true);
+      const auto [score, noise_ratio, by_chance] = line.at(gauge_, sign * t, trace_samples, true);
       curve.knots.push_back({t, score});
+      bends_ = bends_ || !by_chance;
       if (score < end_distance && noise_ratio > steady_noise && noise_ratio * noise_ratio * score > t)
         noise_grows_ = true;
       if (score == infinity<T> ||
@@ -242,19 +248,19 @@ class AnswerCheck {
     found_->profiles = std::move(profiles);
     found_->check += text(", but not towards the ends of ", widened,
                           " of the intervals, which take the farther end of the two");
-    if (growth < far_from_linear && !steep_) return;
+    if ((growth < far_from_linear || !bends_) && !steep_) return;
     found_->warnings.emplace_back(
         noise_grows_
             ? "the solution is weakly identified: the slope of F is hardly larger than its own noise. "
               "Intervals allow for that, and may be unbounded, but standard errors do not. Take more samples."
-            : "F is far from linear within the intervals: it bends, is flat or has a kink there. Intervals "
-              "allow for that, but standard errors do not.");
+            : bend_warning);
   }
 
   RunContext<T>* run_;
   Findings<T>* found_;
   ScoreGauge<T> gauge_;
   bool slope_varies_ = false;
+  bool bends_ = false;        // whether some score that was traced differs by more than chance
   bool steep_ = false;        // whether some score is far above the model's
   bool noise_grows_ = false;  // whether that, and not a bend, keeps some score low
 };

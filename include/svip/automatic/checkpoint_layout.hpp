@@ -5,36 +5,24 @@
 
 namespace svip::detail {
 
-/// What a checkpoint, or another process, must have in common with this run.
-template <class T>
-[[gnu::cold]] void transfer_identity(Archive& archive, const RunContext<T>& run) {
-  archive.expect("the object", run.problem.source.has_loss ? "minimise" : "solve");
-  archive.expect("the number of variables", std::to_string(run.dimension()));
-  archive.expect("the set's checksum", Fingerprint<T>(run.problem.set).text());
-  archive.expect("the scalar's digits", std::to_string(1 - std::ilogb(run.precision())));
-  archive.expect("the seed", std::to_string(run.options.seed));
-  archive.expect("the number of streams", std::to_string(run.pool.streams()));
-  archive.expect("Options::warm_up", std::to_string(run.options.warm_up));
-  archive.expect("Options::dependent", run.options.dependent ? "true" : "false");
-  archive.expect("the Jacobian", run.problem.source.has_jacobian ? "given" : "not given");
-  // Version 1 had no tags, so its files take the first that they meet.
-  if (archive.version() > 1) archive.expect("Options::tag", run.options.tag);
-}
-
 /// The start of a file. The list of the streams' records follows.
 template <class T>
 [[gnu::cold]] void transfer_state(Archive& archive, RunContext<T>& run, std::int64_t& calls) {
   RunState<T>& state = run.state;
   auto& [held, streamed, all] = state.models;
-  auto& [kind, anchor, steps, roughness] = state.jacobians;
+  auto& [kind, anchor, steps, roughness, controls] = state.jacobians;
   std::int64_t batch_size = held.count;
   bool data_ended = !run.has_data_left();
-  transfer_identity(archive, run);
+  run.transfer_identity(archive);
   archive(state.drawn, data_ended, calls, kind, batch_size, anchor, steps, held, streamed, all);
   if (Vec<T> linearisation_bias; archive.version() == 1) archive(linearisation_bias);
   archive(roughness);
   if (archive.version() > 1) archive(state.ended, state.outcomes, state.loss_scales);
   const Index n = run.dimension();
+  if (kind == JacobianKind::none) {
+    archive(controls);
+    Archive::require(controls.fits(n));
+  }
   Archive::require(all.count > 0 && all.fits(n) && held.fits(n) && streamed.fits(n) && anchor.fits(n) &&
                    roughness.dimension() == n && held.count == batch_size && batch_size > 0 &&
                    batch_size <= state.drawn && state.outcomes.fits(n) &&
@@ -44,9 +32,7 @@ template <class T>
 template <class T>
 [[gnu::cold]] void transfer_stream(Archive& archive, StreamPosition<T>& position,
                                    StageProgress<T>& progress) {
-  Witness<T>& witness = position.witness;
-  archive(position.drawn, position.rng, position.oracle, position.held, position.memoryless);
-  archive(witness.drawn, witness.rng, witness.point, witness.values);
+  archive(position);
   archive(progress.size, progress.plan, progress.calls, progress.report, progress.solver);
 }
 
@@ -77,11 +63,10 @@ template <class T>
     }
     transfer_stream(record, position, run.progress[i]);
     record.finish();
-    const Witness<T>& witness = position.witness;
-    Archive::require(
-        report.samples.model.fits(n) && report.outcomes.fits(report.outcomes.point.size()) &&
-        (report.roughness.dimension() == 0 || report.roughness.dimension() == n) &&
-        (witness.values.size() == 0 || (witness.values.rows() == n && witness.point.size() == n)));
+
+    Archive::require(report.samples.model.fits(n) && report.outcomes.fits(report.outcomes.point.size()) &&
+                     (report.roughness.dimension() == 0 || report.roughness.dimension() == n) &&
+                     position.fits(n));
   }
 }
 

@@ -33,9 +33,7 @@ template <class T>
   found.table = run.problem.table;
   found.outcomes_pending = run.state.outcomes.count() > 0;
   if (run.state.jacobians.kind != JacobianKind::given && run.problem.source.has_jacobian)
-    found.warnings.emplace_back(
-        "the oracle's Jacobian does not predict how F changes, so it was not used. That is "
-        "expected if F has jumps; otherwise try check_jacobian.");
+    found.warnings.emplace_back(wrong_jacobian_warning);
   if (!run.problem.source.has_map && found.usable()) {
     // Differences move a minimiser that lies on a kink by up to their whole chord.
     found.blur = 2 * loss_steps(run.problem.set, found.estimate, run.state.loss_scales, run.precision());

@@ -8,9 +8,15 @@ namespace svip::detail {
 /// Compares the two sample by sample on short chords about x. A kink upsets a few samples, and a mistake
 /// most.
 template <class T>
-[[gnu::cold]] bool map_matches_loss(RunContext<T>& run, const Vec<T>& x) {
+[[gnu::cold]] bool map_matches_loss(RunContext<T>& run, const Vec<T>& centre) {
   constexpr std::int64_t samples = 32;
   constexpr T tolerance = T{0.1};  // of the change, and of the bend
+  // On a staircase the solution is a kink of many samples, so the chords lie beside it.
+  const Controls<T>& controls = run.state.jacobians.controls;
+  const Vec<T> x = run.is_stepped() && controls.points.size() > 0
+                       ? midpoint<T>(controls.points.col(controls.points.cols() - 1),
+                                     controls.points.col(controls.points.cols() / 2))
+                       : centre;
   const Stencil<T> stencil = outcome_stencil(run, x);
   const auto count_misses = [&](Stream<T>& stream) {
     SumReport<T> misses{Mat<T>::Zero(std::ssize(stencil.chords()), 1),

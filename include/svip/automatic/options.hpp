@@ -36,9 +36,15 @@ struct Options {
   std::string checkpoint{};        ///< A file to save to as the run goes, and to resume from if it exists.
   double checkpoint_seconds = 10;  ///< The least time between saves. A run also saves when it ends.
   std::string tag{};  ///< Your name for the oracle and its data. A checkpoint resumes only under its own.
+  bool sparse =
+      false;  ///< Take the sparse path, as above 5,000 variables. It gives no covariance() or region().
 };
 
 namespace detail {
+
+inline bool takes_sparse_path(Index n, const Options& options) {
+  return options.sparse || n > max_dense_dimension;
+}
 
 inline void check_options(const Options& options) {
   const auto at_least_zero = [](const char* name, auto value) {

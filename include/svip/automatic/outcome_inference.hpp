@@ -137,7 +137,7 @@ class OutcomeInference {
     for (Index j = 0; Outcome<T> & outcome : outcomes) {
       for (Index k = 0; k < found_->null_directions.cols(); ++k)
         if (slopes.changes_along(j, found_->null_directions.col(k)))
-          outcome.fault = text("outcome ", j, " differs between the solutions, of which there are many.");
+          outcome.fault = differs_between_solutions(j);
       found_->outcomes.push_back(qualified(std::move(outcome), text("outcome ", j++)));
     }
   }
@@ -155,7 +155,7 @@ class OutcomeInference {
     const Measured<T>& own = outcome.faces.front();
     if (!std::all_of(outcome.faces.begin(), outcome.faces.end(),
                      [](const Measured<T>& face) { return std::isfinite(face.value + face.error); })) {
-      outcome.fault = name + " is not finite on some sample, at or near the solution.";
+      outcome.fault = not_finite(name);
       found_->warnings.push_back(outcome.fault);
     } else if (own.error == 0 && outcome.gradient.size() > 0 && outcome.gradient.norm() == 0) {
       found_->warnings.push_back(text(name,

@@ -11,6 +11,13 @@ template <class T>
 [[gnu::cold]] Stencil<T> outcome_stencil(const RunContext<T>& run, const Vec<T>& x) {
   constexpr T share = T{0.25};
   constexpr T without_noise = T{1e-3};  // of the variables' own size
+  if (run.is_stepped())
+    return {run.problem.set,
+            x,
+            Frame<T>::diagonal(share * run.state.jacobians.controls.scales),
+            true,
+            run.precision(),
+            [](const auto& chord_at, const Vec<T>& /*direction*/) { return chord_at(1); }};
   const LinearModel<T>& model = run.state.models.all;
   const Frame<T> frame = Frame<T>::whitening(model.jacobian, run.problem.set);
   const Vec<T> sizes = share * frame.with_couplings(spread(model, frame, true), model.jacobian);

@@ -8,9 +8,8 @@ namespace svip::detail {
 
 /// Of each coordinate's interval; infinite if it has none.
 template <class T>
-Eigen::VectorXd interval_widths(const Findings<T>& found, double level) {
-  const Result<T> result(found);
-  Eigen::VectorXd widths(found.estimate.size());
+Eigen::VectorXd interval_widths(const Result<T>& result, double level) {
+  Eigen::VectorXd widths(result.estimate().size());
   for (Index j = 0; j < widths.size(); ++j)
     widths(j) =
         result.identifies(j) ? static_cast<double>(result.interval(j, level).width()) : infinity<double>;
@@ -21,7 +20,8 @@ template <class T>
 void report_progress(const RunContext<T>& run, const Findings<T>& found) {
   if (run.options.progress)
     run.options.progress({run.state.drawn, run.options.samples, run.stop.seconds(),
-                          found.estimate.template cast<double>(), interval_widths(found, run.options.level)});
+                          found.estimate.template cast<double>(),
+                          interval_widths(Result<T>(found), run.options.level)});
 }
 
 /// While it lives, reports the warm-up's point at intervals of time, since the warm-up has no stages.

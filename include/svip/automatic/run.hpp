@@ -9,6 +9,7 @@
 #include <svip/automatic/run_checkpoint.hpp>
 #include <svip/automatic/schedule.hpp>
 #include <svip/automatic/stage.hpp>
+#include <svip/automatic/staircase_conclusion.hpp>
 #include <svip/automatic/warm_up.hpp>
 
 namespace svip::detail {
@@ -22,20 +23,10 @@ class AutomaticRun {
   AutomaticRun(const Problem<T>& problem, const Options& options, const Network& network)
       : run_(problem, options, network), checkpoint_(run_) {}
 
-  /// However the run ends, its finished work is saved.
   [[gnu::cold]] Findings<T> solve() {
-    try {
-      Findings<T> found = outcome();
-      checkpoint_.close();
-      if (!checkpoint_.error().empty()) found.warnings.push_back(checkpoint_.error());
-      found.oracle_calls = run_.pool.calls();
-      run_.pool.network().exchange("");  // no process returns unless all do
-      return found;
-    } catch (...) {
-      const std::exception_ptr error = run_.pool.network().share(std::current_exception());
-      checkpoint_.rescue();
-      std::rethrow_exception(error);
-    }
+    Findings<T> found = run_.guarded(checkpoint_, [this] { return outcome(); });
+    found.oracle_calls += concluding_calls_;
+    return found;
   }
 
  private:
@@ -43,7 +34,6 @@ class AutomaticRun {
   static constexpr double checking_seconds = 0.05;
 
   Findings<T> iterate() {
-    require_same_run();
     begin();
     for (;;) {
       const double excess = assess();
@@ -64,19 +54,6 @@ class AutomaticRun {
     } catch (const RunFailure& failure) {
       return failed(run_, failure);
     }
-  }
-
-  void require_same_run() {
-    const Network& network = run_.pool.network();
-    if (network.ranks == 1) return;
-    const Options& options = run_.options;
-    Archive own;
-    transfer_identity(own, run_);
-    own(std::int64_t{options.samples}, double{options.width}, double{options.level},
-        std::int64_t{options.stage}, run_.saves(), Vec<T>(run_.problem.start));
-    for (const std::string& theirs : network.exchange(own.bytes()))
-      if (theirs != own.bytes())
-        fail<SharedFailure>("every rank must pass the same set, options and start point");
   }
 
   /// Resumes, or warms up.
@@ -109,26 +86,25 @@ class AutomaticRun {
 
   /// Reports, and returns the widest interval over the width asked for. Only checked intervals end a run.
   double assess() {
-    if (run_.options.progress) report_progress(run_, findings());
+    // A run that may be stopped needs findings in hand.
+    if (run_.options.progress || (run_.is_stepped() && run_.stop.is_watched()))
+      report_progress(run_, findings());
     if (run_.options.width == 0) return infinity<double>;
     const auto excess = [&] {
-      return interval_widths(findings(), run_.options.level).maxCoeff() / run_.options.width;
+      return interval_widths(Result<T>(findings()), run_.options.level).maxCoeff() / run_.options.width;
     };
     if (excess() < 1) check();
     return excess();
   }
 
   void check() {
-    Findings<T> found = findings();
-    if (!found.check.empty() || !found.usable()) return;
-    AnswerCheck<T>(run_, found).apply();
-    findings_ = std::move(found);
+    if (findings().check.empty() && findings().usable()) AnswerCheck<T>(run_, *findings_).apply();
   }
 
   void measure_outcomes() {
+    if (run_.state.outcomes.count() == 0 || !findings().usable()) return;
     Findings<T> found = findings();
-    if (!found.outcomes_pending || !found.usable()) return;
-    OutcomeInference<T>(run_, found).apply();
+    if (found.outcomes_pending) OutcomeInference<T>(run_, found).apply();
     if (const Source<T>& source = run_.problem.source;
         source.has_loss && source.has_map && !map_matches_loss(run_, run_.state.models.all.point))
       found.warnings.emplace_back(
@@ -163,14 +139,14 @@ class AutomaticRun {
   }
 
   Findings<T> stopped(StopReason reason) {
-    if (run_.state.drawn == 0) {
-      Findings<T> found = failed(run_, {Status::stopped,
-                                        "the run was stopped during its warm-up, before it had a solution. "
-                                        "Allow more time, or lower Options::warm_up."});
+    if (run_.state.drawn == 0 || (run_.is_stepped() && !last_stepped_)) {
+      Findings<T> found = failed(run_, stopped_in_warm_up());
       found.stop_reason = reason;
       return found;
     }
-    if (const StageReport<T> report = stage_report(run_); !merged_ && report.samples.model.count > 0) {
+    if (run_.is_stepped()) {
+      findings_ = last_stepped_;
+    } else if (const StageReport<T> report = stage_report(run_); !merged_ && report.samples.model.count > 0) {
       merge_stage(run_, report);
       findings_.reset();
     }
@@ -188,25 +164,35 @@ class AutomaticRun {
     } catch (const Interrupted& interrupted) {
       reason = interrupted.reason;
     }
-    Findings<T> found = findings();
+    Findings<T> found = std::move(findings());
     found.stop_reason = reason;
-    if (found.usable() && found.check.empty())
-      found.check = "none, since the run was stopped; resume it to have one";
+    if (found.usable() && found.check.empty()) found.check = unchecked_answer;
     if (found.outcomes_pending && found.usable()) found.warnings.emplace_back(pending_outcomes);
     if (run_.options.width > 0 && reason != StopReason::precision)
-      found.warnings.emplace_back("the budget ended before every interval was as narrow as asked.");
+      found.warnings.emplace_back(width_not_reached);
     return found;
   }
 
-  const Findings<T>& findings(FaceSearch faces = FaceSearch::full) {
-    if (!findings_) findings_ = conclude(run_, faces);
+  Findings<T>& findings(FaceSearch faces = FaceSearch::full) {
+    if (!findings_) findings_ = run_.is_stepped() ? conclude_staircase() : conclude(run_, faces);
     return *findings_;
+  }
+
+  Findings<T> conclude_staircase() {
+    const std::int64_t calls = run_.pool.calls();
+    last_stepped_ = StaircaseConclusion<T>(run_).findings();
+    concluding_calls_ = run_.pool.calls() - calls;
+    run_.pool.set_calls(calls);
+    return *last_stepped_;
   }
 
   RunContext<T> run_;
   RunCheckpoint<T> checkpoint_;
   std::optional<Findings<T>> findings_;  // of the present state
-  bool merged_ = false;                  // whether the state already has the streams' progress
+  // On a staircase, findings take oracle calls. Only the last ones count, so that a resumed run agrees.
+  std::optional<Findings<T>> last_stepped_;
+  std::int64_t concluding_calls_ = 0;
+  bool merged_ = false;  // whether the state already has the streams' progress
 };
 
 template <class T>

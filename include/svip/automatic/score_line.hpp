@@ -9,8 +9,9 @@ namespace svip::detail {
 /// A quantity's error is `weights` times that of the mean of F.
 template <class T>
 struct ScoreTerms {
-  T gap;          // by which F's change exceeds the model's, in the quantity's standard errors
-  T noise_ratio;  // of F there to that at the estimate
+  T gap;                   // by which F's change exceeds the model's, in the quantity's standard errors
+  T noise_ratio;           // of F there to that at the estimate
+  bool by_chance = false;  // whether the gap may be only noise
 };
 
 /// Compares F with the linear model at points of the set, on the held samples.
@@ -24,7 +25,8 @@ class ScoreGauge {
         nearest_(run.problem.set, natural_scale(model_->jacobian, run.problem.set)),
         estimate_(nearest_(estimate)),
         value_(model_->at(estimate_)),
-        terms_(model_->terms()) {}
+        terms_(model_->terms()),
+        known_(static_cast<std::size_t>(run.pool.streams())) {}
 
   /// At the nearest point to estimate + step, for quantities with these rows of weights and standard errors.
   /// `renew_noise` also lets the held samples' noise at the estimate replace the model's, if that is too
@@ -34,8 +36,8 @@ class ScoreGauge {
                                                    bool renew_noise = false) {
     const bool smooth = run_->method->is_smooth();
     const Vec<T> x = nearest_(estimate_ + step);
-    const Probe<T> seen =
-        probe(run_->batch, estimate_, value_, x, weights, smooth ? samples : run_->batch.size(), smooth);
+    const Probe<T> seen = probe(run_->batch, estimate_, value_, x, weights,
+                                smooth ? samples : run_->batch.size(), smooth, &known_);
     const Vec<T> predicted = times<T>(weights, times<T>(model_->jacobian, x - estimate_));
     const Vec<T> rounding = tangent_rounding(run_->precision()) * magnitudes(weights, terms_);
     const Mat<T> scattered = renew_noise || !smooth ? product(weights, model_->scatter) : Mat<T>();
@@ -45,19 +47,20 @@ class ScoreGauge {
       for (Index j = 0; j < scattered.cols(); ++j)
         variance += scattered(k, j) * weights(k, j) / static_cast<T>(model_->count);
       // The model's slope rests on more samples than the held ones. So of a smooth F only the bend counts,
-      // and with jumps only a gap that is beyond chance.
+      // and with jumps a gap within chance counts only for the samples that showed it.
       T gap = seen.change(k) - (smooth ? seen.tangent_change(k) : predicted(k));
-      if (std::abs(gap) <= rounding(k) ||
-          (!smooth &&
-           misses_by(seen, k, predicted(k), std::sqrt(std::abs(variance)), rounding(k)) < significant))
-        gap = 0;
+      if (std::abs(gap) <= rounding(k)) gap = 0;
+      const bool by_chance = !smooth && misses_by(seen, k, predicted(k), std::sqrt(std::abs(variance)),
+                                                  rounding(k)) < significant;
+      if (by_chance) gap *= static_cast<T>(seen.samples) / static_cast<T>(model_->count);
       const bool too_small = renew_noise && variance > 0 &&
                              seen.variance_before(k) > variance + significant * seen.variance_error(k);
       const T base = too_small ? variance : seen.variance_before(k);
       const bool noisy = std::sqrt(base) > rounding(k);
-      all.push_back(errors(k) > 0 ? ScoreTerms<T>{gap / errors(k),
-                                                  noisy ? std::sqrt(seen.variance_after(k) / base) : T{1}}
-                                  : ScoreTerms<T>{0, 1});
+      all.push_back(errors(k) > 0
+                        ? ScoreTerms<T>{gap / errors(k),
+                                        noisy ? std::sqrt(seen.variance_after(k) / base) : T{1}, by_chance}
+                        : ScoreTerms<T>{0, 1});
     }
     return all;
   }
@@ -71,6 +74,7 @@ class ScoreGauge {
   Vec<T> estimate_;
   Vec<T> value_;
   Vec<T> terms_;
+  KnownValues<T> known_;
 };
 
 /// The line along which the other variables follow one quantity.
@@ -84,14 +88,15 @@ struct ScoreLine {
   struct Point {
     T score;
     T noise_ratio;
+    bool by_chance;
   };
 
   /// At t standard errors to either side. Where F is not finite, the solution is not.
   Point at(ScoreGauge<T>& gauge, T t, std::int64_t samples, bool renew_noise) const {
-    const auto [gap, noise_ratio] =
+    const auto [gap, noise_ratio, by_chance] =
         gauge.measure(t * direction, weights, Vec<T>::Constant(1, error), samples, renew_noise).front();
     const T score = (std::abs(t) + (t > 0 ? gap : -gap)) / (noise_ratio * spread);
-    return {std::isnan(score) ? infinity<T> : std::abs(score), noise_ratio};
+    return {std::isnan(score) ? infinity<T> : std::abs(score), noise_ratio, by_chance};
   }
 };
 

@@ -18,7 +18,7 @@ template <class T>
   run.pool.check_stop();
   StagePlan<T> plan{size, {run.problem.set, metric, model}, run.method->plan(model, run.state.drawn, size)};
   const Steadiness steady = run.method->is_smooth() ? steadiness(run, plan.projector) : Steadiness();
-  if (!steady.slope || !steady.noise) plan.projector.collapse();
+  if (!steady.slope || !steady.noise || run.is_stepped()) plan.projector.collapse();
   // A sample's noise at a later centre follows from its own Jacobian.
   if (!steady.noise && plan.differences) plan.differences->share = 1;
   if (!run.saves()) return plan;
@@ -70,7 +70,13 @@ void merge_stage(RunContext<T>& run, const StageReport<T>& report) {
   if (report.samples.model.count == 0) return;
   if (report.roughness.dimension() > 0) state.jacobians.roughness.merge(report.roughness);
   state.models.streamed.merge(report.samples.model);
-  state.outcomes.add(report.outcomes);
+  if (LinearModel<T>& controls = state.jacobians.controls.streamed; run.is_stepped()) {
+    // An oracle that gained or lost its outcomes on resuming has other controls from then on.
+    if (controls.point.size() != report.outcomes.point.size()) controls = {};
+    controls.merge(report.outcomes);
+  } else {
+    state.outcomes.add(report.outcomes);
+  }
   LinearModel<T> all = state.models.held.merged(state.models.streamed);
   if (!all.finite()) run.fail_at(0);
   state.models.all = std::move(all);

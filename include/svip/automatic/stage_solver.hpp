@@ -48,15 +48,17 @@ class StageSolver {
   StageSolver(RunContext<T>& run, const StagePlan<T>& plan, Stream<T>& stream)
       : run_(&run),
         stream_(&stream),
-        quota_(quota_of(run, plan.size, stream.number())),
+        quota_(open_share(plan.size, stream.number(), run.pool.streams(), run.state.ended)),
         batch_(mini_batch_size(run)),
         sda_({&stream}, plan.projector, {static_cast<double>(run.state.drawn), static_cast<double>(batch_)},
              Vec<T>(-run.state.models.all.value)),
-        sums_(run.state.models.all.point, !plan.differences, run.batch.segments(), quota_),
-        block_(run.dimension(), !plan.differences) {
+        sums_(run.state.models.all.point, run.state.jacobians.kind == JacobianKind::given,
+              run.batch.segments(), quota_),
+        block_(run.dimension(), run.state.jacobians.kind == JacobianKind::given) {
     if (plan.differences) differences_.emplace(*plan.differences, stream);
-    if (const OutcomeSums<T>& outcomes = run.state.outcomes; outcomes.count() > 0)
-      outcomes_.emplace(outcomes.centre, outcomes.count(), run.batch.segments(), quota_);
+    const Mat<T> points = run.is_stepped() ? run.state.jacobians.controls.points : Mat<T>();
+    if (const Index count = points.size() + run.state.outcomes.count(); count > 0)
+      outcomes_.emplace(run.state.models.all.point, count, run.batch.segments(), quota_, points);
   }
 
   /// Takes steps until the quota or the data end, and returns whether it got there. After a failure or an
@@ -110,15 +112,6 @@ class StageSolver {
 
  private:
   using Oracle = MiniBatchOracle<T>;
-
-  /// The streams that still have data share the stage.
-  static Index quota_of(const RunContext<T>& run, std::int64_t size, Index number) {
-    const std::vector<Index>& ended = run.state.ended;
-    if (std::count(ended.begin(), ended.end(), number) > 0) return 0;
-    const Index before =
-        std::count_if(ended.begin(), ended.end(), [&](Index other) { return other < number; });
-    return share_of(size, number - before, run.pool.streams() - std::ssize(ended));
-  }
 
   /// A stream has no more fresh samples than held ones, which bounds memory.
   static Index mini_batch_size(const RunContext<T>& run) {

@@ -38,10 +38,12 @@ template <class T>
     model = std::move(first);
   };
   start_at(guess);
-  run.batch.require_repeatable(model);
+  run.batch.require_repeatable(model.point, model.terms());
   std::optional<Findings<T>> found = run.method->solve_batch(model);
   while (!found) {
     run.use(run.state.jacobians.kind);
+    if (run.is_stepped() && !run.problem.source.has_map)
+      run.use_loss_scales(run.state.loss_scales / stepped_shortening);
     if (run.method->is_smooth()) start_at(model.point);
     found = run.method->solve_batch(model);
   }
@@ -54,7 +56,7 @@ template <class T>
 template <class T>
 bool is_large_enough(RunContext<T>& run, const Findings<T>& found) {
   const LinearModel<T>& model = run.state.models.all;
-  if (!run.method->is_smooth()) return model.count >= run.method->fewest_held();
+  if (!run.method->is_smooth()) return model.count >= run.method->fewest_held(run.options.samples);
   if (model.count >=
       (std::min<std::int64_t>)(samples_per_direction * found.free, first_batch_size({}, run.dimension())))
     return true;
@@ -86,14 +88,15 @@ template <class T>
   constexpr T suitable = 30;  // the factor by which a step may be off
   const Index n = run.dimension();
   Findings<T> found;
+  Vec<T> used;
   Mat<T> jacobian = Mat<T>::Zero(n, n);
   for (int round = 0; round < most_rounds; ++round) {
     const Vec<T> scales = loss_scales(run.batch, run.problem.set, x, jacobian);
     if (round > 0 && found.ok()) {
-      const Vec<T> ratios = scales.cwiseQuotient(run.state.loss_scales);
+      const Vec<T> ratios = scales.cwiseQuotient(used);
       if (ratios.maxCoeff() < suitable && ratios.minCoeff() * suitable > 1) break;
     }
-    run.use_loss_scales(scales);
+    run.use_loss_scales(used = scales);
     run.state.jacobians.anchor = {};
     LinearModel<T> model = run.batch.model_at(x, false);
     if (!model.finite()) run.fail_at(run.batch.bad_sample());
@@ -109,7 +112,7 @@ template <class T>
     x = run.state.models.all.point;
     jacobian = run.state.models.all.jacobian;
   }
-  if (loss_has_jumps(run.batch, run.problem.set, x, run.state.loss_scales))
+  if (loss_has_jumps(run.batch, run.problem.set, x, used))
     throw RunFailure{Status::no_solution,
                      "the loss of a sample jumps as x moves, so its differences are not the gradient of the "
                      "mean loss. Make it continuous, say by averaging over the noise that it jumps with, or "
@@ -127,6 +130,7 @@ template <class T>
   const Vec<T> start = finite_start(run, models.all.point);
   const bool has_map = run.problem.source.has_map;
   Vec<T> guess = has_map ? run.method->approach(start, first, budget) : start;
+  if (run.state.jacobians.kind == JacobianKind::wide) run.use(JacobianKind::wide);
   for (std::int64_t size = (std::min)(first, budget);; size = (std::min)(warm_up_growth * size, budget)) {
     run.batch.hold(size);
     require_enough_samples(run, run.batch.size());
@@ -138,9 +142,10 @@ template <class T>
     }
     guess = found.usable() ? models.all.point : start;
     if (!found.usable()) run.state.jacobians.anchor = {};
+    if (!found.usable() && run.is_stepped()) run.use(JacobianKind::wide);
   }
-  run.batch.require_repeatable(
-      models.all);  // noise that is in proportion to x does not show at a start of zero
+  // Noise that is in proportion to x does not show at a start of zero.
+  run.batch.require_repeatable(models.all.point, models.all.terms());
   models.held = models.all;
   centre_outcomes(run);
   run.state.drawn = run.batch.size();

@@ -6,6 +6,8 @@
 #include <cmath>
 #include <cstdint>
 #include <svip/core/archive.hpp>
+#include <svip/core/types.hpp>
+#include <svip/core/ziggurat.hpp>
 
 namespace svip {
 
@@ -54,6 +56,18 @@ class Rng {
       const double s = u * u + v * v;
       if (s > 0 && s < 1) return u * std::sqrt(-2 * std::log(s) / s);
     }
+  }
+
+  /// Fills a vector or matrix with standard normal draws, by the ziggurat method: several times as fast as
+  /// normal(), and from another sequence.
+  template <DenseExpression M>
+  void fill_normal(M& out) {
+    const detail::Ziggurat& ziggurat = detail::Ziggurat::tables();
+    Rng local = *this;  // a copy that nothing else can reach stays in registers
+    for (Index j = 0; j < out.cols(); ++j)
+      for (Index i = 0; i < out.rows(); ++i)
+        out(i, j) = static_cast<typename M::Scalar>(ziggurat.draw(local));
+    *this = local;
   }
 
   /// Equal generators give the same draws from here on.

@@ -132,7 +132,8 @@ std::optional<Vec<T>> AffineVi<T>::solve() {
   using Ending = typename InteriorPointResult<T>::Ending;
   if (!all_finite(h_) || !tame(point_ - value_)) return std::nullopt;
   if (!newton(point_, 0)) {
-    const auto [ending, near] = InteriorPoint<T>({h_, map(Vector::Zero(point_.size())), set_}).solve();
+    const auto [ending, near, multipliers] =
+        InteriorPoint<T>({h_, map(Vector::Zero(point_.size())), set_}).solve();
     refuted_ = ending == Ending::unsolvable;
     if (ending != Ending::solved || !tame(near)) return std::nullopt;
     settle(near);

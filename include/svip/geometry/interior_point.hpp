@@ -9,7 +9,8 @@ template <class T>
 struct InteriorPointResult {
   enum class Ending { solved, unsolvable, undecided };
   Ending ending = Ending::undecided;
-  Vec<T> point{};  // if solved: near the middle of the set of solutions
+  Vec<T> point{};        // if solved: near the middle of the set of solutions
+  Vec<T> multipliers{};  // of the system's rows
 };
 
 /// The proximal terms pull towards the present iterate, so they keep the matrix regular where H is singular
@@ -19,8 +20,11 @@ class InteriorPoint {
   using Ending = typename InteriorPointResult<T>::Ending;
 
  public:
+  /// `System` may be a reference.
   explicit InteriorPoint(System system)
-      : system_(std::move(system)), first_(system_.equalities()), pairs_(system_.rows() - first_) {}
+      : system_(std::forward<System>(system)),
+        first_(system_.equalities()),
+        pairs_(system_.rows() - first_) {}
 
   /// The iterates stall if the solution, or the proof that there is none, lies far beyond the start. A start
   /// that is larger costs digits, so it comes second.
@@ -34,7 +38,7 @@ class InteriorPoint {
  private:
   InteriorPointResult<T> iterate(T enlargement) {
     start(enlargement);
-    Vec<T> best = at_.x;
+    Iterate best = at_;
     T least = infinity<T>;
     bool refuted = false;
     for (int iteration = 0, idle = 0;
@@ -43,13 +47,13 @@ class InteriorPoint {
       const T error = measure();
       if (!(error < infinity<T>)) break;
       idle = error < least / 2 ? 0 : idle + 1;
-      if (error < least) std::tie(best, least) = std::pair(at_.x, error);
+      if (error < least) std::tie(best, least) = std::pair(at_, error);
       if (least < exact) break;
       const Iterate step = take_step();
       if (least > acceptable && refutes(step, strict_proof)) return {Ending::unsolvable};
       refuted = refuted || refutes(step, late_proof) || refutes(at_, late_proof);
     }
-    if (least < acceptable) return {Ending::solved, best.cwiseProduct(system_.scale())};
+    if (least < acceptable) return {Ending::solved, best.x.cwiseProduct(system_.scale()), best.z};
     return {refuted ? Ending::unsolvable : Ending::undecided};
   }
 

@@ -1,42 +1,34 @@
 // An affine variational inequality in the equilibrated form that the interior-point method works on.
 #pragma once
 
-#include <svip/geometry/polyhedron.hpp>
+#include <svip/geometry/kkt_rows.hpp>
 #include <svip/linalg/dense.hpp>
 
 namespace svip::detail {
 
-/// H x + b + Aᵀ z = 0 and A x + s = limits. The first rows of A are equalities, with s = 0; the others have
-/// s ≥ 0, z ≥ 0 and s z = 0. Bounds are rows too. The interior-point method reaches H and the factorisation
-/// only through this class, so a sparse one can take its place.
+/// H x + b + Aᵀ z = 0, where the multipliers z of the inequalities have z ≥ 0 and s z = 0.
 template <class T>
-class KktSystem {
+class KktSystem : public KktRows<T> {
  public:
-  [[gnu::cold]] KktSystem(Mat<T> h, Vec<T> b, const Polyhedron<T>& set) : h_(std::move(h)), b_(std::move(b)) {
-    gather_rows(set);
+  using KktRows<T>::rows;
+  using KktRows<T>::row;
+  using KktRows<T>::row_values;
+
+  [[gnu::cold]] KktSystem(Mat<T> h, Vec<T> b, const Polyhedron<T>& set)
+      : KktRows<T>(set), h_(std::move(h)), b_(std::move(b)) {
     equilibrate();
   }
 
   [[nodiscard]] Index variables() const { return b_.size(); }
-  [[nodiscard]] Index rows() const { return limits_.size(); }
-  [[nodiscard]] Index equalities() const { return equalities_; }
+
   [[nodiscard]] const Vec<T>& offset() const { return b_; }
-  [[nodiscard]] const Vec<T>& limits() const { return limits_; }
+
   /// The caller's variables are these times x.
   [[nodiscard]] const Vec<T>& scale() const { return scale_; }
 
   /// H x + Aᵀ z, or the size of its terms.
   [[nodiscard]] Vec<T> force(const Vec<T>& x, const Vec<T>& z, bool sizes = false) const {
-    Vec<T> sum = sizes ? magnitudes(h_, x) : times(h_, x);
-    for (const auto& [i, j, value] : entries_) sum(j) += sizes ? std::abs(value * z(i)) : value * z(i);
-    return sum;
-  }
-
-  /// A x, or the size of its terms.
-  [[nodiscard]] Vec<T> row_values(const Vec<T>& x, bool sizes = false) const {
-    Vec<T> sum = Vec<T>::Zero(rows());
-    for (const auto& [i, j, value] : entries_) sum(i) += sizes ? std::abs(value * x(j)) : value * x(j);
-    return sum;
+    return this->with_normals(sizes ? magnitudes(h_, x) : times(h_, x), z, sizes);
   }
 
   /// Factorises [H + ridge · I, Aᵀ; A, −diag(softness)]. Soft rows are eliminated. Stiff ones would swamp H,
@@ -49,7 +41,7 @@ class KktSystem {
     Index size = n;
     places_.assign(static_cast<std::size_t>(rows()), -1);
     for (Index i = 0; i < rows(); ++i)
-      if (softness(i) < stiff && start(i + 1) - start(i) > 1) places_[static_cast<std::size_t>(i)] = size++;
+      if (softness(i) < stiff && row(i).size() > 1) places_[static_cast<std::size_t>(i)] = size++;
     Mat<T> matrix = Mat<T>::Zero(size, size);
     matrix.topLeftCorner(n, n) = shifted(h_, ridge);
     for (Index i = 0; i < rows(); ++i) {
@@ -76,48 +68,7 @@ class KktSystem {
   }
 
  private:
-  struct Entry {
-    Index row;
-    Index column;
-    T value;
-  };
-
-  [[nodiscard]] std::size_t start(Index i) const { return starts_[static_cast<std::size_t>(i)]; }
-  [[nodiscard]] std::span<const Entry> row(Index i) const {
-    return {entries_.data() + start(i), start(i + 1) - start(i)};
-  }
-
-  void gather_rows(const Polyhedron<T>& set) {
-    std::vector<T> limits;
-    const auto close_row = [&](T limit) {
-      if (entries_.size() == starts_.back()) return;
-      limits.push_back(limit);
-      starts_.push_back(entries_.size());
-    };
-    const auto add_rows = [&](const SparseRows<T>& from) {
-      for (Index i = 0; i < from.size(); ++i) {
-        if (!std::isfinite(from.sides()(i))) continue;
-        for (const auto& entry : from.row(i))
-          entries_.push_back({std::ssize(limits), entry.column, entry.value});
-        close_row(from.sides()(i));
-      }
-    };
-    const auto add_bound = [&](Index j, T sign, T bound) {
-      if (std::isfinite(bound)) entries_.push_back({std::ssize(limits), j, sign});
-      close_row(sign * bound);
-    };
-    add_rows(RowsOf::equalities(set));
-    for (Index j = 0; j < variables(); ++j)
-      if (set.lower()(j) == set.upper()(j)) add_bound(j, 1, set.upper()(j));
-    equalities_ = std::ssize(limits);
-    add_rows(RowsOf::inequalities(set));
-    for (Index j = 0; j < variables(); ++j) {
-      if (set.lower()(j) == set.upper()(j)) continue;
-      add_bound(j, -1, set.lower()(j));
-      add_bound(j, 1, set.upper()(j));
-    }
-    limits_ = Eigen::Map<const Vec<T>>(limits.data(), std::ssize(limits));
-  }
+  using Entry = typename KktRows<T>::Entry;
 
   /// Ruiz's iteration on the whole matrix. A bound has no say in its variable's scale.
   void equilibrate() {
@@ -130,16 +81,16 @@ class KktSystem {
       for (Index j = 0; j < n; ++j)
         for (Index i = 0; i < n; ++i)
           columns(j) = (std::max)({columns(j), std::abs(h_(i, j)), std::abs(h_(j, i))});
-      for (const auto& [i, j, value] : entries_) {
+      for (const auto& [i, j, value] : this->entries()) {
         lines(i) = (std::max)(lines(i), std::abs(value));
         if (row(i).size() > 1) columns(j) = (std::max)(columns(j), std::abs(value));
       }
       for (T& size : columns) size = size > 0 && pass < passes ? 1 / std::sqrt(size) : T{1};
       for (T& size : lines) size = 1 / (pass < passes ? std::sqrt(size) : size);
       h_ = scaled(columns, h_, columns);
-      for (auto& [i, j, value] : entries_) value *= lines(i) * columns(j);
+      this->rescale_rows(lines, columns);
       b_ = b_.cwiseProduct(columns);
-      limits_ = limits_.cwiseProduct(lines);
+
       scale_ = scale_.cwiseProduct(columns);
     }
   }
@@ -148,7 +99,7 @@ class KktSystem {
     const auto place = [&](Index i) { return places_[static_cast<std::size_t>(i)]; };
     Mat<T> side = Mat<T>::Zero(factors_.rows(), 1);
     std::copy_n(top.data(), top.size(), side.data());
-    for (const auto& [i, j, value] : entries_) {
+    for (const auto& [i, j, value] : this->entries()) {
       if (place(i) < 0) side(j, 0) += value * bottom(i) / softness_(i);
       if (place(i) >= 0) side(place(i), 0) = bottom(i);
     }
@@ -162,11 +113,9 @@ class KktSystem {
 
   Mat<T> h_;
   Vec<T> b_;
-  Vec<T> limits_;
+
   Vec<T> scale_;
-  std::vector<Entry> entries_;  // of A, row by row
-  std::vector<std::size_t> starts_{0};
-  Index equalities_ = 0;
+
   T ridge_ = 0;
   Vec<T> softness_;
   std::vector<Index> places_;  // of each row in the factorised matrix; −1 if it is eliminated

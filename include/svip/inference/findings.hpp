@@ -7,6 +7,7 @@
 #include <svip/core/resampling.hpp>
 #include <svip/inference/evidence.hpp>
 #include <svip/inference/interval_shape.hpp>
+#include <svip/inference/span.hpp>
 #include <svip/linalg/quantiles.hpp>
 #include <utility>
 #include <vector>
@@ -57,6 +58,7 @@ struct Outcome {
   std::vector<Measured<T>> faces;  // one for each candidate
   Vec<T> gradient;                 // empty for the loss
   std::string fault;               // why it has no interval, if so
+  Span<T> span{};                  // on a staircase: how it moves with the solution
 
   [[nodiscard]] T estimate() const { return faces.front().value; }
 };
@@ -88,8 +90,9 @@ struct Findings {
   std::int64_t samples = 0;
   std::int64_t oracle_calls = 0;
   Vec<T> estimate;
-  Index free = 0;                        // the dimension of the estimate's face
-  Form form = Form::full;                // if diagonal, the one factor is a column of standard errors
+  Index free = 0;          // the dimension of the estimate's face
+  Form form = Form::full;  // if diagonal, the one factor is a column of standard errors
+  bool batched = false;    // whether the factors' columns are batch means, too few for a covariance
   std::vector<Candidate<T>> candidates;  // the estimate's own face first
   std::vector<Ray<T>> rays;
   PivotDistribution pivot;
@@ -99,6 +102,7 @@ struct Findings {
   std::vector<std::string> warnings;
   std::string check;                      // how the answer was compared with F, and what came of it
   std::vector<ScoreProfile<T>> profiles;  // of each coordinate; none if F agrees with the model
+  std::vector<Span<T>> spans;             // of each coordinate, on a staircase. They replace the faces'
   T region_growth = 1;                    // for the bends that no coordinate shows
   std::vector<std::string> names;         // of the variables, if they have any
 

@@ -24,7 +24,7 @@ Reach<T> skewed_reach(T critical, const Vec<T>& batches) {
   const T size = batches.size() > 0 ? batches.norm() : T{0};
   if (!(size > 0)) return {critical, critical};
   T skewness = 0;
-  for (const T term : batches) skewness += std::pow(term / size, 3);
+  for (const T term : batches) skewness += (term / size) * (term / size) * (term / size);
   if (std::abs(skewness) * static_cast<T>(batches.size()) < significant * std::sqrt(T{6}))
     return {critical, critical};
   // The cubic's inverse turns back where its argument passes zero, so a greater skewness counts as that one.

@@ -68,7 +68,8 @@ class Result {
   /// Whether a coordinate has an interval: always if ok(), and otherwise if all solutions share its value.
   [[nodiscard]] bool identifies(Index coordinate) const {
     checked(coordinate);
-    return ok() || identifies(unit(coordinate));
+    return ok() || (found_.usable() && found_.null_directions.row(coordinate).cwiseAbs().maxCoeff() <=
+                                           found_.null_errors(coordinate));
   }
 
   /// The same for cᵀx.
@@ -295,6 +296,10 @@ class Result {
 
   [[nodiscard]] detail::Mat<Wide> wide_covariance() const {
     require_full();
+    if (found_.batched)
+      detail::fail<std::logic_error>(
+          "the sparse path keeps no covariance matrix, so it gives neither covariance() nor region(). Use "
+          "interval, simultaneous_intervals or marginal_region");
     return detail::outer(detail::blurred_factor(found_, own_face()));
   }
 

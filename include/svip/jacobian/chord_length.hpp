@@ -1,6 +1,7 @@
 // How long a chord should be for differences of F along it, whatever the units.
 #pragma once
 
+#include <svip/geometry/scaling.hpp>
 #include <svip/jacobian/stencil.hpp>
 #include <svip/sampling/held_batch.hpp>
 
@@ -24,6 +25,15 @@ T own_size(const Vec<T>& direction, const Vec<T>& x, T least) {
     if (direction(j) != 0)
       length = (std::min)(length, (std::max)(std::abs(x(j)), least) / std::abs(direction(j)));
   return length;
+}
+
+/// From x, a point of the set, by t to either side along one variable, and back into the set.
+template <class T>
+Chord<T> axis_chord(NearestPoint<T>& nearest, const Vec<T>& x, Index j, T t) {
+  const Vec<T> step = t * Vec<T>::Unit(x.size(), j);
+  Chord<T> chord{nearest(x + step), nearest(x - step)};
+  chord.length = std::abs(chord.high(j) - chord.low(j));
+  return chord;
 }
 
 /// The largest change of F along an axis of the frame, over that axis's size.

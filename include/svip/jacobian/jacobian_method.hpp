@@ -12,6 +12,23 @@ enum class JacobianKind {
   given,   // by the oracle
   narrow,  // differences over a tiny step
   wide,    // differences over a step across which a share of the samples jump
+  none,    // since the mean of F is a staircase
+};
+
+/// Where a run on a staircase evaluates its streamed samples, and what it found there.
+template <class T>
+struct Controls {
+  Vec<T> scales;  // the distances over which F changes
+  Mat<T> points;
+  LinearModel<T> streamed{};  // of an OutcomeAccumulator
+
+  void transfer(Archive& archive) { archive(scales, points, streamed); }
+
+  [[nodiscard]] bool fits(Index n) const {
+    const Index size = streamed.point.size();
+    return scales.size() == n && points.rows() == n &&
+           (streamed.count == 0 || (size >= n + points.size() && streamed.fits(size)));
+  }
 };
 
 /// What the methods have learnt. It passes from one to the next, and into checkpoints.
@@ -23,6 +40,7 @@ struct JacobianHistory {
   LinearModel<T> anchor;  // where the last differences were taken
   MeanSteps<T> steps;
   Roughness<T> roughness;
+  Controls<T> controls;
 };
 
 /// The samples so far, about the present centre.
@@ -59,10 +77,10 @@ class JacobianMethod {
   /// nothing if F turns out to need another method, whose kind it leaves in the history.
   virtual std::optional<Findings<T>> solve_batch(LinearModel<T>& model) = 0;
 
-  /// The fewest held samples that the method can work with.
-  [[nodiscard]] virtual std::int64_t fewest_held() const { return 0; }
+  /// The fewest held samples that the method can work with, for a run of this budget.
+  [[nodiscard]] virtual std::int64_t fewest_held(std::int64_t /*budget*/) const { return 0; }
 
-  /// The differences for `count` more samples after `drawn`; nothing if the oracle gives the Jacobian.
+  /// The differences for `count` more samples after `drawn`; nothing if the method takes none.
   virtual std::optional<DifferencePlan<T>> plan(const LinearModel<T>& model, std::int64_t drawn,
                                                 std::int64_t count) = 0;
 

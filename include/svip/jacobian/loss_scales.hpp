@@ -7,15 +7,6 @@
 
 namespace svip::detail {
 
-/// From x, a point of the set, by t to either side along one variable, and back into the set.
-template <class T>
-Chord<T> axis_chord(NearestPoint<T>& nearest, const Vec<T>& x, Index j, T t) {
-  const Vec<T> step = t * Vec<T>::Unit(x.size(), j);
-  Chord<T> chord{nearest(x + step), nearest(x - step)};
-  chord.length = std::abs(chord.high(j) - chord.low(j));
-  return chord;
-}
-
 /// For each variable, the move from x that changes the loss by about its size. The Jacobian may be zero.
 template <class T>
 [[gnu::cold]] Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,

@@ -7,6 +7,9 @@
 
 namespace svip::detail {
 
+/// More than this many of 500 samples that jump together make a step of a quarter of their standard error.
+inline constexpr double large_step = 2.5;
+
 /// Wide differences smooth over such steps, so the linear model may miss f by a whole one however many
 /// samples there are. A probe bisects to one sample's jump, and sees which others jump there too.
 template <class T>
@@ -16,6 +19,9 @@ class MeanSteps {
 
   /// Whether any two samples were seen to jump together.
   [[nodiscard]] bool seen() const { return row_norms(sums_).norm() > 0; }
+
+  /// Whether a step is large enough for the held samples to place the solution on it.
+  [[nodiscard]] bool are_large() const { return large_; }
 
   /// Column j is the step that f takes where its entry j jumps; empty if none was seen. Counted as one more
   /// standard error, it makes a 95% interval hold against a bias of up to a whole step.
@@ -60,6 +66,7 @@ class MeanSteps {
       const auto [across, size] = batch.compare(*jump, axis, batch.size());
       const T together = static_cast<T>(batch.size()) * std::pow(across(j) / size(0), 2);
       if (!(together > fewest_together)) continue;
+      large_ = large_ || together > 2 * large_step;
       const T step = std::copysign(1 - 1 / together, across(j));  // without the sample that led here
       for (Index i = 0; i < n; ++i) sums_(i, j) += step * across(i);
       const T share = step * across(j) / std::abs(changes[best](j));
@@ -82,12 +89,14 @@ class MeanSteps {
   static constexpr T probe_effort =
       6;  // so that a step as large as the standard error meets three samples in all
   static constexpr T fewest_together = T{1.2};  // one sample, and a margin for rounding
-  static constexpr T coarse_share = T{0.6};     // of a chord's change: it then crosses no second step
-  static constexpr T steps_per_chord = 4;       // which give the slope to about a quarter
-  static constexpr T most_samples = T{1e18};    // which still fits an integer
+
+  static constexpr T coarse_share = T{0.6};   // of a chord's change: it then crosses no second step
+  static constexpr T steps_per_chord = 4;     // which give the slope to about a quarter
+  static constexpr T most_samples = T{1e18};  // which still fits an integer
 
   Mat<T> sums_;
-  Vec<T> coarse_;  // one for each entry with such a step; it matters only in the warm-up
+  Vec<T> coarse_;       // one for each entry with such a step; it matters only in the warm-up
+  bool large_ = false;  // nor does this
   T probes_ = 0;
   std::int64_t finest_ = (std::numeric_limits<std::int64_t>::max)();
 };

@@ -3,6 +3,7 @@
 
 #include <svip/jacobian/given.hpp>
 #include <svip/jacobian/narrow_differences.hpp>
+#include <svip/jacobian/staircase.hpp>
 #include <svip/jacobian/wide_differences.hpp>
 
 namespace svip::detail {
@@ -12,6 +13,7 @@ template <class T>
 std::unique_ptr<JacobianMethod<T>> make_jacobian_method(HeldBatch<T>& batch, const Polyhedron<T>& set,
                                                         JacobianHistory<T>& history) {
   if (history.kind == JacobianKind::given) return std::make_unique<GivenJacobian<T>>(batch, set, history);
+  if (history.kind == JacobianKind::none) return std::make_unique<Staircase<T>>(batch, set, history);
   if (history.kind == JacobianKind::narrow)
     return std::make_unique<NarrowDifferences<T>>(batch, set, history);
   return std::make_unique<WideDifferences<T>>(batch, set, history);

@@ -13,22 +13,6 @@ class NarrowDifferences final : public SmoothMethod<T> {
 
   [[nodiscard]] T relative_error() const override { return narrow_error(this->batch().precision()); }
 
-  /// Differences are costly, so the long way from the start is gone on a part of the batch.
-  Vec<T> approach(const Vec<T>& start, std::int64_t size, std::int64_t budget) override {
-    constexpr std::int64_t parts = 8;
-    constexpr std::int64_t per_variable = 4;  // with fewer, the part may have no solution
-    constexpr std::int64_t least_saving = 4;
-    constexpr int iterations = 40;  // it is only a short cut
-    const std::int64_t part = (std::max<std::int64_t>)(size / parts, per_variable * start.size());
-    if (least_saving * part > (std::min)(size, budget)) return start;
-    this->batch().hold(part);
-    if (this->batch().size() < part) return start;
-    LinearModel<T> model = this->linearise(start);
-    if (model.finite() && !suggests_jump(model) && this->converge(model, iterations)) return model.point;
-    this->history().anchor = {};
-    return start;
-  }
-
   std::optional<DifferencePlan<T>> plan(const LinearModel<T>& model, std::int64_t drawn,
                                         std::int64_t count) override {
     return plan_differences(stencil(model), model, this->own_face(model), this->history().roughness, drawn,
@@ -71,6 +55,37 @@ class NarrowDifferences final : public SmoothMethod<T> {
     return distance <= farthest && miss <= (std::min)(staleness, slope_error * distance);
   }
 
+  /// Nothing unless the set is a box and the Jacobian is sparse enough to save three quarters of the calls.
+  [[gnu::cold]] std::optional<Stencil<T>> coloured_stencil(const LinearModel<T>& guide) const {
+    constexpr Index saving = 4;
+    constexpr Index fewest_variables = 24;  // with fewer, the search costs what it saves
+    constexpr std::int64_t few_samples = 8;
+    const Polyhedron<T>& set = this->set();
+    HeldBatch<T>& batch = this->batch();
+    const Vec<T>& x = guide.point;
+    if (x.size() < fewest_variables || is_coarse(batch.precision()) ||
+        set.equality_values().size() + set.inequality_limits().size() > 0)
+      return std::nullopt;
+    Sparsity pattern;
+    const auto plan_for = [&](const LinearModel<T>& model) {
+      return ColouredDifferences<T>(
+          pattern, x, difference_lengths<T>(x, model.terms(), model.jacobian.diagonal(), batch.precision()),
+          set, batch.precision());
+    };
+    const auto changes = [&](const ColouredDifferences<T>& plan, std::int64_t samples) {
+      return mean_changes<T>(batch, samples, x, plan.points(), plan);
+    };
+    const ColouredDifferences<T> first = plan_for(guide);
+    pattern = find_sparsity(batch, few_samples, x, first.moved, x.size() / saving).value_or(Sparsity());
+    if (pattern.size() == 0 || saving * pattern.colours() > x.size()) return std::nullopt;
+    LinearModel<T> sketch = guide;
+    sketch.jacobian = Stencil<T>(first).jacobian(changes(first, few_samples));
+    const ColouredDifferences<T> plan = plan_for(sketch);
+    if (!plan.predicts(changes(plan, block_length), formula_rounding(batch.precision()) * sketch.terms()))
+      return std::nullopt;
+    return Stencil<T>(plan);
+  }
+
   Stencil<T> stencil(const LinearModel<T>& guide);
 
   bool leapt_ = false;  // whether F went from no change to far too much as a chord grew a little
@@ -86,6 +101,7 @@ template <class T>
   constexpr T shortest_power = T{0.65};  // of the precision: a third of the digits of x survive
   constexpr T longest = T{1e9};          // times the first guess
   constexpr T leap = 4;                  // a smooth map cannot go from nothing to too much within this factor
+  if (std::optional<Stencil<T>> coloured = coloured_stencil(guide)) return std::move(*coloured);
   const T precision = this->batch().precision();
   const Frame<T> frame = Frame<T>::diagonal(natural_scale(guide.jacobian, this->set()));
   // Where F is small because large terms cancel, the step must still rise above their rounding error.

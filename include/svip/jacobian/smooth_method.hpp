@@ -3,6 +3,7 @@
 
 #include <svip/jacobian/jacobian_method.hpp>
 #include <svip/jacobian/noise_growth.hpp>
+#include <svip/jacobian/wide_newton.hpp>
 #include <svip/jacobian/wide_stencil.hpp>
 #include <svip/sampling/probe.hpp>
 #include <svip/solver/damped_newton.hpp>
@@ -16,6 +17,36 @@ class SmoothMethod : public JacobianMethod<T> {
 
   LinearModel<T> linearise(const Vec<T>& x) final { return linearise_within(x, batch_staleness); }
 
+  /// The long way from the start is gone on a part of the batch.
+  [[gnu::cold]] Vec<T> approach(const Vec<T>& start, std::int64_t size, std::int64_t budget) final {
+    constexpr std::int64_t parts = 8;
+    constexpr std::int64_t per_variable = 4;  // with fewer, the part may have no solution
+    constexpr std::int64_t jumps_per_variable = 50;
+    constexpr std::int64_t least_saving = 4;
+    constexpr int iterations = 40;  // it is only a short cut
+    HeldBatch<T>& batch = this->batch();
+    JacobianHistory<T>& history = this->history();
+    const auto holds = [&](std::int64_t part) {
+      if (least_saving * part > (std::min)(size, budget)) return false;
+      batch.hold(part);
+      return batch.size() == part;
+    };
+    if (!holds((std::max<std::int64_t>)(size / parts, per_variable * start.size()))) return start;
+    LinearModel<T> model = linearise(start);
+    if (model.finite() && !suggests_jump(model) && converge(model, iterations)) return model.point;
+    history.anchor = {};
+    if (model.finite() && history.kind == JacobianKind::narrow && suggests_jump(model) &&
+        holds((std::max<std::int64_t>)(size / parts, jumps_per_variable * start.size()))) {
+      model = batch.model_at(start, false);
+      if (model.finite() && sees_jump(batch, this->set(), model)) {
+        history.kind = JacobianKind::wide;
+        if (wide_newton(batch, history, this->set(), model, false)) return model.point;
+      }
+    }
+    history.anchor = {};
+    return start;
+  }
+
   std::optional<Findings<T>> solve_batch(LinearModel<T>& model) final {
     // Differences may have missed jumps nearby. A given Jacobian is trusted for as long as it predicts F.
     const bool given = this->history().kind == JacobianKind::given;
@@ -28,7 +59,9 @@ class SmoothMethod : public JacobianMethod<T> {
       return give_way_to(JacobianKind::wide);
     }
     if ((!found.usable() || suggests_jump(model)) && jumps_here()) return give_way_to(JacobianKind::wide);
-    const JacobianKind needed = found.usable() ? kind_that_predicts(model, found) : this->history().kind;
+    const JacobianKind needed = found.usable() && !predicted_way(start, model, found)
+                                    ? kind_that_predicts(model, found)
+                                    : this->history().kind;
     return needed == this->history().kind ? found : give_way_to(needed);
   }
 
@@ -89,6 +122,8 @@ class SmoothMethod : public JacobianMethod<T> {
   /// Later the held samples are a small part of all, so their Jacobian matters less.
   static constexpr T batch_staleness = T{0.1};
   static constexpr T stage_staleness = T{0.5};
+  static constexpr T slope_tolerance =
+      T{0.05};  // in the effect on the estimate, which moves coverage by about a point
 
   bool jumps_between(const LinearModel<T>& from, const LinearModel<T>& to) {
     const Vec<T> miss = to.value - from.at(to.point);
@@ -103,6 +138,23 @@ class SmoothMethod : public JacobianMethod<T> {
     return std::nullopt;
   }
 
+  /// Whether the search itself went a few standard errors, and the Jacobians at its ends predict how F
+  /// changed.
+  [[nodiscard]] bool predicted_way(const LinearModel<T>& from, const LinearModel<T>& to,
+                                   const Findings<T>& found) const {
+    constexpr T shortest = T{1.5};  // standard errors, as the root mean square
+    constexpr T longest = 8;
+    const Vec<T> errors = row_norms(found.own_face().factor);
+    const Vec<T> step = to.point - from.point;
+    const auto moving = (errors.array() > 0).eval();
+    const T distance = std::sqrt(moving.select(step.cwiseQuotient(errors).cwiseAbs2(), 0).sum() /
+                                 static_cast<T>(moving.count()));
+    const Vec<T> gaps = times<T>(found.own_face().sensitivity,
+                                 to.value - from.value - times<T>(from.jacobian + to.jacobian, step / 2));
+    return distance > shortest && distance < longest &&
+           (!moving || gaps.array().abs() <= slope_tolerance * errors.array()).all();
+  }
+
   JacobianKind kind_that_predicts(const LinearModel<T>& model, const Findings<T>& found);
 
   bool blocked_by_jump_ = false;
@@ -113,8 +165,7 @@ class SmoothMethod : public JacobianMethod<T> {
 template <class T>
 [[gnu::cold]] JacobianKind SmoothMethod<T>::kind_that_predicts(const LinearModel<T>& model,
                                                                const Findings<T>& found) {
-  constexpr T tolerance = T{0.05};  // in the effect on the estimate, which moves coverage by about a point
-  constexpr T reach = 2;            // standard errors
+  constexpr T reach = 2;  // standard errors
   constexpr int directions = 2;
 
   HeldBatch<T>& batch = this->batch();
@@ -131,7 +182,7 @@ template <class T>
       const Vec<T> gaps = measured - times(face.sensitivity, times(model.jacobian, step));
       for (Index j = 0; j < gaps.size(); ++j)
         if (errors(j) > 0 &&
-            std::abs(gaps(j)) > tolerance * (std::abs(step(j)) + reach * errors(j)) + rounding(j))
+            std::abs(gaps(j)) > slope_tolerance * (std::abs(step(j)) + reach * errors(j)) + rounding(j))
           return true;
       return false;
     };

@@ -89,7 +89,7 @@ class StageDifferences {
     Rng signs(seed);
     const Vec<T> direction = random_deviation(plan_->factor, signs);
     Vec<T> miss = times(plan_->jacobian, direction);
-    miss += (-1 / static_cast<T>(pending_count_)) * times(pending_, plan_->stencil.weights(direction));
+    miss += (-1 / static_cast<T>(pending_count_)) * plan_->stencil.change_along(pending_, direction);
     roughness_.add(times(plan_->sensitivity, miss), row_norms(plan_->factor), pending_count_);
     total_ += pending_;
     differenced_ += pending_count_;

@@ -4,6 +4,7 @@
 #include <functional>
 #include <svip/geometry/chord.hpp>
 #include <svip/jacobian/frame.hpp>
+#include <svip/jacobian/sparsity.hpp>
 
 namespace svip::detail {
 
@@ -20,6 +21,12 @@ class Stencil {
   Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central, T precision,
           const Tune& tune);
 
+  /// For a box and a sparse Jacobian: a one-sided chord for each colour. It has no weights() or gradients().
+  explicit Stencil(const ColouredDifferences<T>& plan)
+      : central_(false), pattern_(*plan.pattern), steps_(plan.moved - plan.x) {
+    for (Index k = 0; k < pattern_.colours(); ++k) chords_.push_back({plan(k), plan.x});
+  }
+
   [[nodiscard]] const std::vector<Chord<T>>& chords() const { return chords_; }
   [[nodiscard]] bool central() const { return central_; }
 
@@ -33,9 +40,23 @@ class Stencil {
   /// The gradients, within the hull, of functions with these changes along the chords. Each has a row.
   [[nodiscard]] Mat<T> gradients(const Mat<T>& changes) const { return product(changes, inverse_); }
 
+  /// The change along a direction in the hull that these changes along the chords imply.
+  [[nodiscard]] Vec<T> change_along(const Mat<T>& changes, const Vec<T>& direction) const {
+    if (pattern_.size() == 0) return times(changes, weights(direction));
+    Vec<T> sum = Vec<T>::Zero(direction.size());
+    pattern_.for_each_slope(changes, steps_,
+                            [&](Index i, Index j, T slope) { sum(i) += slope * direction(j); });
+    return sum;
+  }
+
   /// H from the change of f along each chord. Off the hull H is unknown and immaterial; it is filled in so
   /// that it is monotone if it is so on the hull.
   [[nodiscard]] Mat<T> jacobian(const Mat<T>& changes) const {
+    if (pattern_.size() > 0) {
+      Mat<T> sparse = Vec<T>((steps_.array() == 0).template cast<T>()).asDiagonal();
+      pattern_.for_each_slope(changes, steps_, [&](Index i, Index j, T slope) { sparse(i, j) = slope; });
+      return sparse;
+    }
     Mat<T> h = gradients(changes);
     clear_rounding(h, changes);
     if (off_hull_.cols() == 0 || chords_.empty()) return h;
@@ -135,6 +156,8 @@ class Stencil {
   std::vector<Chord<T>> chords_;
   Mat<T> off_hull_;  // orthonormal in the frame
   Mat<T> inverse_;
+  Sparsity pattern_;
+  Vec<T> steps_;
 };
 
 template <class T>

@@ -1,6 +1,7 @@
 // Differences over steps across which a share of the samples jump.
 #pragma once
 
+#include <svip/jacobian/staircase.hpp>
 #include <svip/jacobian/wide_newton.hpp>
 #include <svip/sampling/probe.hpp>
 
@@ -19,13 +20,22 @@ class WideDifferences final : public JacobianMethod<T> {
 
   std::optional<Findings<T>> solve_batch(LinearModel<T>& model) override {
     this->history().steps = MeanSteps<T>(this->set().dimension());
-    const bool converged = wide_newton(this->batch(), this->history(), this->set(), model);
+    const LinearModel<T> start = model;
+    const bool converged =
+        wide_newton(this->batch(), this->history(), this->set(), model, start.differenced > 0);
     const Findings<T> found = this->own_face(model, converged);
-    return this->history().steps.too_coarse(found) || has_strayed(model, found) ? this->own_face(model, false)
-                                                                                : found;
+    const bool solved = converged && !has_strayed(model, found) && !this->history().steps.too_coarse(found);
+    if (this->set().dimension() <= most_stepped_variables &&
+        (!solved || this->history().steps.are_large() ||
+         has_large_steps(this->batch(), this->set(), model))) {
+      if (!solved) model = start;
+      this->history().kind = JacobianKind::none;
+      return std::nullopt;
+    }
+    return solved ? found : this->own_face(model, false);
   }
 
-  [[nodiscard]] std::int64_t fewest_held() const override {
+  [[nodiscard]] std::int64_t fewest_held(std::int64_t /*budget*/) const override {
     return held_per_variable * this->set().dimension();
   }
 
@@ -74,8 +84,8 @@ class WideDifferences final : public JacobianMethod<T> {
   }
 
   [[nodiscard]] const char* advice() const override {
-    return "F has jumps; if a fifth of the samples jump at one point, as with small whole-number "
-           "data, its mean is too far from smooth. Otherwise check the sign of F";
+    return "F has jumps. If a fifth of the samples jump at one point, as with small whole-number data, there "
+           "may be at most 40 variables. Otherwise check the sign of F";
   }
 
  private:

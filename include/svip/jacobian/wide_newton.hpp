@@ -3,6 +3,7 @@
 
 #include <svip/geometry/affine_vi.hpp>
 #include <svip/jacobian/differencing.hpp>
+#include <svip/jacobian/staircase.hpp>
 #include <svip/jacobian/wide_stencil.hpp>
 
 namespace svip::detail {
@@ -45,9 +46,10 @@ template <class T>
 /// Alternates wide differences with a line search, until the step is within the batch's standard error. The
 /// batch's map is a staircase, so it has no exact root; the tolerance loosens as the iterations go on, and
 /// takes in any step that blocks the way. The steps in the mean are left as measured at the solution.
+/// `settled` says whether the model starts near it.
 template <class T>
 [[gnu::cold]] bool wide_newton(HeldBatch<T>& batch, JacobianHistory<T>& history, const Polyhedron<T>& set,
-                               LinearModel<T>& model) {
+                               LinearModel<T>& model, bool settled) {
   constexpr int most_iterations = 64;
   constexpr T first_damping = T{0.5};  // against a symmetric part of one
   constexpr T damping_growth = 8;
@@ -61,7 +63,7 @@ template <class T>
   constexpr T last_tolerance = 2;
   constexpr T loosening = T{0.1};  // an iteration
   MeanSteps<T>& mean_steps = history.steps;
-  bool settled = false;
+
   bool blocked = false;
   for (int iteration = 0; iteration < most_iterations; ++iteration) {
     const Stencil<T> stencil = wide_stencil(batch, set, model, batch.size(), settled);
@@ -72,6 +74,7 @@ template <class T>
       mean_steps.probe(batch, stencil, model, batch.size());
     };
     if (blocked) probe();
+    if (mean_steps.are_large() && set.dimension() <= most_stepped_variables) return false;
     const Frame<T> frame = Frame<T>::whitening(model.jacobian, set);
     Vec<T> errors = frame.with_couplings(spread(model, frame, true), model.jacobian) /
                     std::sqrt(static_cast<T>(model.count));

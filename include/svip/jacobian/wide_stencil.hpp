@@ -41,7 +41,9 @@ template <class T>
   constexpr T far = 32;  // times the length: nearly every sample has jumped
   constexpr T most_off_centre = T{0.05};
   constexpr int most_halvings = 2;
-  const std::int64_t pilot = (std::max<std::int64_t>)(2 * block_length, 8 * set.dimension());  // dozens jump
+  const std::int64_t pilot =
+      (std::max<std::int64_t>)(samples > batch.size() ? 2 * block_length : block_length,
+                               8 * set.dimension());  // dozens jump
 
   const bool guided = row_norms(guide.jacobian).norm() > 0;
   const Frame<T> frame =

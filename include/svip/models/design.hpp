@@ -88,6 +88,9 @@ struct Design {
       face.factor = product(a, face.factor);
       if (face.batches.size() > 0) face.batches = product(a, face.batches);
     }
+    const std::vector<Span<T>> spans = std::exchange(found.spans, {});
+    for (Index j = 0; j < terms && !spans.empty(); ++j)
+      found.spans.push_back(combined<T>(spans, a.row(j).transpose()));
     for (Ray<T>& ray : found.rays) ray.direction = times(a, ray.direction);
     keep_given_constraints(found, given.inequality_limits().size());
     if (found.null_directions.size() > 0) {

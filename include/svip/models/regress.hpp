@@ -12,6 +12,7 @@ namespace detail {
 template <class T>
 Findings<T> regress_by_stages(const Design<T>& design, const RowReader<T>& reader, const Options& options,
                               const Mat<T>& rows, const Vec<T>& y) {
+  if (options.sparse) fail("a regression has no sparse path, so Options::sparse must be false");
   Problem<T> problem{row_source(design, reader), design.set(), Vec<T>::Zero(design.dimension())};
   problem.source.has_jacobian = design.model->loss != Loss::quantile;
   problem.reported = design.to_coefficients();

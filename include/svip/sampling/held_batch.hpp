@@ -65,6 +65,22 @@ class HeldBatch {
     return std::move(report.model);
   }
 
+  /// The mean of F alone, on the first `samples`.
+  Vec<T> mean_at(const Vec<T>& x, std::int64_t samples) {
+    const auto sum = [&](Stream<T>& stream) {
+      SumReport<T> report{Mat<T>::Zero(x.size(), 1)};
+      const Index limit = samples < size_ ? stream.share(samples) : samples;
+      Mat<T> values = stream.make_values((std::min)(limit, block_length));
+      stream.for_held_blocks(limit, [&](Index first, Index count) {
+        stream.evaluate(first, count, x, values);
+        for (Index i = 0; i < count; ++i) report.sum.col(0) += values.col(i).head(x.size());
+        report.count += count;
+      });
+      return report;
+    };
+    return pool_->template merged<SumReport<T>>(sum).mean();
+  }
+
   /// F(high) − F(low) on the first `samples`.
   Change<T> compare(const Chord<T>& chord, const Mat<T>& axes, std::int64_t samples) {
     const Index n = chord.high.size();
@@ -99,16 +115,16 @@ class HeldBatch {
     return change;
   }
 
-  /// Throws if the oracle gives two answers for one sample at the model's point.
-  [[gnu::cold]] void require_repeatable(const LinearModel<T>& model) {
+  /// Throws if the oracle gives two answers for one sample at x, where F has terms of this size.
+  [[gnu::cold]] void require_repeatable(const Vec<T>& x, const Vec<T>& terms) {
     constexpr Index samples = 16;  // enough to catch a coin that map tosses
     // A map that solves or sums inexactly may differ in the digits that differences would lose anyway.
-    const Vec<T> tolerances = (std::max)(T{1e-6}, formula_rounding(precision_)) * model.terms();
+    const Vec<T> tolerances = (std::max)(T{1e-6}, formula_rounding(precision_)) * terms;
     pool_->each([&](Stream<T>& stream) {
       const Index count = (std::min)(stream.held(), stream.share(samples));
       Mat<T> first = stream.make_values(count);
       Mat<T> second = first;
-      for (Mat<T>* values : {&first, &second}) stream.evaluate(0, count, model.point, *values);
+      for (Mat<T>* values : {&first, &second}) stream.evaluate(0, count, x, *values);
       for (Index i = 0; i < count; ++i)
         for (Index j = 0; j < tolerances.size(); ++j)
           if (std::abs(first(j, i) - second(j, i)) > tolerances(j))

@@ -45,6 +45,15 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
     if constexpr (Oracle<O>) evaluate_maps(first, count, at, values, jacobians, pacer);
   }
 
+  void add_jacobians(Index first, Index count, const Vec<T>& at, SparseSum<T>& sum, Pacer& pacer) override {
+    if constexpr (AddsJacobian<O> && fixed_size == Eigen::Dynamic) {
+      JacobianTerms<Scalar> terms(sum);
+      visit(first, count, at, pacer, [&](Index /*i*/, const Point& x, const typename O::Sample& sample) {
+        oracle_.add_jacobian(x, sample, terms);
+      });
+    }
+  }
+
   void measure(Index first, Index count, const Vec<T>& at, Mat<T>& values, Pacer& pacer) override {
     constexpr Index extra = Loss ? 1 : 0;
     if constexpr (HasOutcomes<O>) {
@@ -152,7 +161,8 @@ Source<Wide<typename O::Vector::Scalar>> source_of(O& oracle) {
           DifferentiableOracle<O>,
           draw_state<O>,
           HasOutcomes<O>,
-          Loss};
+          Loss,
+          AddsJacobian<O>};
 }
 
 }  // namespace svip::detail

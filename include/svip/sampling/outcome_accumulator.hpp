@@ -5,20 +5,39 @@
 
 namespace svip::detail {
 
+/// A column for each of these slots, with F at each of the points and then the outcomes at the centre.
+template <class T>
+Mat<T> measure_at(Stream<T>& stream, Index first, Index count, const Mat<T>& points, const Vec<T>& centre) {
+  Mat<T> outcomes;
+  stream.measure(first, count, centre, outcomes);
+  if (points.size() == 0) return outcomes;
+  const Index n = points.rows();
+  Mat<T> all(points.size() + outcomes.rows(), count);
+  Mat<T> values = stream.make_values(count);
+  for (Index k = 0; k < points.cols(); ++k) {
+    stream.evaluate(first, count, points.col(k), values);
+    all.middleRows(k * n, n) = values.topRows(n);
+  }
+  all.bottomRows(outcomes.rows()) = outcomes;
+  return all;
+}
+
 /// Builds a LinearModel without slopes, whose value is F followed by the outcomes. The outcomes are taken at
-/// one point, wherever F is.
+/// one point, wherever F is. F at some fixed `points` may count as the first of them.
 template <class T>
 class OutcomeAccumulator {
  public:
-  OutcomeAccumulator(const Vec<T>& centre, Index outcomes, Index segments, std::int64_t expected)
+  OutcomeAccumulator(const Vec<T>& centre, Index outcomes, Index segments, std::int64_t expected,
+                     Mat<T> points = {})
       : centre_(centre),
+        points_(std::move(points)),
         point_(Vec<T>::Zero(centre.size() + outcomes)),
         sums_(point_, false, segments, expected),
         block_(point_.size(), false) {}
 
   /// Calls the oracle, and may be repeated until add() follows.
   void measure(Stream<T>& stream, Index first, Index count) {
-    stream.measure(first, count, centre_, values_);
+    values_ = measure_at(stream, first, count, points_, centre_);
     require_outcome_count(point_.size() - centre_.size(), values_.rows());
   }
 
@@ -43,6 +62,7 @@ class OutcomeAccumulator {
 
  private:
   Vec<T> centre_;
+  Mat<T> points_;
   Vec<T> point_;  // where F was taken, then zeros
   ModelAccumulator<T> sums_;
   EvaluatedBlock<T> block_;

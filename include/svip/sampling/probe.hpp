@@ -30,11 +30,16 @@ struct Probe {
   Vec<T> variance_after;
 };
 
+/// F at the first point of many probes, by stream and block.
+template <class T>
+using KnownValues = std::vector<std::vector<Mat<T>>>;
+
 /// `weights` has a row for each sum. `value` is about the mean of F at `from`, which keeps the moments
 /// accurate.
 template <class T>
 [[gnu::cold]] Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& value, const Vec<T>& to,
-                             const Mat<T>& weights, std::int64_t samples, bool with_tangent) {
+                             const Mat<T>& weights, std::int64_t samples, bool with_tangent,
+                             KnownValues<T>* known = nullptr) {
   enum Moment { level, level_squared, level_fourth, change, change_squared, cross, tangent, moments };
   const T part = tangent_part(batch.precision());
   const Index n = from.size();
@@ -43,15 +48,22 @@ template <class T>
   const auto report = batch.pool().template merged<SumReport<T>>([&](Stream<T>& stream) {
     SumReport<T> own{Mat<T>::Zero(weights.rows(), moments)};
     stream.for_held_blocks(stream.share(samples), [&](Index first, Index count) {
-      const auto sums_at = [&](const Vec<T>& x) {
+      const auto values_at = [&](const Vec<T>& x) {
         Mat<T> padded = stream.make_values(count);
         stream.evaluate(first, count, x, padded);
         Mat<T> values(n, count);
         for (Index i = 0; i < count; ++i)
           for (Index j = 0; j < n; ++j) values(j, i) = padded(j, i) - value(j);
-        return product(weights, values);
+        return values;
       };
-      const Mat<T> before = sums_at(from);
+      const auto sums_at = [&](const Vec<T>& x) { return product(weights, values_at(x)); };
+      std::vector<Mat<T>> unused;
+      std::vector<Mat<T>>& blocks =
+          known != nullptr ? (*known)[static_cast<std::size_t>(stream.number())] : unused;
+      blocks.resize((std::max)(blocks.size(), static_cast<std::size_t>(first / block_length + 1)));
+      Mat<T>& block = blocks[static_cast<std::size_t>(first / block_length)];
+      if (block.cols() < count) block = values_at(from);
+      const Mat<T> before = product(weights, block);
       const Mat<T> after = sums_at(to);
       const Mat<T> beside = with_tangent ? sums_at(close) : before;
       for (Index i = 0; i < count; ++i) {

@@ -3,6 +3,7 @@
 
 #include <functional>
 #include <memory>
+#include <svip/linalg/sparse_sum.hpp>
 #include <svip/sampling/pacer.hpp>
 #include <svip/solver/evaluation.hpp>
 
@@ -28,6 +29,10 @@ class alignas(128) Sampler {
   /// entry that the oracle leaves unwritten is NaN.
   virtual void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* jacobians,
                         Pacer& pacer) = 0;
+
+  /// Adds the slots' Jacobians, if the oracle gives them as terms.
+  virtual void add_jacobians(Index /*first*/, Index /*count*/, const Vec<T>& /*x*/, SparseSum<T>& /*sum*/,
+                             Pacer& /*pacer*/) {}
 
   /// How many calls of the oracle each F of the last evaluate() took.
   [[nodiscard]] virtual Index calls_per_value() const { return 1; }
@@ -60,7 +65,8 @@ struct Source {
   bool has_jacobian = true;
   DrawState draw_state = DrawState::hidden;
   bool has_outcomes = false;
-  bool has_loss = false;  // which is to be minimised
+  bool has_loss = false;   // which is to be minimised
+  bool has_terms = false;  // whether it has add_jacobian
   bool has_map = true;
 };
 

@@ -12,6 +12,13 @@ inline Index share_of(std::int64_t total, Index part, Index parts) {
   return total / parts + (part < total % parts ? 1 : 0);
 }
 
+/// The same among the streams whose data have not ended.
+inline Index open_share(std::int64_t total, Index number, Index streams, const std::vector<Index>& ended) {
+  if (std::count(ended.begin(), ended.end(), number) > 0) return 0;
+  const Index before = std::count_if(ended.begin(), ended.end(), [&](Index other) { return other < number; });
+  return share_of(total, number - before, streams - std::ssize(ended));
+}
+
 /// Whatever calls the oracle may throw Interrupted.
 template <class T>
 class alignas(128) Stream {
@@ -97,15 +104,23 @@ class alignas(128) Stream {
     sampler_->evaluate(first, count, x, block.values, both ? &block.jacobian_sum : nullptr,
                        both ? jacobians_ : maps_);
     calls_ += count * sampler_->calls_per_value();
-    if (streams_ > 1) signature_.add(block.values, n_, count);
+    sign(block.values, count);
     block.count = count;
     centre_columns(block.values, ones_, count, block.mean);
     return all_finite(block.mean) && all_finite(block.jacobian_sum) ? 0 : first_bad(first, count, x, both);
   }
 
+  /// Notes values of F by which to tell this stream from the others.
+  void sign(const Mat<T>& values, Index count) {
+    if (streams_ > 1) signature_.add(values, n_, count);
+  }
+
   /// As for a Sampler. These do not count as oracle calls.
   void measure(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
     sampler_->measure(first, count, x, values, outcomes_);
+  }
+  void add_jacobians(Index first, Index count, const Vec<T>& x, SparseSum<T>& sum) {
+    sampler_->add_jacobians(first, count, x, sum, jacobians_);
   }
   Vec<T> losses(Index first, Index count, const Vec<T>& x) {
     return sampler_->losses(first, count, x, outcomes_);

@@ -19,6 +19,10 @@ struct Witness {
   Vec<T> point;
   Mat<T> values;
 
+  static Mat<T> first_of(const Mat<T>& block, Index count, Index n) {
+    return block.topLeftCorner(n, (std::min)(count, most_samples));
+  }
+
   /// Draws them again, and says whether they agree.
   bool agrees(Stream<T>& stream, const Vec<T>& tolerances) const {
     stream.skip_to(drawn, rng);
@@ -41,6 +45,13 @@ struct StreamPosition {
   Witness<T> witness;
   Memoryless memoryless = Memoryless::unknown;
 
+  void transfer(Archive& archive) {
+    archive(drawn, rng, oracle, held, memoryless, witness.drawn, witness.rng, witness.point, witness.values);
+  }
+  [[nodiscard]] bool fits(Index n) const {
+    return witness.values.size() == 0 || (witness.values.rows() == n && witness.point.size() == n);
+  }
+
   void mark(Stream<T>& stream) {
     held = stream.held();
     drawn = stream.drawn();
@@ -50,9 +61,8 @@ struct StreamPosition {
 
   /// The same after one more block, which was evaluated at x.
   void advance(Stream<T>& stream, const Vec<T>& x, const EvaluatedBlock<T>& block) {
-    witness = {drawn, rng, x, Mat<T>(x.size(), (std::min)(block.count, Witness<T>::most_samples))};
-    for (Index i = 0; i < witness.values.cols(); ++i)
-      for (Index j = 0; j < x.size(); ++j) witness.values(j, i) = block.values(j, i) + block.mean(j);
+    witness = {drawn, rng, x, Witness<T>::first_of(block.values, block.count, x.size())};
+    witness.values.colwise() += block.mean.head(x.size());
     mark(stream);
   }
 

@@ -69,9 +69,18 @@ Interval<T> hull(const Findings<T>& found, double level, Measure measure) {
   return span;
 }
 
-/// The coordinate's interval under the linear model.
+template <class T>
+Interval<T> widened(const Interval<T>& plain, const Span<T>& span, double level) {
+  const Reach<T> reach = span.at(normal_critical_value(level));
+  return {plain.lower - reach.below, plain.upper + reach.above};
+}
+
+/// The coordinate's interval before any allowance for bends.
 template <class T>
 Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
+  if (!found.spans.empty())
+    return widened<T>({found.estimate(j), found.estimate(j)}, found.spans[static_cast<std::size_t>(j)],
+                      level);
   const auto row = [j](const Mat<T>& matrix) {
     Vec<T> entries(matrix.cols());
     for (Index k = 0; k < entries.size(); ++k) entries(k) = matrix(j, k);
@@ -79,7 +88,8 @@ Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
   };
   return hull(found, level, [&](const Candidate<T>& face) {
     const Vec<T> sensitivity = row(face.factor);
-    return Measured<T>{face.estimate(j), sensitivity.norm(), sensitivity, row(face.batches)};
+    return Measured<T>{face.estimate(j), sensitivity.norm(), sensitivity,
+                       found.batched ? sensitivity : row(face.batches)};
   });
 }
 
@@ -135,10 +145,12 @@ Interval<T> widened_along(const Findings<T>& found, const Vec<T>& c, T centre, c
 /// The interval of cᵀx.
 template <class T>
 Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, double level) {
+  if (!found.spans.empty())
+    return widened<T>({c.dot(found.estimate), c.dot(found.estimate)}, combined(found.spans, c), level);
   const Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
     const Vec<T> sensitivity = transposed_times(face.factor, c);
     return Measured<T>{c.dot(face.estimate), sensitivity.norm(), sensitivity,
-                       transposed_times(face.batches, c)};
+                       found.batched ? sensitivity : transposed_times(face.batches, c)};
   });
   return widened_along(found, c, c.dot(found.estimate), span, level);
 }
@@ -166,7 +178,8 @@ T region_growth(const Findings<T>& found, const std::vector<Index>& coordinates,
 /// With one plausible face, the linear model's intervals lie within the set already.
 template <class T>
 bool may_leave_set(const Findings<T>& found) {
-  return found.candidates.size() > 1 || !found.profiles.empty();
+  return found.largest_value &&
+         (found.candidates.size() > 1 || !found.profiles.empty() || !found.spans.empty());
 }
 
 /// Cuts an interval for cᵀx down to the values that the set allows.
@@ -188,25 +201,41 @@ Interval<S> outwards(const Interval<T>& span) {
   return result;
 }
 
-/// The face's factor, with the blur as one more standard error.
+/// The face's factor for the rows of `pick`, or for all variables, with the blur as one more standard error.
 template <class T>
-Mat<T> blurred_factor(const Findings<T>& found, const Candidate<T>& face) {
-  Mat<T> factor = face.factor;
-  // Where the noise is larger the blur would only add directions that leave the face.
-  const Vec<T> errors = row_norms(factor);
-  for (Index j = 0; j < found.blur.size(); ++j)
-    if (found.blur(j) > errors(j)) append_column<T>(factor, Vec<T>::Unit(errors.size(), j), found.blur(j));
+Mat<T> blurred_factor(const Findings<T>& found, const Candidate<T>& face, const Mat<T>& pick = {}) {
+  Mat<T> factor = pick.size() > 0 ? product(pick, face.factor) : face.factor;
+  for (Index j = 0; j < found.blur.size(); ++j) {
+    const Vec<T> column = pick.size() > 0 ? Vec<T>(pick.col(j)) : Vec<T>(Vec<T>::Unit(factor.rows(), j));
+    // Where the noise is larger the blur would only add directions that leave the face.
+    if (column.norm() > 0 && found.blur(j) > face.factor.row(j).norm())
+      append_column<T>(factor, column, found.blur(j));
+  }
   return factor;
+}
+
+/// A covariance for the two rows of `pick` whose ellipse encloses their simultaneous spans.
+template <class T>
+Mat<T> spanning_covariance(const Findings<T>& found, const Mat<T>& pick, double level) {
+  constexpr T endless = T{1e100};  // whose square is still finite
+  Mat<T> covariance = Mat<T>::Zero(2, 2);
+  for (Index i = 0; i < 2; ++i) {
+    const Reach<T> reach =
+        combined<T>(found.spans, transposed(pick).col(i)).at(normal_critical_value(std::sqrt(level)));
+    covariance(i, i) = 2 * std::pow((std::min)((std::max)(reach.below, reach.above), endless), 2);
+  }
+  return covariance / found.pivot.quantile(level, covariance(0, 0) > 0 && covariance(1, 1) > 0 ? 2 : 1);
 }
 
 /// A covariance for the two rows of `pick` whose ellipse about the estimate encloses that of each face.
 template <class T>
 Mat<T> enclosing_covariance(const Findings<T>& found, const Mat<T>& pick, double level) {
+  if (!found.spans.empty()) return spanning_covariance(found, pick, level);
   const Vec<T> centre = times(pick, found.estimate);
   std::vector<Region<T>> parts;
   Mat<T> total = Mat<T>::Zero(2, 2);
   for_plausible(found, level, [&](const Candidate<T>& face) {
-    const Mat<T> covariance = outer(product(pick, blurred_factor(found, face)));
+    const Mat<T> covariance = outer(blurred_factor(found, face, pick));
     const Vec<T> own = times(pick, face.estimate);
     total += covariance + outer<T>((own - centre) / 2);
     parts.push_back(region_of<T>(own, covariance, level, found.pivot));

@@ -6,6 +6,14 @@
 namespace svip::detail {
 
 template <class T>
+std::string dependence_warning(T inflation, bool rows) {
+  return text(rows ? "the rows drift or look sorted" : "the samples are correlated, or drift",
+              ": their batch means vary ", std::round(10 * inflation) / 10,
+              " times as much as those of independent ones, so intervals may be too narrow. ",
+              rows ? "Shuffle them, fit them in memory, or set" : "Set", " Options::dependent.");
+}
+
+template <class T>
 class IndependentNoise : public NoiseModel<T> {
  public:
   /// `rows` says whether the samples are rows of data, which can be shuffled.
@@ -21,11 +29,7 @@ class IndependentNoise : public NoiseModel<T> {
   void qualify(Findings<T>& found, const LinearModel<T>& model,
                const NoiseEstimate<T>& /*noise*/) const override {
     if (const T inflation = found.usable() ? significant_inflation(model, found) : T{0}; inflation > 0)
-      found.warnings.push_back(
-          text(rows_ ? "the rows drift or look sorted" : "the samples are correlated, or drift",
-               ": their batch means vary ", std::round(10 * inflation) / 10,
-               " times as much as those of independent ones, so intervals may be too narrow. ",
-               rows_ ? "Shuffle them, fit them in memory, or set" : "Set", " Options::dependent."));
+      found.warnings.push_back(dependence_warning(inflation, rows_));
   }
 
  private:

@@ -6,6 +6,13 @@
 namespace svip::detail {
 
 template <class T>
+std::string short_batches_warning(T memory, T length) {
+  return text("the samples stay correlated for about ", std::llround(memory),
+              " steps or more, and a batch has only ", std::llround(length),
+              ", so intervals may be too narrow. Take more samples.");
+}
+
+template <class T>
 class LongRunNoise final : public NoiseModel<T> {
  public:
   explicit LongRunNoise(T precision) : precision_(precision) {}
@@ -33,9 +40,7 @@ class LongRunNoise final : public NoiseModel<T> {
     const T length = static_cast<T>(model.count) / static_cast<T>(noise.factor.cols());
     if (const T memory = VarianceInflation<T>(model, found, precision_)(noise.factor);
         memories_per_batch * memory > length)
-      found.warnings.push_back(text("the samples stay correlated for about ", std::llround(memory),
-                                    " steps or more, and a batch has only ", std::llround(length),
-                                    ", so intervals may be too narrow. Take more samples."));
+      found.warnings.push_back(short_batches_warning(memory, length));
   }
 
  private:

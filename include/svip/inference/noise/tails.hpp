@@ -21,7 +21,7 @@ T few_carriers(const Vec<T>& terms) {
   const T size = terms.norm();
   if (!(size > 0)) return 0;
   T fourth = 0;
-  for (const T term : terms) fourth += std::pow(term / size, 4);
+  for (const T term : terms) fourth += (term / size) * (term / size) * (term / size) * (term / size);
   return 1 / fourth < (std::min)(fewest_carriers, static_cast<T>(terms.size()) / normal_parts) ? 1 / fourth
                                                                                                : T{0};
 }

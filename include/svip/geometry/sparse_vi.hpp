@@ -1,0 +1,154 @@
+// Large sparse affine variational inequalities.
+#pragma once
+
+#include <svip/geometry/interior_point.hpp>
+#include <svip/geometry/sparse_kkt.hpp>
+
+namespace svip::detail {
+
+/// The problem of f(x) = value + H (x − point). Primal-dual active-set steps start from the point's own face,
+/// and if they do not finish, the interior-point method leads them to a better one.
+template <class T>
+class SparseVi {
+ public:
+  using Mask = Eigen::ArrayX<bool>;
+
+  /// The set must outlive the problem.
+  SparseVi(const SparseSum<T>& h, const Vec<T>& value, const Vec<T>& point, const Polyhedron<T>& set)
+      : set_(&set), system_(h, value, point, set), point_(point) {}
+
+  /// `guess` may be the given_multipliers() of a similar problem.
+  [[gnu::cold]] std::optional<Vec<T>> solve(const Vec<T>& guess = {}) {
+    constexpr T interior_error =
+        T{1e-7};  // of the move: a slack that the interior-point method leaves of none
+    using Ending = typename InteriorPointResult<T>::Ending;
+    if (!all_finite(system_.offset())) return std::nullopt;
+    if (guess.size() == system_.rows()) anchor_ = guess.cwiseQuotient(system_.lines());
+    if (!switch_faces(Vec<T>::Zero(point_.size()), 0)) {
+      const auto [ending, near, multipliers] = InteriorPoint<T, SparseKkt<T>&>(system_).solve();
+      refuted_ = ending == Ending::unsolvable;
+      if (ending != Ending::solved) return std::nullopt;
+      anchor_ = multipliers;
+      const Vec<T> move = near.cwiseQuotient(system_.scale());
+      const T blur = interior_error * move.cwiseAbs().maxCoeff();
+      if (!switch_faces(move, blur)) {
+        active_ = tight_at(move, blur);
+        use_face(active_);
+        move_ = move;
+        multipliers_ = active_.select(multipliers, 0);
+      }
+    }
+    Vec<T> x =
+        Vec<T>(point_ + move_.cwiseProduct(system_.scale())).cwiseMax(set_->lower()).cwiseMin(set_->upper());
+    for (Index i = 0; i < system_.rows(); ++i) {
+      const auto [kind, j] = system_.name(i);
+      if (active_(i) && kind == Constraint::Kind::lower_bound) x(j) = set_->lower()(j);
+      if (active_(i) && kind == Constraint::Kind::upper_bound) x(j) = set_->upper()(j);
+    }
+    return x;
+  }
+
+  /// Whether solve() found that there is no solution.
+  [[nodiscard]] bool refuted() const { return refuted_; }
+
+  [[nodiscard]] Vec<T> given_multipliers() const { return multipliers_.cwiseProduct(system_.lines()); }
+
+  /// The rest is in the system's variables, and follows solve(), which leaves the solution's face in use.
+  [[nodiscard]] const SparseKkt<T>& system() const { return system_; }
+  [[nodiscard]] const Mask& active() const { return active_; }
+  [[nodiscard]] const Vec<T>& multipliers() const { return multipliers_; }
+  [[nodiscard]] Vec<T> slacks() const { return system_.limits() - system_.row_values(move_); }
+
+  [[nodiscard]] Mask tight_at(const Vec<T>& move, T blur) const {
+    Mask tight = Vec<T>(system_.limits() - system_.row_values(move)).array() <=
+                 solver_rounding<T>() * system_.row_terms().array() + blur;
+    tight.head(system_.equalities()).setConstant(true);
+    return tight;
+  }
+
+  void use_face(const Mask& face) {
+    system_.factorise(0, face.select(Vec<T>::Zero(face.size()), infinity<T>));
+  }
+
+  /// How the solution and the multipliers on the face in use answer a change in f.
+  [[nodiscard]] std::pair<Vec<T>, Vec<T>> response(const Vec<T>& change) const {
+    return system_.solve(-change, Vec<T>::Zero(system_.rows()));
+  }
+
+  /// The same for the solution alone, in the caller's variables.
+  [[nodiscard]] Vec<T> answer(const Vec<T>& change) const {
+    return response(change.cwiseProduct(system_.scale())).first.cwiseProduct(system_.scale());
+  }
+
+ private:
+  /// Of the terms of a row or a force: what the refined solves leave.
+  static constexpr T solve_error = T{1e-9};
+
+  /// Where the face has many solutions, this finds one near `from`.
+  void solve_on_face(const Vec<T>& from) {
+    use_face(active_);
+    std::tie(move_, multipliers_) =
+        system_.solve(-system_.offset() - system_.force(from, Vec<T>::Zero(system_.rows())),
+                      system_.limits() - system_.row_values(from), anchor_);
+    move_ += from;
+  }
+
+  bool switch_faces(const Vec<T>& from, T blur) {
+    constexpr int most_setbacks = 5;  // it converges at once, or else may cycle
+    active_ = tight_at(from, blur);
+    Index fewest = system_.rows() + 1;
+    for (int setbacks = 0; setbacks < most_setbacks;) {
+      solve_on_face(from);
+      if (!all_finite(move_) || !all_finite(multipliers_)) return false;
+      const Vec<T> gaps = slacks();
+      const T force_error = solve_error * system_.offset().cwiseAbs().maxCoeff();
+      const Vec<T> allowed = (solver_rounding<T>() * system_.row_terms()).array() +
+                             solve_error * (move_.cwiseAbs().maxCoeff() + force_error);
+      Index switches = 0;
+      bool consistent = true;
+      for (Index i = 0; i < system_.rows(); ++i) {
+        consistent = consistent && !(active_(i) && std::abs(gaps(i)) > allowed(i) + force_error);
+        if (i < system_.equalities() ||
+            !(active_(i) ? multipliers_(i) < -force_error : gaps(i) < -allowed(i)))
+          continue;
+        active_(i) = !active_(i);
+        ++switches;
+      }
+      if (switches == 0) return consistent && is_balanced();
+      if (consistent) anchor_ = multipliers_;
+      setbacks += (switches >= fewest ? 1 : 0) + (consistent ? 0 : 2);
+      fewest = (std::min)(fewest, switches);
+    }
+    return false;
+  }
+
+  [[nodiscard]] bool is_balanced() const {
+    constexpr T most_unbalanced = T{1e-6};  // of the value, so that a point that runs away is no solution
+    return Vec<T>(system_.force(move_, multipliers_) + system_.offset()).cwiseAbs().maxCoeff() <=
+           most_unbalanced * (system_.offset().cwiseAbs().maxCoeff() + system_.limits().cwiseMin(0).norm() +
+                              system_.limits().head(system_.equalities()).norm());
+  }
+
+  const Polyhedron<T>* set_;
+  SparseKkt<T> system_;
+  Vec<T> point_;
+  Vec<T> move_;
+  Vec<T> multipliers_;
+  Vec<T> anchor_;
+  Mask active_;
+  bool refuted_ = false;
+};
+
+/// The nearest point of a set of any size. Throws EmptySet if there is none.
+template <class T>
+[[gnu::cold]] Vec<T> sparse_projection(const Polyhedron<T>& set, const Vec<T>& y, const Vec<T>& scale) {
+  const Vec<T> clamped = y.cwiseMax(set.lower()).cwiseMin(set.upper());
+  if (set.equality_values().size() + set.inequality_limits().size() == 0) return clamped;
+  SparseSum<T> metric(y.size());
+  for (Index j = 0; j < y.size(); ++j) metric.add(j, j, 1 / (scale(j) * scale(j)));
+  const std::optional<Vec<T>> x = SparseVi<T>(metric, metric.times(clamped - y), clamped, set).solve();
+  if (!x) fail<EmptySet>("the set is empty: no point was found that meets all its constraints");
+  return *x;
+}
+
+}  // namespace svip::detail

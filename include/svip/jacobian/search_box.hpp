@@ -1,0 +1,125 @@
+// Where cutting planes start: a box about a point, as large as the distances over which F changes.
+#pragma once
+
+#include <svip/geometry/cutting_planes.hpp>
+#include <svip/jacobian/chord_length.hpp>
+
+namespace svip::detail {
+
+/// For each variable, the move from the model's point over which a sample's F changes by half its noise. A
+/// step at the point itself says nothing of that, so chords start just beside it.
+template <class T>
+[[gnu::cold]] Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model) {
+  constexpr std::int64_t pilot = 96;  // samples, of which several then jump
+  constexpr T tolerance = 2;
+  constexpr T range = T{1e15};        // of the search, to either side
+  constexpr T least_part = T{1e-12};  // of a chord, that is left out
+  constexpr T most_part = T{0.125};
+  constexpr T ramps = 16;  // the width of a step in a differenced loss, with a margin
+  const Vec<T>& x = model.point;
+  const Index n = x.size();
+  const Vec<T> noise = model.noise();
+  const Vec<T> sizes = (noise.array() > 0).select(noise, model.value.cwiseAbs()) / 2;
+  const Frame<T> frame = Frame<T>::diagonal(Vec<T>::Ones(n));
+  NearestPoint<T> nearest(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
+  const Vec<T> centre = nearest(x);
+  Vec<T> scales(n);
+  for (Index j = 0; j < n; ++j) {
+    const auto chord_at = [&](T t) { return axis_chord(nearest, centre, j, t); };
+    const auto response = [&](T t, const Chord<T>& outer) {
+      const Chord<T> inner = chord_at(
+          std::clamp(ramps * std::sqrt(batch.precision()) * std::abs(x(j)), least_part * t, most_part * t));
+      return (std::max)(chord_response<T>(batch, {outer.high, inner.high}, frame, sizes, pilot),
+                        chord_response<T>(batch, {inner.low, outer.low}, frame, sizes, pilot));
+    };
+    const T start = x(j) != 0 ? std::abs(x(j)) : T{1};
+    const T shortest = (std::max)(start / range, std::sqrt(batch.precision()) * std::abs(x(j)));
+    const T length = search_length<T>({start, shortest, (std::max)(start, T{1}) * range, 1, tolerance, true},
+                                      chord_at, response);
+    const T reached = chord_at(length).length;
+    scales(j) = reached > 0 ? (std::min)(length, reached) : length;
+  }
+  return scales;
+}
+
+/// On a staircase, differences of a loss are so much shorter than otherwise, since its kinks matter more than
+/// its rounding.
+inline constexpr int stepped_shortening = 1000;
+
+/// Cuts within the ramps of those differences could be wrong, so they stop well before.
+template <class T>
+T cutting_precision(T precision) {
+  constexpr T several_ramps = T{1.5e-8};
+  return is_coarse(precision) ? (std::max)(precision, several_ramps) : precision;
+}
+
+template <class T>
+class SearchBox {
+ public:
+  /// The set must outlive the box.
+  [[gnu::cold]] SearchBox(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, T precision)
+      : set_(&set), origin_(x), axes_(x.size(), 0), precision_(precision) {
+    // The chords span the set's hull, so the mean of their ends lies inside.
+    const Stencil<T> stencil(set, x, Frame<T>::diagonal(scales), true, precision,
+                             [](const auto& chord_at, const Vec<T>& /*direction*/) { return chord_at(1); });
+    for (const Chord<T>& chord : stencil.chords()) {
+      origin_ += Vec<T>(midpoint(chord.high, chord.low) - x) / static_cast<T>(stencil.chords().size());
+      append_column<T>(axes_, chord.high - chord.low);
+    }
+  }
+
+  [[nodiscard]] CuttingPlanes<T> begin() const {
+    return {*set_, origin_, axes_, cutting_precision(precision_)};
+  }
+
+ private:
+  const Polyhedron<T>* set_;
+  Vec<T> origin_;
+  Mat<T> axes_;
+  T precision_;
+};
+
+/// The number with the fewest digits within a distance of x.
+template <class T>
+T roundest(T x, T distance) {
+  if (std::abs(x) <= distance) return 0;
+  for (int places = 0; places <= std::numeric_limits<T>::digits10 && distance > 0; ++places) {
+    const T unit = std::pow(T{10}, static_cast<T>(places));
+    if (const T rounded = std::round(x * unit) / unit; std::abs(rounded - x) <= distance) return rounded;
+  }
+  return x;
+}
+
+/// A solution of the samples' own problem.
+template <class T>
+struct Vertex {
+  Vec<T> point;
+  Vec<T> blur;         // how far each variable may be off
+  Vec<T> force;        // the mean of F there, with each step as far up as balances it
+  bool solves = true;  // if not, the point is where the search gave up
+};
+
+/// Cuts as far as rounding allows. A variable that is known to nearly all its digits is put on its bound, or
+/// on a round number, since an outcome may jump there too.
+template <class T>
+[[gnu::cold]] Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, const Vec<T>& scales,
+                                    T precision, const std::function<Vec<T>(const Vec<T>&)>& map) {
+  constexpr T roundings = 16;
+  CuttingPlanes<T> planes = SearchBox<T>(set, near, scales, precision).begin();
+  if (planes.solve(map, [] { return false; }) != CuttingPlanes<T>::Ending::narrow)
+    return {planes.centre(), {}, {}, false};
+  Vertex<T> found{planes.centre(), planes.extent(), planes.mean_force()};
+  for (Index j = 0; j < near.size(); ++j) {
+    T& x = found.point(j);
+    T& blur = found.blur(j);
+    blur += roundings * cutting_precision(precision) * std::abs(x);
+    if (blur > std::sqrt(cutting_precision(precision)) * (std::abs(x) + scales(j))) continue;
+    const T bound = x - set.lower()(j) < set.upper()(j) - x ? set.lower()(j) : set.upper()(j);
+    const bool on_bound = std::abs(x - bound) <= blur;
+    x = on_bound ? bound : roundest(x, blur);
+    blur = on_bound ? 0 : 2 * blur;
+  }
+  return found;
+}
+
+}  // namespace svip::detail
