@@ -2,13 +2,14 @@
 #include <iomanip>
 #include <svip/svip.hpp>
 
-#include "support/arguments.hpp"
-#include "support/table.hpp"
+#include "support/constraints.hpp"
+#include "support/selection.hpp"
 
 namespace {
 
 using example::Arguments;
 using example::refuse;
+using example::Request;
 using Names = std::vector<std::string>;
 
 constexpr const char* usage = R"(Usage: regression FILE --response NAME [OPTION...]
@@ -20,86 +21,149 @@ Fits a regression to a table with a header line, and prints robust intervals for
   --columns A,B         the predictors; by default all other columns, except row names
   --exclude A,B         columns to leave out
   --no-intercept
-  --positive A,B        coefficients that must be at least 0
-  --negative A,B        coefficients that must be at most 0
-  --bound A=LOW:HIGH    bounds for a coefficient or the intercept; either may be empty; may be repeated
+  --factor A,B          columns of numbers to take as factors, as columns of text always are
+  --reference A=LEVEL   the level that a factor's others are compared with; by default its first in order
+  --offset NAME         a column that is added to the linear predictor, such as the log of an exposure
+  --weights NAME        a column with the weight of each row
+  --cluster NAME        a column of labels; rows that share one may be correlated
   --lasso PENALTY       adds PENALTY * sum |coefficient| to the mean loss, in the columns' own units
   --level LEVEL         of the intervals; 0.95 by default
   --decimal .|,         the file's decimal mark, where its numbers do not show it
   --format text|csv     CSV has the columns term,estimate,std_error,lower,upper
 
+Constraints, on terms such as intercept, dose and group[high]. Those with a value may be repeated.
+
+  --positive A,B        coefficients that must be at least 0
+  --negative A,B        coefficients that must be at most 0
+  --bound A=LOW:HIGH    either may be empty
+  --constraint TEXT     such as "a + b = 1" or "2 * a >= b - 1"
+  --nonnegative, --sum-to-one, --increasing    on all coefficients but the intercept, in the file's order
+
 Cells may be separated by commas, semicolons, tabs, bars or spaces. Rows with a missing value are left out and
 counted. Notes and warnings go to standard error. Files may have up to 1 GiB.
 )";
 
-/// In the file's order.
-Names predictors(const example::Table& table, const Arguments& arguments, std::size_t response) {
-  std::vector<bool> chosen(table.names.size(), !arguments.has("--columns"));
-  for (const std::string& name : arguments.list("--columns")) {
-    if (example::column_of(table, name) == response) refuse("the response cannot also be a predictor");
-    chosen[example::column_of(table, name)] = true;
-  }
-  for (const std::string& name : arguments.list("--exclude")) chosen[example::column_of(table, name)] = false;
+constexpr std::array row_options{"--offset", "--weights", "--cluster"};
+
+/// Every column that an option names.
+Names named_columns(const Arguments& arguments) {
   Names names;
-  for (std::size_t j = 0; j < chosen.size(); ++j)
-    if (chosen[j] && j != response) names.push_back(table.names[j]);
+  for (const char* option : {"--columns", "--exclude", "--factor", "--positive", "--negative"})
+    for (const std::string& name : arguments.list(option)) names.push_back(name);
+  for (const char* option : {"--response", "--offset", "--weights", "--cluster", "--reference", "--bound"})
+    for (const std::string& value : arguments.all(option))
+      names.insert(names.end(), {value, value.substr(0, value.find('='))});
   return names;
 }
 
-svip::Polyhedron<double> bounds(const Arguments& arguments, const svip::Regression& model) {
-  example::Table terms{model.names, {}};
-  if (model.intercept) terms.names.insert(terms.names.begin(), "intercept");
-  Eigen::VectorXd upper = Eigen::VectorXd::Constant(std::ssize(terms.names), HUGE_VAL);
-  Eigen::VectorXd lower = -upper;
-  const auto limit = [&](const std::string& name, double low, double high) {
-    const auto j = static_cast<svip::Index>(example::column_of(terms, name));
-    lower(j) = std::max(lower(j), low);
-    upper(j) = std::min(upper(j), high);
-    if (lower(j) > upper(j)) refuse("the bounds of ", example::excerpt(name), " leave no value");
-  };
-  for (const std::string& name : arguments.list("--positive")) limit(name, 0, HUGE_VAL);
-  for (const std::string& name : arguments.list("--negative")) limit(name, -HUGE_VAL, 0);
-  for (const std::string& bound : arguments.all("--bound")) {
-    const std::size_t equals = bound.rfind('=');
-    const std::size_t colon = bound.find(':', equals);
-    const auto end = [&](std::size_t from, std::size_t to, double none) {
-      const auto value = colon == std::string::npos
-                             ? std::nullopt
-                             : (from == to ? none : example::parse_number(bound.substr(from, to - from)));
-      if (!value) refuse("--bound needs NAME=LOW:HIGH, but is ", example::excerpt(bound));
-      return *value;
-    };
-    limit(bound.substr(0, equals), end(equals + 1, colon, -HUGE_VAL), end(colon + 1, bound.size(), HUGE_VAL));
+/// The response, the columns of the row options that are given, and then the predictors in the file's order.
+std::vector<Request> requests_for(const Names& names, const Arguments& arguments,
+                                  const svip::Regression& model) {
+  const auto column = [&](const std::string& name) { return example::column_of(names, name); };
+  std::vector<Request> requests{{arguments.all("--response").back(), model.loss == svip::Loss::logistic
+                                                                         ? Request::Kind::numbers_or_factor
+                                                                         : Request::Kind::numbers}};
+  for (const std::string option : row_options)
+    if (arguments.has(option))
+      requests.push_back({arguments.all(option).back(),
+                          option == "--cluster" ? Request::Kind::labels : Request::Kind::numbers});
+  std::vector<bool> chosen(names.size(), !arguments.has("--columns"));
+  for (const Request& request : requests) chosen[column(request.name)] = false;
+  for (const std::string& name : arguments.list("--columns")) {
+    if (column(name) == column(requests[0].name)) refuse("the response cannot also be a predictor");
+    chosen[column(name)] = true;
   }
-  return svip::Polyhedron<double>::box(lower, upper);
+  for (const std::string& name : arguments.list("--exclude")) chosen[column(name)] = false;
+  for (std::size_t j = 0; j < names.size(); ++j)
+    if (chosen[j]) requests.push_back({names[j], Request::Kind::numbers_or_factor, {}, !model.intercept});
+  const auto make_factor = [&](const std::string& name) -> Request& {
+    const auto at = std::find_if(requests.rbegin(), requests.rend(), [&](const Request& request) {
+      return column(request.name) == column(name);
+    });
+    if (at == requests.rend() || at->kind == Request::Kind::numbers || at->kind == Request::Kind::labels)
+      refuse("column ", example::excerpt(name), " is no predictor, so it cannot be a factor");
+    at->kind = Request::Kind::factor;
+    return *at;
+  };
+  for (const std::string& name : arguments.list("--factor")) make_factor(name);
+  for (const std::string& reference : arguments.all("--reference")) {
+    const std::size_t equals = reference.find('=');
+    if (equals == std::string::npos)
+      refuse("--reference needs COLUMN=LEVEL, but is ", example::excerpt(reference));
+    make_factor(reference.substr(0, equals)).reference = reference.substr(equals + 1);
+  }
+  return requests;
 }
 
 /// The library would name a row, which is not the file's line.
-void check_responses(const example::Selection& data, svip::Loss loss, const std::string& name) {
-  for (svip::Index i = 0; const std::size_t line : data.lines) {
-    const double y = data.values(i++, 0);
-    if ((loss == svip::Loss::logistic && (y < 0 || y > 1)) || (loss == svip::Loss::poisson && y < 0))
-      refuse("line ", line, ", column ", example::excerpt(name), ": the response is ", y, ", but must be ",
-             loss == svip::Loss::logistic ? "from 0 to 1 for a logistic model"
-                                          : "at least 0 for a Poisson model");
-  }
+void require_range(const example::Selection& data, svip::Index column, const char* what, double most,
+                   const char* rule) {
+  for (svip::Index i = 0; const std::size_t line : data.lines)
+    if (const double value = data.values(i++, column); value < 0 || value > most)
+      refuse("line ", line, ", column ", example::excerpt(data.names[static_cast<std::size_t>(column)]),
+             ": the ", what, " is ", value, ", but must be ", rule);
 }
 
+/// Gives the model the data's offset, weights, clusters and names. Returns the first column of the
+/// predictors.
+svip::Index describe_rows(const example::Selection& data, const Arguments& arguments,
+                          svip::Regression& model) {
+  if (data.lines.empty()) refuse("no row has all its values");
+  if (std::count(data.requests.begin(), data.requests.end(), 0) != 1)
+    refuse("a response of text must have exactly two levels");
+  if (model.loss == svip::Loss::logistic)
+    require_range(data, 0, "response", 1, "from 0 to 1 for a logistic model");
+  if (model.loss == svip::Loss::poisson)
+    require_range(data, 0, "response", HUGE_VAL, "at least 0 for a Poisson model");
+  svip::Index next = 1;
+  if (arguments.has("--offset")) model.offset = data.values.col(next++);
+  if (arguments.has("--weights")) {
+    require_range(data, next, "weight", HUGE_VAL, "at least 0");
+    model.weights = data.values.col(next++);
+  }
+  if (arguments.has("--cluster"))
+    for (const double label : data.values.col(next++)) model.clusters.push_back(std::llround(label));
+  model.names.assign(data.names.begin() + next, data.names.end());
+  return next;
+}
+
+/// A coefficient that is not identified has only its name.
 void print(const svip::Result<double>& fit, double level, bool csv) {
   const Eigen::VectorXd estimate = fit.estimate();
-  const Eigen::VectorXd errors = fit.standard_errors();
   std::size_t margin = 4;
-  for (svip::Index j = 0; j < estimate.size(); ++j) margin = std::max(margin, fit.name(j).size());
+  for (svip::Index j = 0; j < estimate.size(); ++j)
+    margin = std::max(margin, svip::detail::display_width(fit.name(j)));
   const auto row = [&](const std::string& term, const auto&... cells) {
-    std::cout << (csv ? example::csv_text(term) : term + std::string(margin - term.size(), ' '));
+    std::cout << (csv ? example::csv_text(term)
+                      : term + std::string(margin - svip::detail::display_width(term), ' '));
     ((csv ? std::cout << ',' << cells : std::cout << std::setw(16) << cells), ...);
     std::cout << '\n';
   };
   if (!csv) std::cout << fit.method() << "; " << 100 * level << "% intervals\n";
   std::cout.precision(csv ? 12 : 8);
   row("term", "estimate", "std_error", "lower", "upper");
-  for (svip::Index j = 0; j < estimate.size(); ++j)
-    row(fit.name(j), estimate(j), errors(j), fit.interval(j, level).lower, fit.interval(j, level).upper);
+  for (svip::Index j = 0; j < estimate.size(); ++j) {
+    if (!fit.identifies(j)) {
+      csv ? row(fit.name(j), "", "", "", "") : row(fit.name(j), "not identified");
+      continue;
+    }
+    const auto [lower, upper] = fit.interval(j, level);
+    row(fit.name(j), estimate(j), fit.standard_error(j), lower, upper);
+  }
+}
+
+void note_constraints(const svip::Result<double>& fit, const Names& inequalities) {
+  using Kind = svip::Constraint::Kind;
+  for (const auto& [constraint, state, multiplier, interval] : fit.constraints()) {
+    if (state == svip::ConstraintState::inactive || constraint.kind == Kind::equality) continue;
+    std::cerr << "note: "
+              << (constraint.kind == Kind::inequality
+                      ? example::excerpt(inequalities[static_cast<std::size_t>(constraint.index)])
+                      : (constraint.kind == Kind::lower_bound ? "the lower bound of "
+                                                              : "the upper bound of ") +
+                            fit.name(constraint.index))
+              << (state == svip::ConstraintState::active ? " binds\n" : " may bind\n");
+  }
 }
 
 void run(const Arguments& arguments) {
@@ -121,28 +185,29 @@ void run(const Arguments& arguments) {
   const bool csv = arguments.choice("--format", {"text", "csv"}) == 1;
   const char decimal = arguments.has("--decimal") ? ".,"[arguments.choice("--decimal", {".", ","})] : '\0';
 
-  const example::Table table = example::read_table(arguments.files[0]);
-  const std::size_t response = example::column_of(table, arguments.all("--response").back());
-  Names used = model.names = predictors(table, arguments, response);
-  used.insert(used.begin(), table.names[response]);
-  if (arguments.has("--positive") || arguments.has("--negative") || arguments.has("--bound"))
-    model.constraints = bounds(arguments, model);
-  const example::Selection data = example::select(table, used, decimal);
-  if (!table.row_names.empty())
-    std::cerr << "note: column " << example::excerpt(table.row_names)
-              << " is taken as row names; rename it to use it\n";
+  example::Table table = example::read_table(arguments.files[0], named_columns(arguments));
+  for (const std::string& name : table.row_names)
+    std::cerr << "note: column " << example::excerpt(name)
+              << " is taken as row names; name it in --columns to use it\n";
+  const std::vector<Request> requests = requests_for(table.names, arguments, model);
+  const example::Selection data = example::Selector(std::move(table), requests, decimal).take();
+  for (const std::string& note : data.notes) std::cerr << "note: " << note << '\n';
   std::cerr << example::dropped_note(data);
-  check_responses(data, model.loss, used[0]);
+  const svip::Index first = describe_rows(data, arguments, model);
+  Names terms = model.names;
+  if (model.intercept) terms.insert(terms.begin(), "intercept");
+  const example::Constraints constraints =
+      example::read_constraints(arguments, terms, model.intercept ? 1 : 0);
+  model.constraints = constraints.set;
 
-  const auto fit = svip::regress(data.values.rightCols(data.values.cols() - 1), data.values.col(0), model);
-  if (!fit.ok()) refuse(fit.message());
+  const auto fit =
+      svip::regress(data.values.rightCols(data.values.cols() - first), data.values.col(0), model);
+  bool any = false;
+  for (svip::Index j = 0; j < std::ssize(terms); ++j) any = any || fit.identifies(j);
+  if (!any) refuse(fit.message());
   print(fit, level, csv);
-  for (const auto& report : fit.constraints())
-    if (report.state != svip::ConstraintState::inactive)
-      std::cerr << "note: the "
-                << (report.constraint.kind == svip::Constraint::Kind::lower_bound ? "lower" : "upper")
-                << " bound of " << fit.name(report.constraint.index)
-                << (report.state == svip::ConstraintState::active ? " binds\n" : " may bind\n");
+  if (fit.ok()) note_constraints(fit, constraints.inequalities);
+  if (!fit.ok()) std::cerr << "warning: " << fit.message() << '\n';
   for (const std::string& warning : fit.warnings()) std::cerr << "warning: " << warning << '\n';
 }
 
@@ -152,8 +217,9 @@ int main(int argc, char** argv) {
   return example::run_program([&] {
     run({argc,
          argv,
-         {"--response", "--model", "--quantile", "--columns", "--exclude", "--positive", "--negative",
-          "--bound", "--lasso", "--level", "--decimal", "--format"},
-         {"--no-intercept"}});
+         {"--response", "--model", "--quantile", "--columns", "--exclude", "--factor", "--reference",
+          "--offset", "--weights", "--cluster", "--positive", "--negative", "--bound", "--constraint",
+          "--lasso", "--level", "--decimal", "--format"},
+         {"--no-intercept", "--nonnegative", "--sum-to-one", "--increasing"}});
   });
 }

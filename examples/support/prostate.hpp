@@ -1,7 +1,7 @@
 // The prostate data of Stamey et al. (1989), prepared as in The Elements of Statistical Learning.
 #pragma once
 
-#include "table.hpp"
+#include "selection.hpp"
 
 namespace example {
 

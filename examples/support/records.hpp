@@ -16,7 +16,27 @@ struct Record {
 /// Reads records one at a time. A space as the separator stands for any run of spaces and tabs.
 class RecordReader {
  public:
-  RecordReader(std::string_view text, char separator) : rest_(text), separator_(separator) {}
+  /// The text starts on this `line`.
+  RecordReader(std::string_view text, char separator, std::size_t line = 1)
+      : rest_(text), separator_(separator), line_(line) {}
+
+  [[nodiscard]] std::size_t line() const { return line_; }
+
+  /// Reads the next line if it is exactly so many plain numbers, as most lines of a large file are.
+  bool next_numbers(std::vector<double>& numbers) {
+    const char* at = rest_.data();
+    const char* const end = at + rest_.size();
+    for (double& number : numbers) {
+      const auto [stop, error] = std::from_chars(at, end, number);
+      if (error != std::errc() || !std::isfinite(number) || stop == end ||
+          *stop != (&number == &numbers.back() ? '\n' : separator_))
+        return false;
+      at = stop + 1;
+    }
+    rest_.remove_prefix(static_cast<std::size_t>(at - rest_.data()));
+    ++line_;
+    return true;
+  }
 
   /// Skips records whose cells are all empty.
   std::optional<Record> next() {
@@ -60,7 +80,7 @@ class RecordReader {
 
   std::string_view rest_;
   char separator_;
-  std::size_t line_ = 1;
+  std::size_t line_;
 };
 
 /// The most common number of cells among the first 200 records, and the share that has it.

@@ -1,220 +1,190 @@
-// Tables of numbers, from files as people save them.
+// Tables, from files as people save them.
 #pragma once
 
-#include <Eigen/Core>
-#include <algorithm>
-#include <cctype>
+#include <bit>
+#include <deque>
+#include <unordered_map>
 
-#include "records.hpp"
+#include "cells.hpp"
 
 namespace example {
 
-/// Cells stay text until their columns are selected, so a column that is not used may hold anything.
-struct Table {
-  std::vector<std::string> names;  // without a column of row names
-  std::vector<Record> rows;
-  char separator = ',';
-  std::string row_names{};  // the heading of that column, if it had one
-};
+/// A cell that is plainly a number is kept as one. Any other stays text until its column is selected, so a
+/// column that is not used may hold anything.
+class Column {
+ public:
+  [[nodiscard]] std::size_t size() const { return size_; }
 
-/// Columns as numbers.
-struct Selection {
-  Eigen::MatrixXd values;                  // the complete rows
-  std::vector<std::size_t> lines;          // where they stand
-  std::vector<std::size_t> dropped_lines;  // of the rows with a missing value
-};
+  /// NaN for text.
+  [[nodiscard]] double number(std::size_t row) const { return blocks_[row / block][row % block]; }
 
-inline std::string lower_case(std::string text) {
-  for (char& c : text) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
-  return text;
-}
-
-inline bool is_one_of(const std::string& cell, std::initializer_list<std::string_view> words) {
-  return cell.size() <= 10 && std::find(words.begin(), words.end(), lower_case(cell)) != words.end();
-}
-
-inline bool is_missing(const std::string& cell) {
-  return is_one_of(cell, {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "\\n", ".", "?", "-"});
-}
-
-/// A number with this decimal mark and no thousands separator, or a truth value.
-inline std::optional<double> cell_value(std::string cell, char decimal) {
-  if (cell.starts_with("\xe2\x88\x92")) cell.replace(0, 3, "-");
-  if (decimal == ',' && cell.find('.') != std::string::npos) return std::nullopt;
-  std::replace(cell.begin(), cell.end(), decimal, '.');
-  if (const auto number = parse_number(cell)) return number;
-  if (is_one_of(cell, {"t", "true", "yes"})) return 1;
-  if (is_one_of(cell, {"f", "false", "no"})) return 0;
-  return std::nullopt;
-}
-
-/// Whether the cell could be a whole number with this mark between its thousands, like 1,234.
-inline bool could_be_thousands(std::string_view cell, char mark) {
-  if (cell.starts_with('-') || cell.starts_with('+')) cell.remove_prefix(1);
-  const std::size_t at = cell.find(mark);
-  return at >= 1 && at <= 3 && cell.size() == at + 4 && cell[0] != '0' &&
-         cell.find_first_of("eE") == std::string_view::npos;
-}
-
-/// The header is the fullest line of names before the data, or the last of equals. Lines above it are a
-/// title.
-inline std::size_t find_header(const std::vector<Record>& records, std::size_t width) {
-  std::optional<std::size_t> header;
-  std::size_t most_names = 0;
-  bool clean = false;  // whether that line has no numbers among its names
-  for (std::size_t i = 0; i < records.size(); ++i) {
-    if (records[i].cells.size() + 1 < width) continue;
-    std::size_t names = 0;
-    std::size_t numbers = 0;
-    for (const std::string& cell : records[i].cells) {
-      const bool counts_as_number = clean || cell.find_first_of("0123456789") != std::string::npos;
-      if (!is_missing(cell))
-        ++(counts_as_number && (cell_value(cell, '.') || cell_value(cell, ',')) ? numbers : names);
-    }
-    if (numbers > 0 && header && (clean || names < most_names)) return *header;
-    if (numbers > 0 && names == 0) break;
-    if (numbers == 0 ? names > 0 && (names >= most_names || !clean) : !header) {
-      header = i;
-      most_names = names;
-      clean = numbers == 0;
-    }
-    if (i >= 50) break;
+  /// The distinct texts, and the place among them of a cell that is text.
+  [[nodiscard]] const std::deque<std::string>& texts() const { return texts_; }
+  [[nodiscard]] std::size_t text_of(std::size_t row) const {
+    return std::bit_cast<std::uint64_t>(number(row)) - quiet_nan;
   }
-  if (!clean) refuse("there is no header line of column names before the data");
-  return *header;
-}
 
-/// Whether a column only labels the rows: it is the first and has no name, or is called as such columns are
-/// and holds distinct cells, none of them a fraction.
-inline bool holds_row_names(const Table& table, std::size_t j) {
-  if (j == 0 && is_one_of(table.names[j], {"", "unnamed: 0", "rownames", "row.names"})) return true;
-  if (!is_one_of(table.names[j], {"id", "obs"}) &&
-      (j > 0 || !is_one_of(table.names[j], {"row", "index", "#"})))
+  /// The first row whose number shows that a point is the decimal mark.
+  [[nodiscard]] std::optional<std::size_t> first_point() const { return first_point_; }
+
+  void add(double value) {
+    if (size_++ % block == 0) blocks_.emplace_back().reserve(size_ == 1 ? 0 : block);
+    blocks_.back().push_back(value);
+  }
+
+  /// A point that could separate thousands needs the rest of the table to be understood.
+  void add(const std::string& cell) {
+    const bool has_point = cell.find('.') != std::string::npos;
+    if (const auto value = parse_number(cell);
+        value && !(has_point && !first_point_ && could_be_thousands(cell, '.'))) {
+      if (has_point && !first_point_) first_point_ = size_;
+      return add(*value);
+    }
+    auto at = places_.find(cell);
+    if (at == places_.end()) {
+at = places_.emplace(cell, texts_.size()).first;
+texts_.push_back(cell);
+}
+    add(std::bit_cast<double>(quiet_nan + at->second));
+  }
+
+  /// Frees the cells, which were read for the last time.
+  void release() { blocks_ = {}; }
+
+ private:
+  static constexpr std::size_t block = std::size_t{1} << 15U;  // growing by such blocks never copies a column
+  static constexpr std::uint64_t quiet_nan = 0x7ff8ULL << 48U;
+
+  std::vector<std::vector<double>> blocks_;
+  std::size_t size_ = 0;
+  std::deque<std::string> texts_;
+  std::unordered_map<std::string, std::size_t> places_;
+  std::optional<std::size_t> first_point_;
+};
+
+struct Table {
+  std::vector<std::string> names;  // without the columns of row names
+  std::vector<Column> columns;
+  std::vector<std::uint32_t> lines;  // of the rows
+  char separator = ',';
+  std::vector<std::string> row_names{};  // the headings of those columns, where they had any
+};
+
+/// Whether a column only labels the rows: it leads and has no name, or is called as such columns are and
+/// holds distinct cells, none of them a fraction.
+inline bool holds_row_names(const std::string& name, const Column& column, bool leads) {
+  if (leads && (is_one_of(name, {"", "rownames", "row.names"}) || name.starts_with("Unnamed: ") ||
+                name == "unnamed: 0"))
+    return true;
+  if (!is_one_of(name, {"id", "obs"}) && !(leads && is_one_of(name, {"row", "index", "level_0", "#"})))
     return false;
-  std::vector<std::string_view> labels;
-  for (const Record& row : table.rows) {
+  for (const std::string& text : column.texts())
     for (const char mark : {'.', ','})
-      if (const auto value = cell_value(row.cells[j], mark); value && *value != std::floor(*value))
-        return false;
-    labels.emplace_back(row.cells[j]);
+      if (const auto value = cell_value(text, mark); value && *value != std::floor(*value)) return false;
+  std::vector<std::uint64_t> labels;
+  for (std::size_t i = 0; i < column.size(); ++i) {
+    if (column.number(i) > std::floor(column.number(i))) return false;
+    labels.push_back(std::bit_cast<std::uint64_t>(column.number(i)));
   }
   std::sort(labels.begin(), labels.end());
   return std::adjacent_find(labels.begin(), labels.end()) == labels.end();
 }
 
-inline Table parse_table(std::string_view text) {
-  Table table;
-  table.separator = find_separator(text);
-  RecordReader reader(text, table.separator);
-  while (auto record = reader.next()) table.rows.push_back(std::move(*record));
-  const std::size_t width = usual_width(text, table.separator).first;
-  const std::size_t at = find_header(table.rows, width);
-  const Record header = table.rows[at];
-  table.names = header.cells;
-  table.rows.erase(table.rows.begin(), table.rows.begin() + static_cast<long>(at) + 1);
-  std::erase_if(table.rows, [&](const Record& r) {
-    return r.cells == header.cells || (r.cells[0].starts_with('#') && r.cells.size() == 1 && width > 1);
-  });
-  if (table.rows.empty()) refuse("there are no rows below the header on line ", header.line);
-
-  // R leaves out the header's cell for row names; a separator at the end of each row looks the same but for
-  // its empty cell.
-  const auto longer = [&](const Record& r) { return r.cells.size() == table.names.size() + 1; };
-  if (std::all_of(table.rows.begin(), table.rows.end(), longer) &&
-      std::any_of(table.rows.begin(), table.rows.end(),
-                  [](const Record& r) { return !r.cells.back().empty(); }))
-    table.names.insert(table.names.begin(), "");
-  while (table.names.back().empty()) table.names.pop_back();
-  for (Record& row : table.rows) {
-    while (row.cells.size() > table.names.size() && row.cells.back().empty()) row.cells.pop_back();
-    if (row.cells.size() != table.names.size())
-      refuse("line ", row.line, ", column ", std::min(row.cells.size(), table.names.size()) + 1,
-             ": the row has ", row.cells.size(), " cells, but the header on line ", header.line, " has ",
-             table.names.size());
+class TableParser {
+ public:
+  /// Reads it all. The columns that are `wanted` are never taken for row names.
+  TableParser(TextReader& text, const std::vector<std::string>& wanted) {
+    std::string piece = text.next();
+    table_.separator = find_separator(piece);
+    read_header(piece);
+    for (std::size_t line = 1; !piece.empty(); piece = text.next()) line = read_rows(piece, line);
+    if (table_.lines.empty()) refuse("there are no rows below the header on line ", header_.line);
+    drop_row_names(wanted);
+    for (const std::string& name : table_.names)
+      if (!name.empty() && std::count(table_.names.begin(), table_.names.end(), name) > 1)
+        refuse("line ", header_.line, ": two columns are called ", excerpt(name));
   }
-  for (std::size_t j = 0; j < table.names.size() && table.names.size() > 1; ++j) {
-    if (!holds_row_names(table, j)) continue;
-    table.row_names = table.names[j];
-    table.names.erase(table.names.begin() + static_cast<long>(j));
-    for (Record& row : table.rows) row.cells.erase(row.cells.begin() + static_cast<long>(j));
-    break;
+
+  [[nodiscard]] Table take() { return std::move(table_); }
+
+ private:
+  [[nodiscard]] bool is_row(const Record& record) const {
+    return record.line > header_.line && record.cells != header_.cells &&
+           !(record.cells[0].starts_with('#') && record.cells.size() == 1 && width_ > 1);
   }
-  for (std::size_t j = 0; j < table.names.size(); ++j)
-    if (const auto& name = table.names[j];
-        !name.empty() && std::count(table.names.begin(), table.names.end(), name) > 1)
-      refuse("line ", header.line, ": two columns are called ", excerpt(name));
-  return table;
-}
 
-inline Table read_table(const std::filesystem::path& path) { return parse_file(path, parse_table); }
+  void read_header(const std::string& piece) {
+    constexpr std::size_t enough = 1000;  // records to judge by
+    std::vector<Record> records;
+    RecordReader reader(piece, table_.separator);
+    for (std::optional<Record> record; records.size() < enough && (record = reader.next());)
+      records.push_back(std::move(*record));
+    width_ = usual_width(piece, table_.separator).first;
+    header_ = records[find_header(records, width_)];
+    std::vector<std::string>& names = table_.names = header_.cells;
+    std::erase_if(records, [&](const Record& record) { return !is_row(record); });
+    // R leaves out the header's cell for row names; a separator at the end of each row looks the same but for
+    // its empty cell.
+    if (std::all_of(records.begin(), records.end(),
+                    [&](const Record& r) { return r.cells.size() == names.size() + 1; }) &&
+        std::any_of(records.begin(), records.end(), [](const Record& r) { return !r.cells.back().empty(); }))
+      names.insert(names.begin(), "");
+    while (names.back().empty()) names.pop_back();
+    table_.columns.resize(names.size());
+  }
 
-inline std::size_t column_of(const Table& table, const std::string& name) {
-  auto at = std::find(table.names.begin(), table.names.end(), name);
-  const auto alike = [&](const std::string& own) { return lower_case(own) == lower_case(name); };
-  if (std::count_if(table.names.begin(), table.names.end(), alike) == 1)
-    at = std::find_if(table.names.begin(), table.names.end(), alike);
-  if (at != table.names.end()) return static_cast<std::size_t>(at - table.names.begin());
-  std::string all;
-  for (std::size_t j = 0; j < table.names.size() && j < 30; ++j)
-    all += (j == 0 ? "" : ", ") + excerpt(table.names[j]);
-  refuse("there is no column ", excerpt(name), "; the columns are ", all);
-}
-
-/// The mark that some number in the table shows to be decimal. Refuses to guess at 1,234, or at 1.234 among
-/// semicolons.
-inline char find_decimal_mark(const Table& table, const std::vector<std::size_t>& used) {
-  for (const Record& row : table.rows)
-    for (const std::size_t j : used)
-      for (const char mark : {'.', ','})
-        if (const std::string& cell = row.cells[j];
-            cell.find(mark) != std::string::npos && cell_value(cell, mark) && !could_be_thousands(cell, mark))
-          return mark;
-  for (const Record& row : table.rows)
-    for (const std::size_t j : used)
-      if (const std::string& cell = row.cells[j];
-          (could_be_thousands(cell, ',') && cell_value(cell, ',')) ||
-          (table.separator == ';' && could_be_thousands(cell, '.') && cell_value(cell, '.')))
-        refuse("line ", row.line, ", column ", excerpt(table.names[j]), ": the mark in ", excerpt(cell),
-               " may be decimal or separate thousands; name the decimal mark with --decimal");
-  return '.';
-}
-
-/// Without a `decimal` mark, it is found from the numbers.
-inline Selection select(const Table& table, const std::vector<std::string>& names, char decimal = 0) {
-  std::vector<std::size_t> used;
-  for (const std::string& name : names) used.push_back(column_of(table, name));
-  for (const std::size_t j : used)
-    if (std::all_of(table.rows.begin(), table.rows.end(),
-                    [&](const Record& row) { return is_missing(row.cells[j]); }))
-      refuse("column ", excerpt(table.names[j]), " has no value on any line; leave it out");
-  if (decimal == 0) decimal = find_decimal_mark(table, used);
-  Selection chosen{Eigen::MatrixXd(std::ssize(table.rows), std::ssize(used)), {}, {}};
-  for (const Record& row : table.rows) {
-    bool complete = true;
-    for (Eigen::Index k = 0; const std::size_t j : used) {
-      const std::optional<double> value = cell_value(row.cells[j], decimal);
-      if (!value && !is_missing(row.cells[j]))
-        refuse("line ", row.line, ", column ", excerpt(table.names[j]), ": ", excerpt(row.cells[j]),
-               " is not a finite number with the decimal mark '", decimal,
-               "' and no thousands separator; mend it, or leave the column out");
-      complete = complete && value;
-      chosen.values(std::ssize(chosen.lines), k++) = value.value_or(NAN);
+  /// Returns the line after the piece.
+  std::size_t read_rows(const std::string& piece, std::size_t line) {
+    RecordReader reader(piece, table_.separator, line);
+    std::vector<double> numbers(table_.columns.size());
+    // Once a point has shown itself to be decimal, lines of numbers need no closer look.
+    bool plain = piece.find('.') == std::string::npos;
+    for (;;) {
+      if (const std::size_t at = reader.line(); plain && at > header_.line && reader.next_numbers(numbers)) {
+        for (std::size_t j = 0; j < numbers.size(); ++j) table_.columns[j].add(numbers[j]);
+        table_.lines.push_back(static_cast<std::uint32_t>(at));
+        continue;
+      }
+      std::optional<Record> record = reader.next();
+      if (!record) return reader.line();
+      if (is_row(*record)) add_row(*record);
+      plain = plain || std::any_of(table_.columns.begin(), table_.columns.end(),
+                                   [](const Column& column) { return column.first_point().has_value(); });
     }
-    (complete ? chosen.lines : chosen.dropped_lines).push_back(row.line);
   }
-  chosen.values.conservativeResize(std::ssize(chosen.lines), Eigen::NoChange);
-  return chosen;
-}
 
-/// Says how many rows were left out, and where the first are; empty if none.
-inline std::string dropped_note(const Selection& chosen) {
-  const std::size_t count = chosen.dropped_lines.size();
-  if (count == 0) return {};
-  std::string note = "left out " + std::to_string(count) + " of " +
-                     std::to_string(count + chosen.lines.size()) + " rows for missing values, on line";
-  for (std::size_t i = 0; i < count && i < 5; ++i)
-    note += (i > 0 ? ", " : (count > 1 ? "s " : " ")) + std::to_string(chosen.dropped_lines[i]);
-  return note + (count > 5 ? ", ...\n" : "\n");
+  void add_row(Record& row) {
+    const std::size_t width = table_.columns.size();
+    while (row.cells.size() > width && row.cells.back().empty()) row.cells.pop_back();
+    if (row.cells.size() != width)
+      refuse("line ", row.line, ", column ", std::min(row.cells.size(), width) + 1, ": the row has ",
+             row.cells.size(), " cells, but the header on line ", header_.line, " has ", width);
+    for (std::size_t j = 0; j < width; ++j) table_.columns[j].add(row.cells[j]);
+    table_.lines.push_back(static_cast<std::uint32_t>(row.line));
+  }
+
+  void drop_row_names(const std::vector<std::string>& wanted) {
+    for (std::size_t j = 0; j < table_.names.size() && table_.names.size() > 1;) {
+      const std::string name = table_.names[j];
+      const auto is_it = [&](const std::string& other) { return lower_case(other) == lower_case(name); };
+      if (std::any_of(wanted.begin(), wanted.end(), is_it) ||
+          !holds_row_names(name, table_.columns[j], j == 0)) {
+        ++j;
+        continue;
+      }
+      if (!name.empty()) table_.row_names.push_back(name);
+      table_.names.erase(table_.names.begin() + static_cast<long>(j));
+      table_.columns.erase(table_.columns.begin() + static_cast<long>(j));
+    }
+  }
+
+  Table table_;
+  Record header_{};
+  std::size_t width_ = 0;
+};
+
+inline Table read_table(const std::filesystem::path& path, const std::vector<std::string>& wanted = {}) {
+  return parse_file(path, [&](TextReader& text) { return TableParser(text, wanted).take(); });
 }
 
 }  // namespace example

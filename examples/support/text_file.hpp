@@ -1,6 +1,7 @@
 // Text files as people save them, and users' text on its way out.
 #pragma once
 
+#include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <filesystem>
@@ -11,6 +12,7 @@
 #include <stdexcept>
 #include <string>
 #include <string_view>
+#include <utility>
 
 namespace example {
 
@@ -78,6 +80,9 @@ inline std::optional<double> parse_number(std::string_view text) {
 }
 
 inline bool is_utf8(std::string_view bytes) {
+  unsigned char bits = 0;
+  for (const char c : bytes) bits |= static_cast<unsigned char>(c);
+  if (bits < 0x80) return true;
   int expected = 0;
   for (const char c : bytes) {
     const auto byte = static_cast<unsigned char>(c);
@@ -105,49 +110,91 @@ inline std::string from_wide(std::string_view bytes, std::size_t width, bool big
   return out;
 }
 
-/// UTF-8 with \n line ends and no byte-order mark. Bytes that are no Unicode are read as Latin-1, which keeps
-/// every number right, though not every letter.
-inline std::string decode_text(std::string text) {
-  using namespace std::string_view_literals;
-  const std::string_view start = std::string_view(text).substr(0, 4);
-  if (start == "PK\3\4" || start == "\xd0\xcf\x11\xe0" || start.starts_with("\x1f\x8b"))
-    refuse("this is a spreadsheet or an archive, not text; save it as CSV or unpack it");
-  if (start == "\xff\xfe\0\0"sv || start == "\0\0\xfe\xff"sv) {
-    text = from_wide(text, 4, start[0] == 0);
-  } else if (start.starts_with("\xff\xfe") || start.starts_with("\xfe\xff") ||
-             (start.size() == 4 && (start[0] == 0) != (start[1] == 0))) {
-    text = from_wide(text, 2, start[0] == '\xfe' || start[0] == 0);
-  } else if (!is_utf8(text)) {
-    std::cerr
-        << "note: the file is not UTF-8, so it is read as Latin-1; if names look wrong, save it as UTF-8\n";
+/// A file in pieces of whole lines, as UTF-8 with \n line ends and no byte-order mark. Bytes that are no
+/// Unicode are read as Latin-1, which keeps every number right, though not every letter.
+class TextReader {
+ public:
+  static constexpr std::size_t limit = std::size_t{1} << 30U;
+
+  /// The stream must outlive the reader.
+  explicit TextReader(std::istream& in) : in_(&in) {
+    using namespace std::string_view_literals;
+    read();
+    const std::string start = rest_.substr(0, 4);
+    if (start == "PK\3\4" || start == "\xd0\xcf\x11\xe0" || start.starts_with("\x1f\x8b"))
+      refuse("this is a spreadsheet or an archive, not text; save it as CSV or unpack it");
+    const bool is_32 = start == "\xff\xfe\0\0"sv || start == "\0\0\xfe\xff"sv;
+    if (is_32 || start.starts_with("\xff\xfe") || start.starts_with("\xfe\xff") ||
+        (start.size() == 4 && (start[0] == 0) != (start[1] == 0))) {
+      while (*in_) read();
+      rest_ = from_wide(rest_, is_32 ? 4 : 2, start[0] == '\xfe' || start[0] == 0);
+    }
+    if (rest_.starts_with("\xef\xbb\xbf")) rest_.erase(0, 3);
+  }
+
+  /// Empty at the end. No piece ends inside quotes.
+  std::string next() {
+    using namespace std::string_view_literals;
+    std::size_t end = 0;
+    for (std::size_t seen = 0, quotes = 0; *in_ && (end == 0 || quotes % 2 != 0);) {
+      read();
+      end = rest_.rfind('\n') + 1;
+      if (rest_.find('"', seen) < end)
+        quotes += static_cast<std::size_t>(std::count(&rest_[seen], &rest_[end], '"'));
+      seen = end;
+    }
+    if (!*in_) end = rest_.erase(rest_.find_last_not_of("\0\x1a"sv) + 1).size();
+    std::string text = rest_.substr(0, end);
+    rest_.erase(0, end);
+    if (text.find('\0') != std::string::npos) refuse("this is not a text file: it holds a zero byte");
+    if (!is_utf8(text)) text = from_latin(text);
+    std::size_t kept = std::min(text.find('\r'), text.size());
+    for (std::size_t i = kept; i < text.size(); ++i)
+      if (text[i] != '\r' || text[i + 1] != '\n') text[kept++] = text[i] == '\r' ? '\n' : text[i];
+    return text.erase(kept);
+  }
+
+  std::string all() {
+    std::string text;
+    for (std::string piece; !(piece = next()).empty();) text += piece;
+    return text;
+  }
+
+ private:
+  void read() {
+    constexpr std::size_t piece = std::size_t{1} << 18U;  // which stays in the processor's cache
+    const std::size_t had = rest_.size();
+    rest_.resize(had + piece);
+    in_->read(&rest_[had], piece);
+    rest_.resize(had + static_cast<std::size_t>(in_->gcount()));
+    if ((total_ += rest_.size() - had) > limit) refuse("it is larger than the limit of 1 GiB");
+    if (in_->bad()) refuse("reading it failed");
+  }
+
+  std::string from_latin(const std::string& text) {
+    if (!std::exchange(noted_, true))
+      std::cerr
+          << "note: the file is not UTF-8, so it is read as Latin-1; if names look wrong, save it as UTF-8\n";
     std::string wider;
     for (const char c : text) append_utf8(wider, static_cast<unsigned char>(c));
-    text = wider;
+    return wider;
   }
-  std::string out;
-  text.erase(text.find_last_not_of("\0\x1a"sv) + 1);
-  for (std::size_t i = text.starts_with("\xef\xbb\xbf") ? 3 : 0; i < text.size(); ++i) {
-    if (text[i] == 0) refuse("this is not a text file: it holds a zero byte");
-    if (text[i] != '\r' || text[i + 1] != '\n') out += text[i] == '\r' ? '\n' : text[i];
-  }
-  return out;
-}
 
-/// Calls `parse` with the text of a file of at most 1 GiB, and puts the file's name before any error.
+  std::istream* in_;
+  std::string rest_;
+  std::size_t total_ = 0;
+  bool noted_ = false;
+};
+
+/// Calls `parse` with a reader of the file, and puts the file's name before any error.
 template <class Parse>
 auto parse_file(const std::filesystem::path& path, Parse parse) try {
-  constexpr std::size_t limit = std::size_t{1} << 30U;
   std::ifstream file(path, std::ios::binary);
   if (!file || std::filesystem::is_directory(path)) refuse("cannot open it as a file");
-  std::string bytes;
-  const bool too_large = std::filesystem::is_regular_file(path) && std::filesystem::file_size(path) > limit;
-  for (std::string piece(1U << 16U, '\0'); file;) {
-    if (too_large || bytes.size() > limit) refuse("it is larger than the limit of 1 GiB");
-    file.read(piece.data(), std::ssize(piece));
-    bytes.append(piece, 0, static_cast<std::size_t>(file.gcount()));
-  }
-  if (file.bad()) refuse("reading it failed");
-  return parse(decode_text(std::move(bytes)));
+  if (std::filesystem::is_regular_file(path) && std::filesystem::file_size(path) > TextReader::limit)
+    refuse("it is larger than the limit of 1 GiB");
+  TextReader reader(file);
+  return parse(reader);
 } catch (const std::runtime_error& error) {
   refuse(printable(path.string()), ": ", error.what());
 }

@@ -148,9 +148,8 @@ inline std::vector<Trip> parse_trips(const std::string& text, std::size_t nodes)
 }
 
 inline RoadNetwork read_tntp(const std::filesystem::path& net, const std::filesystem::path& trips) {
-  RoadNetwork network = parse_file(net, parse_network);
-  network.trips =
-      parse_file(trips, [&](const std::string& text) { return parse_trips(text, network.nodes); });
+  RoadNetwork network = parse_file(net, [](TextReader& text) { return parse_network(text.all()); });
+  network.trips = parse_file(trips, [&](TextReader& text) { return parse_trips(text.all(), network.nodes); });
   return network;
 }
 

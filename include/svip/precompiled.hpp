@@ -27,7 +27,7 @@ SVIP_INSTANCE Findings<double> infer(const LinearModel<double>&, const Polyhedro
 SVIP_INSTANCE Findings<double> run_automatic(const Problem<double>&, const Options&, const Network&);
 SVIP_INSTANCE Findings<double> run_sparse(const Problem<double>&, const Options&, const Network&);
 SVIP_INSTANCE class SparseFactors<double>;
-SVIP_INSTANCE Findings<double> regress_table(const Mat<double>&, const Vec<double>&, const Regression&,
+SVIP_INSTANCE Findings<double> regress_table(const Predictors<double>&, const Vec<double>&, const Regression&,
                                              const Options&, bool);
 SVIP_INSTANCE Findings<double> regress_rows(Index, const RowReader<double>&, const Regression&, Options);
 

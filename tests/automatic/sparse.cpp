@@ -41,7 +41,7 @@ TEST_CASE("The sparse path agrees with the dense one, on every kind of set", "[s
   const auto layout = GENERATE(Layout::chain, Layout::random_graph, Layout::simplices, Layout::network);
   const bool given = GENERATE(true, false);
   CAPTURE(layout, given);
-  LargeProblem p = large_problem(layout, 40);
+  LargeProblem p = large_problem(layout, layout == Layout::network ? 120 : 40);
   p.oracle.bend = 0.5;
   p.oracle.crowding = given ? 0.1 : 0;
   const auto dense = svip::solve(p.oracle, p.set, {.samples = 5000});

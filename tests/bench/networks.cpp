@@ -4,7 +4,7 @@
 #include <cstdio>
 #include <ctime>
 
-#include "support/table.hpp"
+#include "support/selection.hpp"
 #include "support/tntp.hpp"
 #include "support/traffic_equilibrium.hpp"
 

@@ -1,7 +1,8 @@
 // The examples' file readers, and the traffic equilibrium.
 #include "support/affine_problem.hpp"
 #include "support/catch.hpp"
-#include "support/table.hpp"
+#include "support/constraints.hpp"
+#include "support/selection.hpp"
 #include "support/tntp.hpp"
 #include "support/traffic_equilibrium.hpp"
 
@@ -9,8 +10,14 @@ using namespace test;
 
 namespace {
 
+example::Table table_of(const std::string& bytes, const std::vector<std::string>& wanted = {}) {
+  std::istringstream in(bytes);
+  example::TextReader text(in);
+  return example::TableParser(text, wanted).take();
+}
+
 example::Selection numbers(const std::string& bytes, char decimal = 0) {
-  const example::Table table = example::parse_table(example::decode_text(bytes));
+  const example::Table table = table_of(bytes);
   return example::select(table, table.names, decimal);
 }
 
@@ -64,13 +71,13 @@ TEST_CASE("Tables read the same however they were saved", "[examples]") {
                                                            "a,b\n1.5,\xe2\x88\x92"
                                                            "2\n3,400\n5,1\n"}) {
     CAPTURE(bytes);
-    CHECK(example::parse_table(example::decode_text(bytes)).names == std::vector<std::string>{"a", "b"});
+    CHECK(table_of(bytes).names == std::vector<std::string>{"a", "b"});
     const MatrixXd values = numbers(bytes).values;
     REQUIRE(values.size() == 6);
     CHECK(values == MatrixXd{{1.5, -2}, {3, 400}, {5, 1}});
   }
   CHECK(numbers("index,b\n1.5,1\n2.5,2\n").values.cols() == 2);
-  CHECK(example::parse_table("\"x, \"\"y\"\"\",b\n1,2\n").names[0] == "x, \"y\"");
+  CHECK(table_of("\"x, \"\"y\"\"\",b\n1,2\n").names[0] == "x, \"y\"");
 }
 
 TEST_CASE("Missing values are counted, and doubts name their line and column", "[examples]") {
@@ -93,8 +100,66 @@ TEST_CASE("Missing values are counted, and doubts name their line and column", "
   CHECK(example::csv_text("=1+1,\"x\"") == "\"'=1+1,\"\"x\"\"\"");
 }
 
+TEST_CASE("A long file reads the same across its pieces, with quotes, gaps and either line end",
+          "[examples]") {
+  const std::string end = GENERATE("\n", "\r\n");
+  const Index rows = 60000;
+  std::string bytes = "a,b,note" + end;
+  for (Index i = 0; i < rows; ++i)
+    bytes += svip::detail::text(i, ".5,", i == 50000 ? "NA" : std::to_string(-i),
+                                i % 3 == 0 ? ",\"x\ny\"" : ",1", end);
+  const auto chosen = example::select(table_of(bytes), {"a", "b"});
+  CHECK(chosen.dropped_lines == std::vector<std::size_t>{2 + 50000 + 16667});
+  REQUIRE(chosen.values.rows() == rows - 1);
+  CHECK((chosen.values.rowwise().sum().array() == 0.5).all());
+}
+
+TEST_CASE("Text columns are factors, unless they are labels or numbers with a stray word", "[examples]") {
+  using Kind = example::Request::Kind;
+  const auto read = [](const std::string& bytes, example::Request request) {
+    return example::Selector(table_of(bytes), {request}, 0).take();
+  };
+  const std::string doses = "dose,y\nlow,1\nnone,2\nHigh,3\nlow,4\nNA,5\nnone,6\n";
+  const auto plain = read(doses, {"dose", Kind::numbers_or_factor});
+  CHECK(plain.names == std::vector<std::string>{"dose[low]", "dose[none]"});
+  CHECK(plain.values == MatrixXd{{1, 0}, {0, 1}, {0, 0}, {1, 0}, {0, 1}});
+  CHECK(read(doses, {"dose", Kind::factor, "none"}).names ==
+        std::vector<std::string>{"dose[High]", "dose[low]"});
+  CHECK(read(doses, {"dose", Kind::factor, {}, true}).names.size() == 3);
+  CHECK(read(doses, {"dose", Kind::labels}).values == VectorXd{{1, 2, 0, 1, 2}});
+  CHECK(read("n,y\n10,1\n9,1\n10,2\n2,1\n", {"n", Kind::factor}).names ==
+        std::vector<std::string>{"n[9]", "n[10]"});
+  CHECK(read("sex,y\nF,1\nM,2\nF,3\nF,4\n", {"sex", Kind::numbers_or_factor}).names ==
+        std::vector<std::string>{"sex[M]"});
+  CHECK_ERROR(read(doses, {"dose", Kind::factor, "mid"}), "no level \"mid\"");
+  CHECK_ERROR(read("who,y\nAl,1\nBo,2\nCy,3\n", {"who", Kind::numbers_or_factor}),
+              "3 different labels on 3 rows");
+  CHECK_ERROR(read("x,y\n1,1\ntwo,2\n3,3\n", {"x", Kind::numbers_or_factor}),
+              "line 3, column \"x\": \"two\" is not");
+  CHECK_ERROR(read("x,y\n5%,1\n5%,2\n7%,3\n", {"x", Kind::numbers_or_factor}), "\"5%\" is not");
+}
+
+TEST_CASE("Index columns are left out, unless they are asked for", "[examples]") {
+  CHECK(table_of(",,x\n0,0,1.5\n0,1,2.5\n").names == std::vector<std::string>{"x"});
+  CHECK(table_of("Unnamed: 0.1,Unnamed: 0,x\n0,0,1.5\n1,1,2.5\n").names == std::vector<std::string>{"x"});
+  CHECK(table_of("x,obs\n1.5,7\n2.5,8\n").names.size() == 1);
+  CHECK(table_of("x,obs\n1.5,7\n2.5,8\n", {"OBS"}).names.size() == 2);
+}
+
+TEST_CASE("Linear constraints are read by name", "[examples]") {
+  const std::vector<std::string> terms{"a", "a-b", "g[x=1]", "b"};
+  const example::LinearConstraint first("-a + 2*a-b - 1.5 g[x=1] >= b - 3", terms);
+  CHECK(first.row == Eigen::RowVector4d(1, -2, 1.5, 1));
+  CHECK(first.limit == 3);
+  CHECK_FALSE(first.equality);
+  CHECK(example::LinearConstraint("a+b=1", terms).equality);
+  CHECK_ERROR(example::LinearConstraint("a + c = 1", terms), "name of a term, but found \"c = 1\"");
+  CHECK_ERROR(example::LinearConstraint("a < 1", terms), "<=");
+  CHECK_ERROR(example::LinearConstraint("0 <= a <= 1", terms), "its end");
+}
+
 TEST_CASE("Malformed networks and unreachable destinations are refused", "[examples]") {
-  CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 4 100"), trips), "line 6: the term node");
+  CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 4 100"), trips), "the links join 4");
   CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 3 0"), trips), "line 6: the capacity");
   CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 3 1,5"), trips), "\"1,5\"");
   CHECK_ERROR(network_of(replaced(roads, "LINKS> 3", "LINKS> 4"), trips), "3 are listed");

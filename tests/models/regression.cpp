@@ -2,7 +2,7 @@
 
 #include "support/checks.hpp"
 #include "support/lasso.hpp"
-#include "support/table.hpp"
+#include "support/selection.hpp"
 
 using namespace test;
 using svip::Loss;

@@ -15,7 +15,8 @@ struct Problem {
   Vec<T> start;
   Resampling table{};       // if the samples are rows drawn from one
   bool reads_rows = false;  // whether they are a stream of rows instead
-  Mat<T> reported{};        // the combinations of x that the user will see, in rows; if empty, x itself
+  std::int64_t fewest_held = 0;
+  Mat<T> reported{};  // the combinations of x that the user will see, in rows; if empty, x itself
   std::function<bool(const Findings<T>&)> is_spurious{};  // whether a warm-up's solution is known to be none
 };
 

@@ -120,9 +120,7 @@ class StaircaseConclusion {
     const auto [values, vectors] = symmetric_spectrum(correlations);
     const Mat<T> root = scaled<T>({}, vectors, values.cwiseMax(0).cwiseSqrt());
     found_.candidates.push_back({found_.estimate, scaled<T>(errors.cwiseQuotient(row_norms(root)), root)});
-    found_.region_statistic = [spans = found_.spans, x = found_.estimate] {
-      return RegionStatistic<T>{[=](const Vec<T>& y) { return box_statistic<T>(spans, y - x); }, 1};
-    };
+    found_.region_statistic = box_region(found_.spans, found_.estimate);
   }
 
   /// A multiplier's error is bounded by that of the noisiest variable that could set it.

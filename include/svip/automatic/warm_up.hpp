@@ -124,7 +124,8 @@ template <class T>
 template <class T>
 [[gnu::cold]] void warm_up(RunContext<T>& run) {
   const std::int64_t budget = run.options.samples;
-  const std::int64_t first = first_batch_size(run.options, run.dimension());
+  const std::int64_t first =
+      (std::max)(first_batch_size(run.options, run.dimension()), run.problem.fewest_held);
   Models<T>& models = run.state.models;
   require_enough_samples(run, budget);
   const Vec<T> start = finite_start(run, models.all.point);

@@ -51,6 +51,26 @@ inline std::string printable(std::string words) {
   return words;
 }
 
+/// The columns that UTF-8 text takes on a terminal: none for a combining accent, and two for an East Asian
+/// sign or an emoji.
+inline std::size_t display_width(std::string_view words) {
+  std::size_t width = 0;
+  for (std::size_t i = 0; i < words.size();) {
+    const auto lead = static_cast<unsigned char>(words[i++]);
+    char32_t c = lead < 0xc0 ? lead : lead & (lead < 0xe0 ? 0x1fU : lead < 0xf0 ? 0x0fU : 0x07U);
+    for (; lead >= 0xc0 && i < words.size() && (words[i] & 0xc0) == 0x80; ++i)
+      c = c << 6U | (static_cast<unsigned char>(words[i]) & 0x3fU);
+    const auto within = [c](char32_t first, char32_t last) { return c >= first && c <= last; };
+    if (within(0x300, 0x36f) || within(0x200b, 0x200f) || within(0xfe00, 0xfe0f)) continue;
+    width += within(0x1100, 0x115f) || within(0x2e80, 0xa4cf) || within(0xac00, 0xd7a3) ||
+                     within(0xf900, 0xfaff) || within(0xff00, 0xff60) || within(0x1f300, 0x1faff) ||
+                     within(0x20000, 0x3fffd)
+                 ? 2
+                 : 1;
+  }
+  return width;
+}
+
 /// Out of line, so that a check costs its caller one comparison.
 template <class Error = std::invalid_argument, class... Parts>
 [[noreturn]] EIGEN_DONT_INLINE void fail(Parts... parts) {

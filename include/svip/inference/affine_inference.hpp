@@ -15,10 +15,16 @@ struct InferenceSettings {
   Mat<T> noise{};          // times its transpose, the covariance of the value; if empty, from the scatter
   Mat<T> misfit{};         // more columns for that, from the ways in which f is not smooth
   bool minimises = false;  // whether F is the gradient of a loss
+  bool few_rows = false;   // whether the model is singular only for want of samples
 };
 
 /// Below this many samples for each free direction, the sandwich is noticeably too small.
 inline constexpr Index samples_per_direction = 20;
+
+inline std::string few_samples_warning(Index directions) {
+  return text("there are under ", samples_per_direction, " samples for each of the ", directions,
+              " free directions, so intervals may be too narrow.");
+}
 
 /// The largest cᵀx over the set if that is near, by projecting a far point along c.
 template <class T>
@@ -164,7 +170,7 @@ template <class T>
       return found;
     }
   }
-  const PlausibleFaces<T> faces(problem, noise, settings.jacobian_error, settings.faces);
+  const PlausibleFaces<T> faces(problem, noise, settings.jacobian_error, settings.faces, settings.few_rows);
   if (faces.entries().empty()) {
     found.mark_failed(Status::unidentified,
                       "the active constraints are too close to dependent. Remove redundant ones.");
@@ -183,8 +189,7 @@ template <class T>
     found.region_statistic = ScoreTest<T>(problem, faces, noise, settings.precision);
   }
   if (const Index rank = found.free - g.null_directions().cols(); model.count < samples_per_direction * rank)
-    found.warnings.push_back(text("there are under ", samples_per_direction, " samples for each of the ",
-                                  rank, " free directions, so intervals may be too narrow."));
+    found.warnings.push_back(few_samples_warning(rank));
   return found;
 }
 

@@ -77,6 +77,14 @@ struct RegionStatistic {
   Index degrees;
 };
 
+/// The box of the spans' simultaneous intervals.
+template <class T>
+std::function<RegionStatistic<T>()> box_region(const std::vector<Span<T>>& spans, const Vec<T>& estimate) {
+  return [=] {
+    return RegionStatistic<T>{[=](const Vec<T>& x) { return box_statistic<T>(spans, x - estimate); }, 1};
+  };
+}
+
 inline std::string too_few_message(Index n, std::int64_t samples) {
   return text(n, " variables need at least ", fewest_samples(n), " samples, but there are ", samples,
               ". Take more.");

@@ -65,6 +65,12 @@ class Result {
     return detail::row_norms(own_face().factor).template cast<T>();
   }
 
+  /// That of one coordinate, which need only be identified.
+  [[nodiscard]] T standard_error(Index coordinate) const {
+    if (!identifies(coordinate)) refuse();
+    return static_cast<T>(detail::safe_norm<Wide>(found_.own_face().factor.row(coordinate).transpose()));
+  }
+
   /// Whether a coordinate has an interval: always if ok(), and otherwise if all solutions share its value.
   [[nodiscard]] bool identifies(Index coordinate) const {
     checked(coordinate);

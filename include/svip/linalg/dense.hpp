@@ -96,13 +96,27 @@ EIGEN_DONT_INLINE Vec<T> magnitudes(const Mat<T>& a, const Vec<T>& v) {
   return result;
 }
 
+/// The length of a vector, however large or small its entries are.
+template <class T>
+EIGEN_DONT_INLINE T safe_norm(const Vec<T>& v) {
+  const T plain = v.norm();
+  if (std::isnormal(plain * plain * epsilon<T>) || v.size() == 0) return plain;
+  const T largest = v.cwiseAbs().maxCoeff();
+  return std::isnormal(largest) ? largest * (v / largest).norm() : plain;
+}
+
 /// The length of each row.
 template <class T>
 EIGEN_DONT_INLINE Vec<T> row_norms(const Mat<T>& a) {
   Vec<T> result = Vec<T>::Zero(a.rows());
-  for (Index j = 0; j < a.cols(); ++j)
-    for (Index i = 0; i < a.rows(); ++i) result(i) += a(i, j) * a(i, j);
-  for (T& entry : result) entry = std::sqrt(entry);
+  Vec<T> sums = result;
+  for (Index j = 0; j < a.cols(); ++j) {
+    result += a.col(j).cwiseAbs2();
+    sums += a.col(j).cwiseAbs();
+  }
+  for (Index i = 0; i < a.rows(); ++i)
+    result(i) = sums(i) == 0 || std::isnormal(result(i) * epsilon<T>) ? std::sqrt(result(i))
+                                                                      : safe_norm<T>(a.row(i).transpose());
   return result;
 }
 

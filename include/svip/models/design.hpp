@@ -1,14 +1,14 @@
-// The standardised variables that a regression is solved in, and the way back to its coefficients.
+// The variables that a regression is solved in, whatever the offsets and scales of its columns.
 #pragma once
 
-#include <svip/inference/reduced_jacobian.hpp>
-#include <svip/models/model.hpp>
+#include <svip/geometry/face.hpp>
+#include <svip/models/orthogonal_terms.hpp>
 
 namespace svip::detail {
 
-/// The variables u are the coefficients of centred columns, scaled by powers of two so that bounds stay
-/// exact, and then the lasso's lifted ones. Centring spares the normal equations most of their condition
-/// number.
+/// The variables u are the coefficients of the terms, and then the lasso's lifted ones. Terms are the
+/// columns, centred and scaled by powers of two, and made orthogonal if they are nearly dependent. The
+/// response loses its offset and scale too. So coefficients = A (u + origin).
 template <class T>
 struct Design {
   const Regression* model;
@@ -16,120 +16,139 @@ struct Design {
   Index terms;
   Index penalised;
   Vec<T> centres;
-  Vec<T> weights;  // a term's standardised value is (raw − centre) · weight
-  T bandwidth = 0;
+  Vec<T> weights;  // a standardised column is (raw − centre) · weight
+  Vec<T> spreads;  // the mean size of each after centring
+  Mat<T> turn{};   // from those to the terms; empty if they are the same
+  Vec<T> origin;
+  T unit = 1;  // of the response
 
-  /// From some rows, one in each column of `rows`.
-  Design(const Regression& regression, const Mat<T>& rows)
+  /// Standardises `values`, which has a column of ones if the model has an intercept, and then the
+  /// predictors.
+  Design(const Regression& regression, Mat<T>& values)
       : model(&regression),
         first(regression.intercept ? 1 : 0),
-        terms(first + rows.rows()),
-        penalised(regression.lasso > 0 ? rows.rows() : 0),
+        terms(values.cols()),
+        penalised(regression.lasso > 0 ? terms - first : 0),
         centres(Vec<T>::Zero(terms)),
-        weights(Vec<T>::Ones(terms)) {
-    const auto& set = regression.constraints;
-    const bool centred =
-        first == 1 && !(set && (std::isfinite(set->lower()(0)) || std::isfinite(set->upper()(0))));
-    const auto count = static_cast<T>(rows.cols());
-    for (Index j = 0; j < rows.rows() && count > 0; ++j) {
-      T offset = 0;  // from the first row, so that a constant column centres to exactly zero
-      for (Index i = 0; i < rows.cols(); ++i) offset += (rows(j, i) - rows(j, 0)) / count;
-      const T centre = centres(first + j) = centred ? rows(j, 0) + offset : 0;
-      T spread = 0;
-      for (Index i = 0; i < rows.cols(); ++i) spread += std::abs(rows(j, i) - centre) / count;
-      if (spread > 0) weights(first + j) = std::ldexp(T{1}, -std::clamp(std::ilogb(spread), -1000, 1000));
+        weights(Vec<T>::Ones(terms)),
+        spreads(weights),
+        origin(centres) {
+    const T share = 1 / static_cast<T>(values.rows());
+    for (Index j = first; j < terms && values.rows() > 0; ++j) {
+      auto column = values.col(j).array();
+      // From the first row, so that a constant column centres to exactly zero.
+      if (first == 1 && !is_bounded(0))
+        column -= centres(j) = column(0) + ((column - column(0)) * share).sum();
+      spreads(j) = (column.abs() * share).sum();
+      if (spreads(j) > 0) column *= weights(j) = 1 / power_of_two(spreads(j));
     }
-    dense_dimension(dimension(), "a regression");
   }
 
   [[nodiscard]] Index dimension() const { return terms + penalised; }
+  [[nodiscard]] bool is_plain() const { return turn.size() == 0 && unit == 1 && origin.isZero(0); }
+  [[nodiscard]] Polyhedron<T> given() const { return model->constraints.value_or(Polyhedron<T>(terms)); }
 
-  /// A, with coefficients = A u.
+  /// Columns with a bound or a penalty keep their own variables, unless they are nearly dependent among
+  /// themselves. Returns the mean Gram matrix.
+  [[gnu::cold]] Mat<T> orthogonalise(Mat<T>& values) {
+    Mat<T> gram = mean_gram(values);
+    if (is_well_conditioned(gram)) return gram;
+    const auto rows = static_cast<T>(values.rows());
+    OrthogonalTerms<T> orthogonal(
+        values, std::sqrt(rows) * (gram.diagonal().cwiseSqrt() + centres.cwiseProduct(weights).cwiseAbs()));
+    std::vector<Index> kept;
+    for (Index j = 0; j < terms; ++j)
+      is_bounded(j) || j >= terms - penalised ? kept.push_back(j) : orthogonal.reduce(j, true);
+    for (const Index j : kept) orthogonal.reduce(j, false);
+    if (!kept.empty() && penalised == 0 && values.rows() > terms &&
+        !is_well_conditioned(mean_gram(columns_of(orthogonal.terms(), kept))))
+      for (const Index j : kept) orthogonal.reduce(j, true);
+    turn = orthogonal.turn();
+    values.swap(orthogonal.terms());
+    return mean_gram(values);
+  }
+
+  /// For least squares and quantiles. Ordinary responses are left as they are.
+  [[gnu::cold]] void standardise_response(const Mat<T>& values, const Mat<T>& gram, Vec<T>& y) {
+    constexpr Index looked_at = 1001;
+    constexpr T large_offset = T{1e3};  // spreads
+    constexpr T extreme = T{1e20};  // a spread whose squares and cubes are still far from the ends of double
+    if (!is_location_loss(model->loss) || y.size() == 0) return;
+    const Vec<T> some = y(Eigen::seq(0, y.size() - 1, y.size() / looked_at + 1));
+    const T middle = order_statistic(some);
+    T spread = order_statistic<T>((some.array() - middle).abs(), 0.75);
+    if (spread == 0) spread = y.cwiseAbs().maxCoeff();
+    if (spread > extreme || (spread > 0 && spread * extreme < 1)) y /= unit = power_of_two(spread);
+    if (!(std::abs(middle) > large_offset * spread)) return;
+    const Index free = terms - penalised;
+    const Vec<T> means = values.leftCols(free).colwise().mean().transpose();
+    origin.head(free) =
+        times<T>(pseudo_inverse<T>(gram.topLeftCorner(free, free), std::sqrt(epsilon<T>)).inverse,
+                 means * (middle / unit));
+    y -= careful_product(values, origin);
+  }
+
+  /// A, with a column for each term.
   [[nodiscard]] Mat<T> to_coefficients() const {
-    Mat<T> a = Mat<T>::Zero(terms, dimension());
+    Mat<T> a = Mat<T>::Zero(terms, terms);
+    a.row(0) = -centres.cwiseProduct(weights).transpose();
+    a.diagonal() = weights;
+    return unit * (turn.size() > 0 ? product(a, turn) : a);
+  }
+
+  /// The true loss over the one in these variables.
+  [[nodiscard]] T loss_unit(T times = 1) const {
+    return (model->loss == Loss::least_squares ? unit * times : times) * unit;
+  }
+
+  /// The gradient of the penalty in the lifted variables.
+  [[nodiscard]] Vec<T> penalties() const {
+    const Vec<T> own = turn.size() > 0 ? Vec<T>(weights.cwiseProduct(turn.diagonal())) : weights;
+    return own.tail(penalised) * (model->loss == Loss::least_squares ? model->lasso / unit : model->lasso);
+  }
+
+  /// The bounds that become rows, after the given inequalities, since several variables make up their
+  /// coefficient.
+  [[nodiscard]] std::vector<Constraint> mixed_bounds(const Mat<T>& a) const {
+    std::vector<Constraint> mixed;
     for (Index j = 0; j < terms; ++j) {
-      a(0, j) = -centres(j) * weights(j);
-      a(j, j) = weights(j);
+      if (!is_bounded(j) || (a.row(j).array() != 0).count() == 1) continue;
+      if (std::isfinite(model->constraints->lower()(j))) mixed.push_back({Constraint::Kind::lower_bound, j});
+      if (std::isfinite(model->constraints->upper()(j))) mixed.push_back({Constraint::Kind::upper_bound, j});
     }
-    return a;
+    return mixed;
   }
 
   [[nodiscard]] Polyhedron<T> set() const {
-    const Polyhedron<T> given = model->constraints.value_or(Polyhedron<T>(terms));
-    const Mat<T> a = to_coefficients().leftCols(terms);
-    auto own = Polyhedron<T>::box(Vec<T>(given.lower().cwiseQuotient(weights)),
-                                  Vec<T>(given.upper().cwiseQuotient(weights)));
-    own.add_inequalities(product(given.inequality_matrix(), a), given.inequality_limits());
-    own.add_equalities(product(given.equality_matrix(), a), given.equality_values());
-    return lifted(own, penalised);
-  }
-
-  [[nodiscard]] std::vector<std::string> names() const {
-    std::vector<std::string> all(static_cast<std::size_t>(first), "intercept");
-    for (Index j = 0; j < terms - first; ++j)
-      all.push_back(model->names.empty() ? text("column ", j) : model->names[static_cast<std::size_t>(j)]);
-    return all;
-  }
-
-  /// Rewrites findings about u as findings about the coefficients, without the lifted variables and their
-  /// rows.
-  void express(Findings<T>& found) const {
+    const Polyhedron<T> theirs = given();
     const Mat<T> a = to_coefficients();
-    const Polyhedron<T> given = model->constraints.value_or(Polyhedron<T>(terms));
-    const auto coefficients = [&](const Vec<T>& u) -> Vec<T> {
-      return u.size() == 0 ? Vec<T>::Zero(terms) : times(a, u);
-    };
-    found.names = names();
-    found.estimate = coefficients(found.estimate);
-    found.lower = given.lower();
-    found.upper = given.upper();
-    for (Candidate<T>& face : found.candidates) {
-      face.estimate = coefficients(face.estimate);
-      face.factor = product(a, face.factor);
-      if (face.batches.size() > 0) face.batches = product(a, face.batches);
+    const Vec<T> base = times(a, origin);
+    Vec<T> lower = (theirs.lower() - base).cwiseQuotient(a.diagonal());
+    Vec<T> upper = (theirs.upper() - base).cwiseQuotient(a.diagonal());
+    Polyhedron<T> own(terms);
+    const Mat<T> inequalities = theirs.inequality_matrix();
+    const Mat<T> equalities = theirs.equality_matrix();
+    own.add_inequalities(product(inequalities, a),
+                         Vec<T>(theirs.inequality_limits() - times(inequalities, base)));
+    own.add_equalities(product(equalities, a), Vec<T>(theirs.equality_values() - times(equalities, base)));
+    for (const auto& [kind, j] : mixed_bounds(a)) {
+      const bool below = kind == Constraint::Kind::lower_bound;
+      own.add_inequalities(
+          Mat<T>((below ? -1 : 1) * a.row(j)),
+          Vec<T>::Constant(1, below ? base(j) - theirs.lower()(j) : theirs.upper()(j) - base(j)));
+      std::tie(lower(j), upper(j)) = std::pair(-infinity<T>, infinity<T>);
     }
-    const std::vector<Span<T>> spans = std::exchange(found.spans, {});
-    for (Index j = 0; j < terms && !spans.empty(); ++j)
-      found.spans.push_back(combined<T>(spans, a.row(j).transpose()));
-    for (Ray<T>& ray : found.rays) ray.direction = times(a, ray.direction);
-    keep_given_constraints(found, given.inequality_limits().size());
-    if (found.null_directions.size() > 0) {
-      found.null_directions = product(a, found.null_directions);
-      found.null_errors = magnitudes(a, found.null_errors);
-    }
-    if (found.largest_value)
-      found.largest_value = [a, inner = found.largest_value](const Vec<T>& c, T width) {
-        return inner(transposed_times(a, c), width);
-      };
-    if (!found.region_statistic) return;
-    found.region_statistic = [make = found.region_statistic, c = centres, w = weights, lifts = penalised] {
-      RegionStatistic<T> statistic = make();
-      statistic.at = [inner = statistic.at, c, w, lifts](const Vec<T>& x) {
-        Vec<T> u(x.size() + lifts);
-        for (Index j = 0; j < x.size(); ++j) u(j) = x(j) / w(j);
-        u(0) += c.dot(x);
-        for (Index j = x.size(); j < u.size(); ++j) u(j) = std::abs(u(j - lifts));
-        return inner(u);
-      };
-      return statistic;
-    };
+    for (Index j = 0; j < terms; ++j)
+      if (!is_bounded(j)) std::tie(lower(j), upper(j)) = std::pair(-infinity<T>, infinity<T>);
+    return lifted(own.set_bounds(lower, upper), penalised);
   }
 
  private:
-  void keep_given_constraints(Findings<T>& found, Index inequalities) const {
-    Index kept = 0;
-    for (Index i = 0; i < std::ssize(found.constraints); ++i) {
-      const auto entry = found.constraints[static_cast<std::size_t>(i)];
-      const auto [kind, index] = entry.first;
-      if (kind == Constraint::Kind::inequality && index >= inequalities) continue;
-      const bool is_row = kind == Constraint::Kind::inequality || kind == Constraint::Kind::equality;
-      for (Candidate<T>& face : found.candidates) {
-        face.multipliers(kept) = face.multipliers(i) / (is_row ? T{1} : weights(index));
-        face.multiplier_errors(kept) = face.multiplier_errors(i) / (is_row ? T{1} : weights(index));
-      }
-      found.constraints[static_cast<std::size_t>(kept++)] = entry;
-    }
-    found.constraints.erase(found.constraints.begin() + kept, found.constraints.end());
+  static T power_of_two(T size) { return std::ldexp(T{1}, std::clamp(std::ilogb(size), -1000, 1000)); }
+
+  [[nodiscard]] bool is_bounded(Index j) const {
+    return model->constraints &&
+           (std::isfinite(model->constraints->lower()(j)) || std::isfinite(model->constraints->upper()(j)));
   }
 };
 

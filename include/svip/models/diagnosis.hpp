@@ -1,77 +1,77 @@
 // Why a regression has no answer, in terms of its columns.
 #pragma once
 
-#include <svip/models/row_sampler.hpp>
+#include <svip/inference/findings.hpp>
+#include <svip/models/design.hpp>
 
 namespace svip::detail {
 
-/// The terms whose fit runs off to infinity. Their rows are fitted so exactly that the gradient's variance
-/// is far below the curvature, which it otherwise about equals. `count` is the rows behind the covariance.
-template <class T>
-std::vector<Index> separating_terms(const Design<T>& design, const Findings<T>& found, const Vec<T>& y,
-                                    T count) {
-  std::vector<Index> terms;
-  const Loss loss = design.model->loss;
-  if (!found.usable() || (loss != Loss::logistic && loss != Loss::poisson)) return terms;
-  const Vec<T> errors = row_norms(found.candidates.front().factor);
-  const T typical = loss == Loss::poisson && y.sum() > 0 ? y.sum() / static_cast<T>(y.size()) : T{1};
+/// The names of the terms that `chosen` picks.
+template <class T, class Chosen>
+std::string list_terms(const Design<T>& design, Chosen chosen) {
+  const std::vector<std::string> names = term_names(*design.model, design.terms - design.first);
+  std::string all;
   for (Index j = 0; j < design.terms; ++j)
-    if (const T slack = found.own_face().sensitivity(j, j);
-        slack * typical > 1000 && count * errors(j) * errors(j) < (std::min)(typical, T{1}) * slack / 100)
-      terms.push_back(j);
-  return terms;
+    if (chosen(j)) all += (all.empty() ? "" : ", ") + printable(names[static_cast<std::size_t>(j)]);
+  return all;
 }
 
-/// Names the constant and the collinear columns; empty if there are none.
+/// The standardised columns that take a part in these directions of u.
 template <class T>
-std::string collinearity(const Design<T>& design, const Mat<T>& rows) {
-  const Mat<T> terms = standardised(design, rows);
-  Vec<T> lengths = row_norms(terms);
-  const std::vector<std::string> names = design.names();
-  const auto list = [&](auto chosen) {
-    std::string all;
-    for (Index j = 0; j < design.terms; ++j)
-      if (chosen(j)) all += (all.empty() ? "" : ", ") + printable(names[static_cast<std::size_t>(j)]);
-    return all;
-  };
-  const std::string constant = list([&](Index j) { return lengths(j) == 0; });
-  for (T& length : lengths) length = length > 0 ? 1 / length : 0;
-  const Vec<T> shares = row_norms(pseudo_inverse<T>(outer(scaled(lengths, terms)), T{1e-11}).null_space);
-  const std::string linked = list([&](Index j) { return lengths(j) > 0 && shares(j) > T{1e-5}; });
+Eigen::ArrayX<bool> columns_in(const Design<T>& design, const Mat<T>& directions, T least_part) {
+  const Mat<T> own = directions.topRows(design.terms);
+  const Vec<T> parts = row_norms(design.turn.size() > 0 ? product(design.turn, own) : own);
+  return parts.array() > least_part * parts.maxCoeff();
+}
+
+/// Names the constant and the collinear columns, from the terms' Gram matrix; empty if there are none.
+template <class T>
+std::string collinearity(const Design<T>& design, const Mat<T>& gram) {
+  constexpr T singular = T{1e-11};
+  constexpr T least_part = T{1e-7};
+  const Vec<T> units = (gram.diagonal().array() > 0).select(gram.diagonal().cwiseSqrt().cwiseInverse(), 1);
+  const Mat<T> null = scaled(units, pseudo_inverse<T>(scaled(units, gram, units), singular).null_space);
+  if (null.cols() == 0) return {};
+  const auto involved = columns_in(design, null, least_part);
+  const auto is_constant = [&](Index j) { return design.spreads(j) == 0; };
+  const std::string constant = list_terms(design, [&](Index j) { return involved(j) && is_constant(j); });
+  const std::string linked = list_terms(design, [&](Index j) { return involved(j) && !is_constant(j); });
   return (constant.empty()
               ? ""
               : "these columns are constant, so their coefficients are not identified: " + constant + ". ") +
          (linked.empty()
               ? ""
-              : "these columns are collinear, so their coefficients are not identified: " + linked + ". ");
+              : "these columns are collinear, so their coefficients are not identified: " + linked + ". ") +
+         "Remove or constrain some of them.";
 }
 
-/// Fails a fit that is separated, and gives a failed one a message that names the cause. `rows` may be only
-/// the first of a stream.
+/// `direction` is one in which the loss falls for ever; it may be empty.
 template <class T>
-void diagnose(Findings<T>& found, const Design<T>& design, const Mat<T>& rows,
-              const std::vector<Index>& separating) {
-  if (found.ok() ? separating.empty()
-                 : found.status != Status::unidentified && found.status != Status::no_solution &&
-                       found.status != Status::not_monotone)
-    return;
-  const Loss loss = design.model->loss;
-  if (const std::string cause = separating.empty() ? collinearity(design, rows) : ""; !cause.empty()) {
-    found.mark_failed(Status::unidentified, cause + "Remove or constrain some of them.");
-  } else if (loss == Loss::logistic || loss == Loss::poisson) {
-    std::string which;
-    for (const Index j : separating)
-      if (j >= design.first)
-        which += (which.empty() ? " (" : ", ") + printable(design.names()[static_cast<std::size_t>(j)]);
-    found.mark_failed(
-        Status::no_solution,
-        text(
-            "the data are separated: ",
-            which.empty() ? "some combination of the terms" : "a combination of the columns" + which + ")",
-            loss == Loss::logistic ? " predicts some responses perfectly"
-                                   : " marks out rows whose counts are all zero",
-            ", so the coefficients grow without limit. Remove columns, bound them, or add a lasso penalty."));
-  }
+void mark_separated(Findings<T>& found, const Design<T>& design, const Vec<T>& direction) {
+  constexpr T least_part = T{1e-3};
+  std::string which;
+  if (direction.size() > 0)
+    which = list_terms(design, [&, involved = columns_in<T>(design, direction, least_part)](Index j) {
+      return j >= design.first && involved(j);
+    });
+  found.null_directions = {};
+  found.mark_failed(
+      Status::no_solution,
+      text("the data are separated: ",
+           which.empty() ? "some combination of the terms" : "a combination of the columns (" + which + ")",
+           design.model->loss == Loss::logistic ? " predicts some responses perfectly"
+                                                : " marks out rows whose counts are all zero",
+           ", so the coefficients grow without limit. Remove columns, bound them, or add a lasso penalty."));
+}
+
+/// Gives a fit that is not unique, or that failed, a message that names collinear columns. Returns whether
+/// there are any.
+template <class T>
+bool blame_collinearity(Findings<T>& found, const Design<T>& design, const Mat<T>& gram) {
+  if (found.status != Status::unidentified && found.status != Status::no_solution) return false;
+  const std::string cause = collinearity(design, gram);
+  if (!cause.empty()) found.mark_failed(Status::unidentified, cause);
+  return !cause.empty();
 }
 
 }  // namespace svip::detail

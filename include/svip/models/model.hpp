@@ -25,6 +25,9 @@ struct Regression {
   std::optional<Polyhedron<double>> constraints{};  ///< On the intercept, if any, and then the coefficients.
   Target target = Target::population;               ///< What the intervals cover.
   std::vector<std::string> names{};                 ///< Of the columns, for summaries and messages.
+  Eigen::VectorXd offset{};   ///< For each row, a known part of η, such as the log of an exposure.
+  Eigen::VectorXd weights{};  ///< For each row, the factor of its loss. Only their ratios matter.
+  std::vector<std::int64_t> clusters{};  ///< For each row, a label. Rows that share one may be correlated.
 };
 
 namespace detail {
@@ -73,12 +76,35 @@ inline Index check_model(const Regression& model, Index columns) {
   return terms;
 }
 
+/// For the fits that take rows one at a time.
+inline const Regression& without_row_data(const Regression& model) {
+  if (model.offset.size() + model.weights.size() + std::ssize(model.clusters) > 0)
+    fail("an offset, weights and clusters need `regress` on rows in memory, with Target::population");
+  return model;
+}
+
 template <class X, class Y>
 void check_table(const Regression& model, const X& x, const Y& y) {
   check_model(model, x.cols());
   require_shape(y, x.rows(), 1, "the response");
   require_finite(x, "the matrix of predictors");
+  if (model.offset.size() > 0) require_finite_vector(model.offset, x.rows(), "the offset");
+  if (model.weights.size() > 0) require_finite_vector(model.weights, x.rows(), "the weights");
+  for (Index i = 0; i < model.weights.size(); ++i)
+    if (model.weights(i) < 0) fail("a weight must be at least 0, but is ", model.weights(i), " in row ", i);
+  if (!model.clusters.empty() && std::ssize(model.clusters) != x.rows())
+    fail("there are ", model.clusters.size(), " cluster labels for ", x.rows(), " rows");
   for (Index i = 0; i < y.size(); ++i) check_response(model, static_cast<double>(y(i)), i);
+}
+
+/// Whether the fit moves with the response's offset and scale.
+inline bool is_location_loss(Loss loss) { return loss == Loss::least_squares || loss == Loss::quantile; }
+
+inline std::vector<std::string> term_names(const Regression& model, Index columns) {
+  std::vector<std::string> all(model.intercept ? 1 : 0, "intercept");
+  for (Index j = 0; j < columns; ++j)
+    all.push_back(model.names.empty() ? text("column ", j) : model.names[static_cast<std::size_t>(j)]);
+  return all;
 }
 
 /// The set with a variable t_j ≥ |β_j| added for each of its last `penalised` variables.

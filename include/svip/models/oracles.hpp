@@ -24,7 +24,7 @@ class RowOracle {
   /// For rows of `columns` features.
   RowOracle(Index columns, Regression model)
       : model_(std::move(model)),
-        terms_(detail::check_model(model_, columns)),
+        terms_(detail::check_model(detail::without_row_data(model_), columns)),
         columns_(columns),
         row_(Vector::Zero(terms_ + penalised())) {
     row_(0) = 1;

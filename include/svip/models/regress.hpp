@@ -1,107 +1,105 @@
 // Constrained regression, with intervals for the coefficients.
 #pragma once
 
-#include <numeric>
-#include <svip/models/table_fit.hpp>
-#include <svip/solve.hpp>
+#include <svip/models/staged_fit.hpp>
+#include <svip/models/wide_lasso.hpp>
 
 namespace svip {
 namespace detail {
 
-/// Runs solve's stages on the reader's rows. `rows` and `y` are some of them, for the diagnosis.
+/// With `ordered`, the rows came as a stream.
 template <class T>
-Findings<T> regress_by_stages(const Design<T>& design, const RowReader<T>& reader, const Options& options,
-                              const Mat<T>& rows, const Vec<T>& y) {
-  if (options.sparse) fail("a regression has no sparse path, so Options::sparse must be false");
-  Problem<T> problem{row_source(design, reader), design.set(), Vec<T>::Zero(design.dimension())};
-  problem.source.has_jacobian = design.model->loss != Loss::quantile;
-  problem.reported = design.to_coefficients();
-  problem.reads_rows = design.model->target == Target::population;
-  if (!problem.reads_rows) {
-    problem.table = {y.size(), design.model->target};
-    problem.source.draw_state = DrawState::none;
-  }
-  problem.is_spurious = [&](const Findings<T>& found) {
-    return !separating_terms(design, found, y, static_cast<T>(found.samples)).empty();
-  };
-  Findings<T> found = run_automatic(problem, options, {});
-  diagnose(found, design, rows, separating_terms(design, found, y, static_cast<T>(found.samples)));
-  return found;
-}
-
-/// Sorting the rows first makes every sum, and so the result, independent of their order.
-template <class T>
-Findings<T> regress_table(const Mat<T>& x, const Vec<T>& given, const Regression& model,
+Findings<T> regress_table(const Predictors<T>& x, const Vec<T>& y, const Regression& model,
                           const Options& options, bool ordered) {
-  check_table(model, x, given);
-  std::vector<Index> order(static_cast<std::size_t>(given.size()));
-  std::iota(order.begin(), order.end(), Index{0});
-  if (!ordered) {
-    std::sort(order.begin(), order.end(), [&](Index a, Index b) {
-      for (Index j = 0; j < x.cols(); ++j)
-        if (x(a, j) != x(b, j)) return x(a, j) < x(b, j);
-      return given(a) < given(b);
-    });
+  dense_dimension(check_model(model, x.cols()), "a regression");
+  check_table(model, x, y);
+  Responses<T> rows(x, y, model, !ordered);
+  if (model.target == Target::exact_solution && y.size() > 0) {
+    const Mat<T> columns = transposed(rows.terms(x, false));
+    return regress_or_resume<T>(without_row_data(model), table_reader(columns, rows.y, nullptr), options,
+                                columns, rows.y, 0, [] { return true; });
   }
-  const Mat<T> rows = columns_of(transposed(x), order);
-  Vec<T> y = given;
-  for (Index i = 0; const Index row : order) y(i++) = given(row);
-  Design<T> design(model, rows);
-  Findings<T> found;
-  if (model.target == Target::population || y.size() == 0) {
-    found = TableFit<T>(design, rows, y).run(ordered);
-    found.method = "Converged fit, sandwich covariance";
-    found.table = {y.size(), Target::population};
-  } else {
-    found = regress_by_stages(design, table_reader(rows, y, nullptr), options, rows, y);
-  }
-  design.express(found);
+  Mat<T> terms = rows.terms(x, model.intercept);
+  const Index count = rows.size();
+  Findings<T> found = is_wide_lasso(model, x.cols())
+                          ? WideLasso<T>(model, std::move(terms), std::move(rows)).run()
+                          : TableFit<T>(model, std::move(terms), std::move(rows)).run(ordered);
+  found.method = model.clusters.empty() ? "Converged fit, sandwich covariance"
+                                        : "Converged fit, clustered sandwich covariance";
+  found.table = {count, Target::population};
   return found;
 }
 
-/// The first rows fix the standardisation. If they are all there is, they are fitted in memory.
+/// The first rows are held: more of them while a group or an event is rare among them. If they are all there
+/// is, they are fitted in memory.
 template <class T>
 Findings<T> regress_rows(Index columns, const RowReader<T>& reader, const Regression& model,
                          Options options) {
-  dense_dimension(check_model(model, columns), "a regression");
+  constexpr Index first_rows = 4096;
+  constexpr Index most_numbers = Index{1} << 22U;  // that are held for a rare group: 32 MB, three times over
+  dense_dimension(check_model(without_row_data(model), columns), "a regression");
   check_options(options);
   if (model.target != Target::population)
     fail("a stream is read once, so its intervals are for Target::population");
   if (options.threads > 1 || options.streams > 1)
     fail("a stream of rows has one reader, so it takes one thread");
   options.samples = (std::numeric_limits<std::int64_t>::max)() / 4;
-  if (options.warm_up == 0) options.warm_up = (std::max<Index>)(4096, 10 * columns);
-  Mat<T> rows(columns, options.warm_up);
-  Vec<T> y(options.warm_up);
+  if (options.warm_up == 0) options.warm_up = (std::max<Index>)(first_rows, warm_up_per_variable * columns);
+  const auto first = static_cast<Index>(options.warm_up);
+  Mat<T> rows(columns, 0);
+  Vec<T> y;
   Rng unused;
-  if (const Index count = reader(unused, rows.data(), columns, y.data(), y.size()); count < y.size())
-    return regress_table<T>(transposed<T>(rows.leftCols(count)), y.head(count), model, options, true);
-  require_finite(transposed(rows), "the matrix of the first rows");
-  const Design<T> design(model, rows);
+  for (Index size = first;; size *= warm_up_growth) {
+    const Index had = y.size();
+    rows.conservativeResize(columns, size);
+    y.conservativeResize(size);
+    if (const Index count =
+            had + reader(unused, rows.data() + had * columns, columns, y.data() + had, size - had);
+        count < size)
+      return regress_table<T>(transposed<T>(rows.leftCols(count)), y.head(count), model, options, true);
+    require_finite(transposed(rows), "the matrix of the first rows");
+    const Index rare = rare_term(model, rows, y);
+    if (rare < 0) break;
+    if (warm_up_growth * size * (columns + 2) <= most_numbers) continue;
+    if (std::error_code ignored; std::filesystem::exists(options.checkpoint, ignored))
+      break;  // an earlier run went on
+    Findings<T> found;
+    found.method = "Stream of rows";
+    found.samples = size;
+    found.names = term_names(model, columns);
+    found.estimate = Vec<T>::Zero(std::ssize(found.names));
+    found.mark_failed(
+        Status::too_few_samples,
+        text("the stream's first ", size, " rows have too few events, or too few members of a group, to fit ",
+             found.name(rare),
+             ". Fit the rows in memory, raise Options::warm_up, or shuffle them if they are in order."));
+    return found;
+  }
   Index next = 0;
-  const RowReader<T> all = [&, first = table_reader(rows, y, &next)](Rng& rng, T* features, Index stride,
-                                                                     T* responses, Index count) {
-    const Index got = first(rng, features, stride, responses, count);
+  bool went_on = false;
+  const RowReader<T> all = [&, held = table_reader(rows, y, &next)](Rng& rng, T* features, Index stride,
+                                                                    T* responses, Index count) {
+    const Index got = held(rng, features, stride, responses, count);
+    went_on = went_on || got < count;
     return got == count ? got
                         : got + reader(rng, features + got * stride, stride, responses + got, count - got);
   };
-  Findings<T> found = regress_by_stages(design, all, options, rows, y);
-  if (!found.ok() && found.status != Status::stopped)
-    found.warnings.emplace_back(
-        "the fit starts from the stream's first rows, so it can also fail if the rows look sorted. If so, "
-        "shuffle them or fit them in memory.");
+  Findings<T> found =
+      regress_or_resume<T>(model, all, options, rows.leftCols(first), y.head(first), y.size(), [&] {
+        next = 0;
+        return !went_on;
+      });
   found.table = {found.samples, Target::population};
-  design.express(found);
   return found;
 }
 
 }  // namespace detail
 
 /// Fits the model to the rows of `x`, and reports the intercept, if any, and then a coefficient for each
-/// column. The order of the rows does not matter. For Target::population the fit is converged and `options`
-/// is unused; for Target::exact_solution, rows are resampled as the options say. Data that cannot identify
-/// the coefficients give a Result that is not ok(), with the cause. At most 5,000 terms, or 2,500 with a
-/// lasso.
+/// column. The order of the rows does not matter, nor the offset or scale of a column. For Target::population
+/// the fit is converged and `options` is unused; for Target::exact_solution, rows are resampled as the
+/// options say. Data that cannot identify the coefficients give a Result that is not ok(), with the cause. At
+/// most 5,000 terms, or 2,500 with a lasso and constraints or a quantile.
 template <DenseExpression X, DenseExpression Y>
 Result<double> regress(const X& x, const Y& y, const Regression& model = {}, const Options& options = {}) {
   detail::require_shape(y, x.rows(), 1, "the response");

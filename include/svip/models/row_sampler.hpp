@@ -40,7 +40,8 @@ class RowSampler final : public Sampler<T> {
         weighted_(stride_, block_length),
         centres_(padded(design.centres)),
         weights_(padded(design.weights)),
-        point_(centres_) {}
+        point_(centres_),
+        penalties_(design.penalties()) {}
 
   Index fill(Index first, Index count, Rng& rng) override {
     if (const Index had = rows_.cols(); first + count > had) {
@@ -48,8 +49,8 @@ class RowSampler final : public Sampler<T> {
       rows_.conservativeResize(stride_, size);
       responses_.conservativeResize(size);
       for (Index i = had; i < size; ++i) std::fill_n(&rows_(0, i), stride_, T{0});
-      for (Index i = had; i < size && design_->first == 1; ++i) rows_(0, i) = 1;
     }
+    for (Index i = first; i < first + count && design_->first == 1; ++i) rows_(0, i) = 1;
     count = reader_(rng, &rows_(0, first) + design_->first, stride_, &responses_(first), count);
     for (Index j = 0; j < stride_; j += Padded<T>::lanes) {
       const Pack centre = Eigen::Map<const Pack>(&centres_(j));
@@ -59,6 +60,11 @@ class RowSampler final : public Sampler<T> {
         entries = (entries - centre) * weight;
       }
     }
+    if (design_->is_plain()) return count;
+    auto block = rows_.block(0, first, design_->terms, count);
+    if (design_->turn.size() > 0) block = inner<T>(design_->turn, block);
+    responses_.segment(first, count) =
+        responses_.segment(first, count) / design_->unit - transposed_times<T>(block, design_->origin);
     return count;
   }
 
@@ -74,14 +80,12 @@ class RowSampler final : public Sampler<T> {
     for (Index i = 0; i < count; ++i) {
       const T* row = &rows_(0, first + i);
       const auto [slope, curvature] =
-          loss_slopes<T>(*design.model, Padded<T>::dot(row, point_.data(), stride_), responses_(first + i),
-                         design.bandwidth);
+          loss_slopes<T>(*design.model, Padded<T>::dot(row, point_.data(), stride_), responses_(first + i));
       stretch(row, slope, &values(0, i));
       if (jacobians != nullptr && !constant_curvature) stretch(row, curvature, &weighted_(0, i));
     }
     for (Index j = design.terms; j < design.dimension(); ++j)
-      for (Index i = 0; i < count; ++i)
-        values(j, i) = design.model->lasso * design.weights(j - design.penalised);
+      for (Index i = 0; i < count; ++i) values(j, i) = penalties_(j - design.terms);
     if (jacobians == nullptr) return;
     const Columns<T> rows{&rows_(0, first), stride_};
     jacobians->setZero();
@@ -106,6 +110,7 @@ class RowSampler final : public Sampler<T> {
   Vec<T> centres_;
   Vec<T> weights_;
   Vec<T> point_;
+  Vec<T> penalties_;
 };
 
 template <class T>
@@ -115,16 +120,6 @@ Source<T> row_source(const Design<T>& design, const RowReader<T>& reader) {
     return std::make_unique<RowSampler<T>>(design, reader);
   };
   return source;
-}
-
-/// The standardised rows, the intercept included, one in each column.
-template <class T>
-Mat<T> standardised(const Design<T>& design, const Mat<T>& rows) {
-  Mat<T> all = Mat<T>::Ones(design.terms, rows.cols());
-  for (Index i = 0; i < rows.cols(); ++i)
-    for (Index j = design.first; j < design.terms; ++j)
-      all(j, i) = (rows(j - design.first, i) - design.centres(j)) * design.weights(j);
-  return all;
 }
 
 }  // namespace svip::detail

@@ -22,8 +22,8 @@ class SparseCheck {
 
   /// Returns false if the oracle's Jacobian is wrong.
   [[gnu::cold]] bool apply() {
-    constexpr int directions = 3;
-    constexpr T notable = T{0.05};  // of a standard error
+    constexpr int directions = 4;
+
     constexpr T far_from_linear = T{1.5};
     constexpr T rough = T{0.01};  // the squared relative error of the Jacobian
     const Vec<T> errors = row_norms(found_->own_face().factor);
@@ -39,8 +39,7 @@ class SparseCheck {
       if (direction == 0 && state_->pattern.size() == 0 && misses_tangent(chord.high, errors) &&
           misses_tangent(chord.low, errors))
         return false;
-      for (const Vec<T>* end : {&chord.high, &chord.low})
-        gaps += gap_at(*end, 1).cwiseAbs2() / (2 * directions);
+      gaps = gaps.cwiseMax(followed_gap(chord.high, errors)).cwiseMax(followed_gap(chord.low, errors));
     }
     if (!state_->pattern_holds)
       return refuse(
@@ -50,7 +49,7 @@ class SparseCheck {
       return refuse(
           "F is not in balance at the last point of the search. Check the sign of F, give a better start "
           "point, or take more samples.");
-    gaps = gaps.cwiseSqrt();
+
     const auto bent =
         (errors.array() > 0 && gaps.array() > notable * errors.array() + point_rounding(run_->precision()) *
                                                                              found_->estimate.array().abs())
@@ -71,8 +70,11 @@ class SparseCheck {
   }
 
  private:
-  /// In standard errors, as the root mean square: a bend then shows about as it would at an interval's end.
+  /// In standard errors, as the root mean square: the farthest of a few directions then reaches about to an
+  /// interval's end.
   static constexpr T reach = T{1.5};
+
+  static constexpr T notable = T{0.05};  // of a standard error
 
   bool refuse(const char* cause) {
     found_->check = "F disagrees with the linear model at its solution";
@@ -95,15 +97,28 @@ class SparseCheck {
     return all_finite(miss) ? Vec<T>(inference_->problem().answer(miss / part)) : Vec<T>(y - held.x);
   }
 
-  /// The held Jacobian may date from a point nearby, and a kink upsets a few coordinates.
+  /// The size of the gap at y. Where F flattens, the gap there leads farther out, to a larger one.
+  Vec<T> followed_gap(const Vec<T>& y, const Vec<T>& errors) {
+    constexpr int most_rounds = 5;
+    const Vec<T> outwards = (y - state_->held.x).cwiseSign();
+    const Vec<T> first = gap_at(y, 1);
+    Vec<T> farther = first.cwiseProduct(outwards).cwiseMax(0);
+    for (int round = 0; round < most_rounds && (farther.array() > notable * errors.array()).any(); ++round)
+      farther =
+          farther.cwiseMax(gap_at(inside(y + farther.cwiseProduct(outwards)), 1).cwiseProduct(outwards));
+    return farther.cwiseMax(first.cwiseAbs());
+  }
+
+  /// A wrong slope shows over a short way as over the whole, unlike a bend or rounding. A kink upsets only a
+  /// few coordinates.
   bool misses_tangent(const Vec<T>& y, const Vec<T>& errors) {
     constexpr T tolerance = T{0.1};
     constexpr T most_wrong = T{0.002};
     const Vec<T> gaps = gap_at(y, tangent_part(run_->precision()));
-    const auto wrong =
-        (errors.array() > 0 && gaps.array().abs() > tolerance * reach * errors.array() +
-                                                        tangent_rounding(run_->precision()) * y.array().abs())
-            .count();
+    const Vec<T> whole = gap_at(y, 1);
+    const auto wrong = (errors.array() > 0 && gaps.array().abs() > tolerance * reach * errors.array() &&
+                        (gaps - whole).array().abs() < whole.array().abs())
+                           .count();
     return static_cast<T>(wrong) > most_wrong * static_cast<T>((errors.array() > 0).count());
   }
 

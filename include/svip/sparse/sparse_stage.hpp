@@ -136,6 +136,12 @@ class SparseStage {
     const StreamedSums<T>& old = state_->streamed;
     if (old.count == 0 || count < fewest) return true;
     const auto earlier = static_cast<T>(old.count);
+    // Samples that were taken far away may be so much noisier that they only do harm.
+    const Vec<T> weights = sparse_scale(state_->jacobian(), run_->problem.set).cwiseAbs2();
+    const T fresh = variances.dot(weights);
+    if (old.squares.dot(weights) / earlier > (2 + earlier / count) * fresh &&
+        Vec<T>(state_->held.x - old.point).cwiseAbs2().cwiseQuotient(weights).sum() > fresh / 4)
+      return false;
     const Vec<T> errors = (variances.cwiseMax(old.squares / earlier) / earlier)
                               .cwiseSqrt()
                               .cwiseMax(row_norms(residual_factor(old, batches)).head(variances.size()));
@@ -190,9 +196,12 @@ class SparseStage {
     const Vec<T> error = problem.answer(
         state_->errors().unaryExpr([&](T entry) { return signs() % 2 == 0 ? entry : -entry; }));
     const Vec<T>& scale = problem.system().scale();
-    const T ratio = problem.answer(surprise.times(error)).cwiseQuotient(scale).squaredNorm() /
-                    error.cwiseQuotient(scale).squaredNorm();
-    state_->roughness = std::isfinite(ratio) ? ratio * count * earlier / (count + earlier) : T{0};
+    const auto squared_ratio = [](const Vec<T>& part, const Vec<T>& whole) { return whole.norm() > 0 ? part.squaredNorm() / whole.squaredNorm() : T{0}; };
+// Directions that no sample has reached yet would swamp the first of these.
+const Vec<T> plain = scale.unaryExpr([&](T entry) { return signs() % 2 == 0 ? entry : -entry; });
+const T ratio = (std::max)(squared_ratio(surprise.times(plain).cwiseProduct(scale), state_->jacobian().times(plain).cwiseProduct(scale)),
+squared_ratio(problem.answer(surprise.times(error)).cwiseQuotient(scale), error.cwiseQuotient(scale)));
+state_->roughness = ratio * count * earlier / (count + earlier);
   }
 
   SparseContext<T>* run_;

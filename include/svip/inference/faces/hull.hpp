@@ -88,7 +88,7 @@ Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
   };
   return hull(found, level, [&](const Candidate<T>& face) {
     const Vec<T> sensitivity = row(face.factor);
-    return Measured<T>{face.estimate(j), sensitivity.norm(), sensitivity,
+    return Measured<T>{face.estimate(j), safe_norm(sensitivity), sensitivity,
                        found.batched ? sensitivity : row(face.batches)};
   });
 }
@@ -149,7 +149,7 @@ Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, doub
     return widened<T>({c.dot(found.estimate), c.dot(found.estimate)}, combined(found.spans, c), level);
   const Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
     const Vec<T> sensitivity = transposed_times(face.factor, c);
-    return Measured<T>{c.dot(face.estimate), sensitivity.norm(), sensitivity,
+    return Measured<T>{c.dot(face.estimate), safe_norm(sensitivity), sensitivity,
                        found.batched ? sensitivity : transposed_times(face.batches, c)};
   });
   return widened_along(found, c, c.dot(found.estimate), span, level);

@@ -46,8 +46,10 @@ class PlausibleFaces {
     Eigen::ArrayX<bool> tight;
   };
 
-  /// `noise` times its transpose is the covariance of the scaled model's value.
-  PlausibleFaces(const AffineVi<T>& problem, Matrix noise, T precision, FaceSearch extent)
+  /// `noise` times its transpose is the covariance of the scaled model's value. With `few_rows` the model has
+  /// a lower rank than f, so its being flat on another face says nothing.
+  PlausibleFaces(const AffineVi<T>& problem, Matrix noise, T precision, FaceSearch extent,
+                 bool few_rows = false)
       : problem_(&problem),
         table_(problem.set()),
         solution_(problem.projector().face().point),
@@ -55,7 +57,8 @@ class PlausibleFaces {
         normals_(table_.normals()),
         slacks_(table_.end()),
         null_directions_(solution_.size(), 0),
-        precision_(precision) {
+        precision_(precision),
+        few_rows_(few_rows) {
     for (Index id = 0; id < table_.end(); ++id)
       slacks_(id) = table_.limit(id) - normals_.col(id).dot(solution_);
     if (!visit(ids_of(problem), true)) return;
@@ -67,7 +70,7 @@ class PlausibleFaces {
   [[nodiscard]] const ConstraintTable<T>& table() const { return table_; }
   [[nodiscard]] const Matrix& normals() const { return normals_; }
   [[nodiscard]] const std::vector<Ray<T>>& rays() const { return rays_; }
-  /// Whether there were too many faces to list, so that some were sampled.
+  /// Whether there were too many faces to list, and a sample of the rest shows that this matters.
   [[nodiscard]] bool sampled() const { return sampled_; }
   /// A basis of the directions along which the model is flat on a plausible face.
   [[nodiscard]] const Matrix& null_directions() const { return null_directions_; }
@@ -115,9 +118,9 @@ class PlausibleFaces {
       const auto next = queue_.extract(queue_.begin());
       if (visit(next.mapped(), false)) add_neighbours(next.key());
     }
-    sampled_ = std::any_of(queue_.begin(), queue_.end(),
-                           [&](const auto& item) { return !seen_.contains(item.second); });
-    if (sampled_) sample(budget / 2);
+    if (std::any_of(queue_.begin(), queue_.end(),
+                    [&](const auto& item) { return !seen_.contains(item.second); }))
+      sample(budget / 2);
   }
 
   static Ids switched(Ids ids, Index id) {
@@ -179,17 +182,39 @@ class PlausibleFaces {
 
   /// Adds the face with every uncertain constraint released, and those of randomly perturbed models.
   void sample(std::size_t count) {
+    // The hull has not settled if the second half of the sample widens so many variables by so much.
+    constexpr T notable_growth = T{1.25};
+    constexpr Index notable_parts = 4;
     Ids released = entries_.front().active;
     std::erase_if(released, [&](Index id) { return entries_.front().scores(id) < uncertain_z; });
     visit(released, true);
     Rng rng(0);
     Vector draw(noise_.cols());
-    for (; count > 0; --count) {
+    Vector halfway;
+    for (std::size_t i = 0; i < count; ++i) {
+      if (i == count / 2) halfway = widths();
       for (T& entry : draw) entry = static_cast<T>(rng.normal());
       AffineVi<T> perturbed(problem_->jacobian(), problem_->map(solution_) + times(noise_, draw), solution_,
                             problem_->set());
       if (perturbed.solve()) visit(ids_of(perturbed), true);
     }
+    sampled_ =
+        count < 2 ||
+        (widths().array() > notable_growth * halfway.array() + regular_error * halfway.norm()).count() >
+            solution_.size() / notable_parts;
+  }
+
+  /// Of each variable's hull over the faces so far, at two standard errors.
+  [[nodiscard]] Vector widths() const {
+    Vector lower = solution_;
+    Vector upper = solution_;
+    for (const Entry& entry : entries_) {
+      if (entry.candidate.violation_z > uncertain_z) continue;
+      const Vector half = uncertain_z * row_norms(entry.candidate.factor);
+      lower = lower.cwiseMin(entry.candidate.estimate - half);
+      upper = upper.cwiseMax(entry.candidate.estimate + half);
+    }
+    return upper - lower;
   }
 
   /// Solves the model on a new face, and keeps the face if it is plausible or `forced`.
@@ -221,6 +246,7 @@ class PlausibleFaces {
     entry.candidate.sensitivity = std::move(sensitivity);
     if (forced) entry.candidate.violation_z = 0;
     if (g.singular() && !entries_.empty()) {
+      if (few_rows_) return false;
       // The face holds solutions only if the force along it is zero, noise and all.
       const Vector force = net().col(0);
       const T rounding = singular_error * (Vector(forces.col(0)).norm() + row_norms(noise_).norm());
@@ -312,6 +338,7 @@ class PlausibleFaces {
   Vector slacks_;
   Matrix null_directions_;
   T precision_;
+  bool few_rows_;
   std::vector<Entry> entries_;  // the solution's own face first
   std::set<Ids> seen_;
   std::multimap<T, Ids> queue_;
