@@ -19,7 +19,24 @@ target_include_directories(svip INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR
                                           $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_compile_features(svip INTERFACE cxx_std_20)
 find_package(Threads REQUIRED)
-target_link_libraries(svip INTERFACE Eigen3::Eigen Threads::Threads)
+# The installed package links Eigen in its own config, so a vendored Eigen need not be exported.
+target_link_libraries(svip INTERFACE $<BUILD_INTERFACE:Eigen3::Eigen> Threads::Threads)
+
+# The slowest templates, as sources of whichever target links this. They then have exactly its flags, on which
+# the layout of Eigen's types depends.
+add_library(svip_compiled INTERFACE)
+add_library(svip::compiled ALIAS svip_compiled)
+set_target_properties(svip_compiled PROPERTIES EXPORT_NAME compiled)
+target_link_libraries(svip_compiled INTERFACE svip)
+target_compile_definitions(svip_compiled INTERFACE SVIP_COMPILED)
+set(svip_parts algebra solve sparse regress)
+foreach(part IN LISTS svip_parts)
+  target_sources(svip_compiled INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cmake/compiled/${part}.cpp>
+                                         $<INSTALL_INTERFACE:${CMAKE_INSTALL_DATADIR}/svip/${part}.cpp>)
+endforeach()
+# Programs that call solve have more sections than the plain object files of Windows can hold.
+target_compile_options(svip INTERFACE $<$<CXX_COMPILER_ID:MSVC>:/bigobj>
+                       $<$<AND:$<PLATFORM_ID:Windows>,$<CXX_COMPILER_ID:GNU>>:-Wa,-mbig-obj>)
 
 if(SVIP_INSTALL)
   include(cmake/Install.cmake)

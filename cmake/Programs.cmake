@@ -38,12 +38,20 @@ if(SVIP_NATIVE AND SVIP_HAS_MARCH_NATIVE)
     "$<$<CXX_COMPILER_ID:GNU>:-Wno-uninitialized;-Wno-maybe-uninitialized;-Wno-array-bounds>")
 endif()
 
-# svip_program: the same, but when the tests are built too, the slowest templates compile once for all.
+# svip_algebra, svip_solve, svip_sparse and svip_regress: the parts of svip::compiled, built once for all
+# programs. Each links those that it calls, so that an example builds only what it needs.
+foreach(part IN LISTS svip_parts)
+  add_library(svip_${part} STATIC EXCLUDE_FROM_ALL cmake/compiled/${part}.cpp)
+  target_link_libraries(svip_${part} PUBLIC svip_checked)
+  target_compile_definitions(svip_${part} PUBLIC SVIP_COMPILED)
+endforeach()
+target_link_libraries(svip_solve INTERFACE svip_algebra)
+target_link_libraries(svip_sparse INTERFACE svip_solve)
+target_link_libraries(svip_regress INTERFACE svip_solve)
+
+# svip_program: all of them, for sources that may include single headers.
 add_library(svip_program INTERFACE)
-target_link_libraries(svip_program INTERFACE svip_checked)
-if(SVIP_BUILD_TESTS AND gnu_like)
-  add_library(svip_precompiled STATIC cmake/precompiled.cpp)
-  target_link_libraries(svip_precompiled PRIVATE svip_checked)
-  target_link_libraries(svip_program INTERFACE svip_precompiled)
+target_link_libraries(svip_program INTERFACE svip_sparse svip_regress)
+if(gnu_like)
   target_compile_options(svip_program INTERFACE "SHELL:-include svip/precompiled.hpp")
 endif()

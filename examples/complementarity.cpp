@@ -1,11 +1,12 @@
 // Solves the complementarity problem of Yan and Liu, then repeats their study: three tables and two figures.
 #include <cstdio>
+#include <filesystem>
 #include <iostream>
 #include <numbers>
+#include <svip/svg.hpp>
 #include <svip/svip.hpp>
 
 #include "support/paper_problem.hpp"
-#include "support/plot.hpp"
 
 namespace {
 
@@ -15,11 +16,11 @@ using Result = svip::Result<double>;
 
 constexpr std::size_t replications = 2000;
 constexpr std::array sizes{1000, 2000, 5000};
-constexpr std::array names{"average, plug-in", "average, batch means", "last iterate, plug-in"};
-enum Method : std::size_t { plug_in_average, batch_average, plug_in_last };
+constexpr std::array names{"average, plug-in", "average, batch means", "last iterate, plug-in", "solve"};
+enum Method : std::size_t { plug_in_average, batch_average, plug_in_last, automatic };
 
 /// The results of every replication, by method and sample size.
-using Study = std::array<std::array<std::vector<Result>, 3>, 3>;
+using Study = std::array<std::array<std::vector<Result>, 3>, 4>;
 
 /// The exact answers, from the moments of the uniform noise.
 struct Truth {
@@ -51,6 +52,8 @@ Study run_study(const Truth& truth) {
       study[plug_in_average][s].push_back(plug_in.for_average(sda));
       study[batch_average][s].push_back(batch_means.for_average(sda));
       study[plug_in_last][s].push_back(plug_in.for_last(sda));
+      study[automatic][s].push_back(svip::solve(example::PaperProblem{}, svip::Polyhedron<double>::orthant(2),
+                                                {.samples = sizes[s], .seed = replication}));
     }
   }
   return study;
@@ -67,9 +70,10 @@ void print_variances(const Study& study, const Truth& truth) {
       Vector2d mean = Vector2d::Zero();
       for (const Result& result : study[method][s]) mean += result.covariance().diagonal();
       mean /= replications * truth.rate(method, sizes[s]);
-      std::printf("%-22s %6d %10.2f %7.2f %10.2f %7.2f %10.2f %7.2f\n", names[method], sizes[s], mean(0),
-                  mean(1), paper[method][s], paper[method][s + 1], truth.limit(method)(0, 0),
-                  truth.limit(method)(1, 1));
+      std::printf("%-22s %6d %10.2f %7.2f ", names[method], sizes[s], mean(0), mean(1));
+      if (method == automatic) std::printf("%18s", "");
+      if (method != automatic) std::printf("%10.2f %7.2f", paper[method][s], paper[method][s + 1]);
+      std::printf(" %10.2f %7.2f\n", truth.limit(method)(0, 0), truth.limit(method)(1, 1));
     }
   }
   std::printf("The paper's plug-in figures for the average lack a transpose.\n");
@@ -85,15 +89,15 @@ void print_coverage(const Study& study, const Truth& truth) {
       double p = 0;
       for (const Result& result : study[method][s])
         p += result.region(0.9).contains(truth.solution) ? 1.0 / replications : 0;
-      std::printf("%7.1f +- %.1f [%d]", 100 * p, 100 * std::sqrt(p * (1 - p) / replications),
-                  paper[method][s]);
+      std::printf("%7.1f +- %.1f", 100 * p, 100 * std::sqrt(p * (1 - p) / replications));
+      method == automatic ? std::printf("     ") : std::printf(" [%d]", paper[method][s]);
     }
   }
-  std::printf("\nWith these steps and so few samples, every method covers less than it claims.\n");
+  std::printf("\nWith these steps and so few samples, the paper's methods cover less than they claim.\n");
 }
 
 /// A kernel estimate of the density of x₁'s standardised error, against its normal limit.
-example::Panel density_panel(const Study& study, const Truth& truth, Method method) {
+svip::svg::Panel density_panel(const Study& study, const Truth& truth, Method method) {
   const Eigen::ArrayXd grid = Eigen::ArrayXd::LinSpaced(121, -5, 5);
   const auto normal = [&](double mean, double deviation) -> Eigen::ArrayXd {
     return (-0.5 * ((grid - mean) / deviation).square()).exp() /
@@ -104,10 +108,10 @@ example::Panel density_panel(const Study& study, const Truth& truth, Method meth
     both << grid.matrix().transpose(), density.matrix().transpose();
     return both;
   };
-  example::Panel panel{method == plug_in_last ? "Last iterate" : "Average",
-                       "error in x₁ / asymptotic standard error",
-                       "density",
-                       {{"standard normal", "black", points(normal(0, 1)), true}}};
+  svip::svg::Panel panel{method == plug_in_last ? "Last iterate" : "Average",
+                         "error in x₁ / asymptotic standard error",
+                         "density",
+                         {{"standard normal", "black", points(normal(0, 1)), true}}};
   constexpr std::array colours{"#e69f00", "#009e73", "#0072b2"};
   for (std::size_t s = 0; s < sizes.size(); ++s) {
     const double error = std::sqrt(truth.rate(method, sizes[s]) * truth.limit(method)(0, 0));
@@ -120,23 +124,19 @@ example::Panel density_panel(const Study& study, const Truth& truth, Method meth
   return panel;
 }
 
-/// The first replication's regions for the average, against the exact one around the solution.
-example::Panel ellipse_panel(const Study& study, const Truth& truth, std::size_t s) {
-  const auto outline = [](const svip::Region<double>& region) -> Eigen::Matrix2Xd {
-    const Eigen::ArrayXd angle = Eigen::ArrayXd::LinSpaced(91, 0, 2 * std::numbers::pi);
-    Eigen::MatrixXd circle(angle.size(), 2);
-    circle << angle.cos(), angle.sin();
-    return (region.shape() * circle.transpose()).colwise() + region.centre();
-  };
+/// The first replication's regions, against the exact one around the solution.
+svip::svg::Panel ellipse_panel(const Study& study, const Truth& truth, std::size_t s) {
+  using svip::svg::outline;
   const Eigen::Matrix2Xd cross =
       (0.04 * Eigen::Matrix2Xd{{-1, 1, 0, 0, 0}, {0, 0, 0, -1, 1}}).colwise() + truth.solution;
   return {std::string("90% regions, k = ").append(std::to_string(sizes[s])),
           "x₁",
           "x₂",
           {{"solution", "black", cross},
-           {"true covariance", "black", outline({truth.solution, truth.gamma / sizes[s], 0.9}), true},
-           {names[plug_in_average], "#0072b2", outline(study[plug_in_average][s].front().region(0.9))},
-           {names[batch_average], "#d55e00", outline(study[batch_average][s].front().region(0.9))}}};
+           {"true covariance", "black", outline<double>({truth.solution, truth.gamma / sizes[s], 0.9}), true},
+           {names[automatic], "#009e73", outline(study[automatic][s].front().region(0.9))},
+           {"paper: plug-in", "#0072b2", outline(study[plug_in_average][s].front().region(0.9))},
+           {"paper: batch means", "#d55e00", outline(study[batch_average][s].front().region(0.9))}}};
 }
 
 }  // namespace
@@ -152,17 +152,18 @@ int main(int argc, char** argv) try {
 
   const Truth truth;
   const Study study = run_study(truth);
-  std::cout << "One run. The solution is (" << truth.solution(0) << ", " << truth.solution(1) << ").\n"
-            << study[plug_in_average].back().front() << "\nThe paper's study, with " << replications
+  std::cout << "One run of solve. The solution is (" << truth.solution(0) << ", " << truth.solution(1)
+            << ").\n"
+            << study[automatic].back().front() << "\nThe paper's study, with " << replications
             << " replications.\n";
   print_variances(study, truth);
   print_coverage(study, truth);
 
-  example::Figure({density_panel(study, truth, plug_in_average), density_panel(study, truth, plug_in_last)})
-      .save(folder / "densities.svg");
-  example::Figure(
+  svip::svg::Figure({density_panel(study, truth, plug_in_average), density_panel(study, truth, plug_in_last)})
+      .save((folder / "densities.svg").string());
+  svip::svg::Figure(
       {ellipse_panel(study, truth, 0), ellipse_panel(study, truth, 1), ellipse_panel(study, truth, 2)})
-      .save(folder / "ellipses.svg");
+      .save((folder / "ellipses.svg").string());
   std::cout << "\nWrote " << folder / "densities.svg"
             << " and " << folder / "ellipses.svg"
             << ".\n";

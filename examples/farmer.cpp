@@ -43,7 +43,12 @@ int main() try {
   auto land = svip::Polyhedron<double>::orthant(3);
   land.add_inequalities(Eigen::RowVector3d::Ones(), Eigen::Vector<double, 1>(500));
   for (const bool scenarios : {true, false}) {
-    const auto fit = svip::minimise(Farmer{scenarios}, land, {.samples = 100000, .seed = 1});
+    const auto fit = svip::minimise(Farmer{scenarios}, land,
+                                    {.samples = 100000,
+                                     .seed = 1,
+                                     .names = {.variables = {"wheat", "corn", "beets"},
+                                               .outcomes = {"corn bought", "beets over quota"},
+                                               .inequalities = {"land"}}});
     std::cout << (scenarios ? "Three scenarios\n" : "\nContinuous yields\n") << fit;
     if (!fit.ok()) return 1;
     const auto cost = fit.optimal_value();

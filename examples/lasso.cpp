@@ -1,9 +1,9 @@
 // The lasso of Yan and Liu on the prostate data: their two tables beside solve's, and a figure.
 #include <iomanip>
+#include <svip/svg.hpp>
 #include <svip/svip.hpp>
 
 #include "support/arguments.hpp"
-#include "support/plot.hpp"
 #include "support/prostate.hpp"
 
 namespace {
@@ -75,8 +75,8 @@ void print_table(const std::vector<Result>& fits, const Result& converged) {
 }
 
 /// A bar for each coefficient and method, with the exact solution dashed across them.
-example::Panel draw(const std::vector<Result>& fits, const Result& converged, const std::string& title) {
-  example::Panel panel{title, "coefficient, with 95% intervals", "", {}};
+svip::svg::Panel draw(const std::vector<Result>& fits, const Result& converged, const std::string& title) {
+  svip::svg::Panel panel{title, "coefficient, with 95% intervals", "", {}};
   const svip::Index count = converged.estimate().size() - 1;
   for (svip::Index j = count; j > 0; --j) {
     const auto row = static_cast<double>(count - j);
@@ -87,10 +87,8 @@ example::Panel draw(const std::vector<Result>& fits, const Result& converged, co
     for (std::size_t m = 0; m < fits.size(); ++m) {
       if (!fits[m].identifies(j)) continue;
       const double y = row + 0.27 - 0.18 * static_cast<double>(m);
-      const auto [lower, upper] = fits[m].interval(j);
-      const Eigen::Matrix<double, 2, 6> bar{{lower, lower, lower, upper, upper, upper},
-                                            {y - 0.06, y + 0.06, y, y, y - 0.06, y + 0.06}};
-      panel.curves.push_back({j == 1 ? methods[m] : "", colours[m], bar});
+      panel.curves.push_back(
+          {j == 1 ? methods[m] : "", colours[m], svip::svg::bar(fits[m].interval(j), y, 0.06)});
     }
   }
   return panel;
@@ -112,7 +110,7 @@ void run(const example::Arguments& arguments) {
   const example::Patients data = simulated ? simulate() : example::read_prostate(arguments.files[0]);
   std::cerr << data.note;
 
-  std::vector<example::Panel> panels;
+  std::vector<svip::svg::Panel> panels;
   for (const char* penalty : {"0.45", "1.49"}) {
     const std::string title =
         std::string(simulated ? "Simulated data" : "Prostate data") + ", lambda = " + penalty;
@@ -127,7 +125,7 @@ void run(const example::Arguments& arguments) {
     panels.push_back(draw(fits, converged, title));
   }
   const std::string figure = arguments.has("--svg") ? arguments.all("--svg").back() : "lasso.svg";
-  example::Figure(panels).save(figure);
+  svip::svg::Figure(panels).save(figure);
   std::cout << "\nWrote " << example::printable(figure) << '\n';
 }
 

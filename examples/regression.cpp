@@ -132,10 +132,10 @@ void print(const svip::Result<double>& fit, double level, bool csv) {
   const Eigen::VectorXd estimate = fit.estimate();
   std::size_t margin = 4;
   for (svip::Index j = 0; j < estimate.size(); ++j)
-    margin = std::max(margin, svip::detail::display_width(fit.name(j)));
+    margin = std::max(margin, example::display_width(fit.name(j)));
   const auto row = [&](const std::string& term, const auto&... cells) {
     std::cout << (csv ? example::csv_text(term)
-                      : term + std::string(margin - svip::detail::display_width(term), ' '));
+                      : term + std::string(margin - example::display_width(term), ' '));
     ((csv ? std::cout << ',' << cells : std::cout << std::setw(16) << cells), ...);
     std::cout << '\n';
   };

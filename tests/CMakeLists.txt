@@ -38,10 +38,12 @@ add_executable(svip_tests
   geometry/structure.cpp
   inference/estimators.cpp
   inference/linear_model.cpp
+  inference/output.cpp
   inference/path_estimators.cpp
   inference/reference_problems.cpp
   inference/region.cpp
   linalg/linalg.cpp
+  models/ordinary_data.cpp
   models/regression.cpp
   solver/sda.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
@@ -49,6 +51,9 @@ add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)
   target_link_libraries(${program} PRIVATE svip_test svip_test_main)
 endforeach()
+# Every source would otherwise compile the same templates of Eigen and of the shared headers again.
+set_target_properties(svip_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
+set_target_properties(svip_control_tests PROPERTIES UNITY_BUILD ON)
 foreach(tag long data core examples geometry inference linalg minimise models solve solver sparse)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
@@ -67,8 +72,20 @@ if(CMAKE_SYSTEM_NAME STREQUAL Linux AND NOT SVIP_SANITIZE)
 endif()
 
 set(MPI_CXX_SKIP_MPICXX ON)
-find_package(MPI QUIET COMPONENTS CXX)
-if(MPI_CXX_FOUND)
+# FindMPI stops with an error if it meets MPI's programs without their headers.
+find_program(MPI_CXX_COMPILER NAMES mpicxx mpic++ mpiCC)
+set(mpi_broken 0)
+if(MPI_CXX_COMPILER AND NOT CMAKE_REQUIRE_FIND_PACKAGE_MPI)
+  file(WRITE ${CMAKE_CURRENT_BINARY_DIR}/has_mpi.cpp "#include <mpi.h>\nint main() { return MPI_Finalize(); }\n")
+  execute_process(COMMAND ${MPI_CXX_COMPILER} has_mpi.cpp -o has_mpi WORKING_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}
+                  RESULT_VARIABLE mpi_broken OUTPUT_QUIET ERROR_QUIET)
+endif()
+if(mpi_broken)
+  message(STATUS "${MPI_CXX_COMPILER} cannot build a program, so the MPI tests are skipped (Debian: libopenmpi-dev)")
+else()
+  find_package(MPI QUIET COMPONENTS CXX)
+endif()
+if(MPI_CXX_FOUND AND MPIEXEC_EXECUTABLE AND NOT mpi_broken)
   add_executable(mpi_ranks mpi.cpp)
   target_link_libraries(mpi_ranks PRIVATE svip_test MPI::MPI_CXX)
   add_test(NAME mpi COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:mpi_ranks>)
@@ -91,14 +108,8 @@ add_executable(docs docs.cpp)
 target_link_libraries(docs PRIVATE svip_test)
 add_test(NAME docs COMMAND docs)
 
-foreach(way headers layers misuse hostile find_package add_subdirectory fetch_content include_path)
-  add_test(NAME consumer_${way}
-           COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/consumer/check ${way} ${CMAKE_CURRENT_BINARY_DIR}/consumer/${way}
-                   ${CMAKE_CXX_COMPILER} "$<TARGET_PROPERTY:Eigen3::Eigen,INTERFACE_INCLUDE_DIRECTORIES>")
-  set_tests_properties(consumer_${way} PROPERTIES ENVIRONMENT Eigen3_DIR=${Eigen3_DIR})
-endforeach()
-set_tests_properties(consumer_headers PROPERTIES COST 100)  # the longest starts first
-# Never built: it gives clang-tidy the flags for the sources that those checks compile.
+# Never built: it gives clang-tidy the flags for the sources that consumer/check compiles.
 add_library(consumer_sources OBJECT EXCLUDE_FROM_ALL
-  consumer/hostile.cpp consumer/main.cpp consumer/misuse.cpp consumer/second.cpp)
+  consumer/hostile.cpp consumer/main.cpp consumer/misuse.cpp consumer/portable.cpp consumer/second.cpp)
 target_link_libraries(consumer_sources PRIVATE svip_checked)
+target_compile_definitions(consumer_sources PRIVATE SVIP_COMPILED)

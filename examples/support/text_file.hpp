@@ -12,6 +12,7 @@
 #include <stdexcept>
 #include <string>
 #include <string_view>
+#include <svip/core/user_text.hpp>
 #include <utility>
 
 namespace example {
@@ -22,33 +23,15 @@ inline void append_utf8(std::string& out, char32_t c) {
   for (int i = extra; i-- > 0;) out += static_cast<char>(0x80U | (c >> (6 * i) & 0x3fU));
 }
 
-/// The text with control characters replaced, so that a terminal only shows it.
-inline std::string printable(std::string_view text) {
-  std::string out;
-  for (const char c : text) {
-    const auto byte = static_cast<unsigned char>(c);
-    const bool high_control = byte >= 0x80 && byte < 0xa0 && out.ends_with('\xc2');
-    if (high_control) out.pop_back();
-    out += high_control || byte < 0x20 || byte == 0x7f ? '?' : c;
-  }
-  return out;
-}
+using svip::detail::csv_text;
+using svip::detail::display_width;
+using svip::detail::printable;
 
 /// The start of a user's text, in quotes, for a message.
 inline std::string excerpt(std::string_view text) {
   std::size_t end = std::min<std::size_t>(text.size(), 60);
   while (end > 0 && end < text.size() && (text[end] & 0xc0) == 0x80) --end;
-  return '"' + printable(text.substr(0, end)) + (end < text.size() ? "...\"" : "\"");
-}
-
-/// A CSV cell that a spreadsheet shows as this text, and never runs as a formula.
-inline std::string csv_text(std::string_view text) {
-  std::string cell = printable(text);
-  if (cell.find_first_of("=+-@") == 0) cell.insert(cell.begin(), '\'');
-  if (cell.find_first_of(",;\"") == std::string::npos) return cell;
-  std::string out = "\"";
-  for (const char c : cell) out.append(c == '"' ? 2 : 1, c);
-  return out + '"';
+  return '"' + printable(std::string(text.substr(0, end))) + (end < text.size() ? "...\"" : "\"");
 }
 
 template <class... Parts>

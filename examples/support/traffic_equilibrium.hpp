@@ -137,8 +137,9 @@ inline Equilibrium find_equilibrium(const RoadNetwork& network, svip::Options op
   if (!fit.identifies(Eigen::VectorXd::Zero(std::ssize(detours)).eval())) refuse(fit.message());
   found.warnings = fit.warnings();
   for (std::size_t a = 0; a < network.links.size(); ++a) {
-    const double base = pilot.flows()[a];
     const Eigen::VectorXd c = oracle.users(a);
+    // A fixed flow is a sum of demands, which the pilot's shifts have blurred in the last digits.
+    const double base = c.isZero(0) ? std::round(pilot.flows()[a] * 1e7) / 1e7 : pilot.flows()[a];
     LinkFlow& link =
         found.links.emplace_back(LinkFlow{std::max(base + c.dot(fit.estimate()), 0.0), std::nullopt});
     if (!fit.identifies(c)) continue;

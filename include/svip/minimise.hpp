@@ -12,7 +12,11 @@ template <bool Copies, class O, class T, class X>
 Problem<Wide<typename O::Vector::Scalar>> program_of(O& oracle, const Polyhedron<T>& set, const X& start) {
   if constexpr (Oracle<O> || requires { &O::map; }) static_assert(explain_oracle<O>());
   auto problem = problem_from(source_of<Copies, true>(oracle), oracle, set, start);
-  if constexpr (!Oracle<O>) problem.source = with_differenced_loss(problem.source, problem.set);
+  problem.measure_outcomes = measure_outcomes;
+  if constexpr (!Oracle<O>) {
+    problem.source = with_differenced_loss(problem.source, problem.set);
+    problem.solve_held_loss = solve_held_loss;
+  }
   return problem;
 }
 

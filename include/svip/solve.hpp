@@ -1,6 +1,7 @@
 // The front door: a solution with confidence regions, and nothing to tune.
 #pragma once
 
+#include <svip/automatic/outcome_inference.hpp>
 #include <svip/solver/evaluation.hpp>
 #include <svip/sparse/sparse_run.hpp>
 // The rest comes second, so that an error about an oracle is not preceded by a long chain of includes.
@@ -19,12 +20,20 @@ Problem<W> problem_from(Source<W> source, O& oracle, const Polyhedron<T>& set, c
   Problem<W> problem{std::move(source), widened<W>(set),
                      start.size() != 0 ? Vec<W>(start.template cast<W>()) : Vec<W>(Vec<W>::Zero(n))};
   if constexpr (requires { oracle.resampling(); }) problem.table = oracle.resampling();
+  if constexpr (HasOutcomes<O>) problem.measure_outcomes = measure_outcomes;
   return problem;
 }
 
 /// A vector of fixed size is small, so its programs need not compile the sparse path.
 template <class O, class T>
 Findings<T> run_problem(const Problem<T>& problem, const Options& options, const Network& network = {}) {
+  const auto require_names = [](const std::vector<std::string>& names, Index count, const char* what) {
+    if (!names.empty() && std::ssize(names) != count)
+      fail("there are ", names.size(), " names for ", count, ' ', what);
+  };
+  require_names(options.names.variables, problem.set.dimension(), "variables");
+  require_names(options.names.equalities, problem.set.equality_values().size(), "equalities");
+  require_names(options.names.inequalities, problem.set.inequality_limits().size(), "inequalities");
   if (!takes_sparse_path(problem.set.dimension(), options)) return run_automatic(problem, options, network);
   if constexpr (O::Vector::RowsAtCompileTime == Eigen::Dynamic) {
     return run_sparse(problem, options, network);

@@ -5,6 +5,7 @@
 #include <svip/inference/corrected.hpp>
 #include <svip/inference/equal_batches.hpp>
 #include <svip/inference/estimate.hpp>
+#include <svip/inference/export.hpp>
 #include <svip/inference/plug_in.hpp>
 #include <svip/inference/random_scaling.hpp>
 #include <svip/inference/replications.hpp>
@@ -15,3 +16,8 @@
 #include <svip/solver/autodiff.hpp>
 #include <svip/solver/check_jacobian.hpp>
 #include <svip/solver/lambda_oracle.hpp>
+
+// The CMake target svip::compiled defines this.
+#if defined(SVIP_COMPILED) && !defined(SVIP_COMPILE_PART)
+#include <svip/precompiled.hpp>
+#endif

@@ -114,15 +114,18 @@ TEST_CASE("Skewed noise gets asymmetric intervals that cover, from solve and fro
 }
 
 TEST_CASE("A stream of rows is checked too", "[models]") {
-  const auto next = [rng = svip::Rng(1), left = 6000](auto& row, double& y) mutable {
-    row(0) = 100 + rng.normal();
-    y = rng.uniform() < 0.0007 ? 1 : 0;
-    return left-- > 0;
+  const auto fit_with_rate = [](double rate) {
+    const auto next = [rate, rng = svip::Rng(1), left = 6000](auto& row, double& y) mutable {
+      row(0) = 100 + rng.normal();
+      y = rng.uniform() < rate ? 1 : 0;
+      return left-- > 0;
+    };
+    return svip::regress_stream(1, next, {.loss = svip::Loss::logistic});
   };
-  const auto fit = svip::regress_stream(1, next, {.loss = svip::Loss::logistic});
-  REQUIRE(fit.ok());
-  CHECK(mentions(fit.check(), "not towards the ends of"));
-  CHECK(fit.interval(0).width() > 1.1 * 2 * 1.96 * fit.standard_errors()(0));
+  CHECK(mentions(fit_with_rate(0.3).check(), "F agrees"));
+  const auto rare = fit_with_rate(0.0007);
+  CHECK(mentions(rare.check(), "score test"));
+  CHECK(rare.interval(0).width() > 1.1 * 2 * 1.96 * rare.standard_errors()(0));
 }
 
 TEST_CASE("A run to a precision ends only on checked intervals", "[solve]") {

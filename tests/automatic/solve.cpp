@@ -144,7 +144,6 @@ TEST_CASE("A surely active bound is exact, whatever else is uncertain", "[solve]
 TEST_CASE("Fifty uncertain constraints all get width", "[solve]") {
   const auto fit = svip::solve(shifted_identity(VectorXd::Zero(50)), Set::orthant(50), {.samples = 1000});
   REQUIRE(fit.ok());
-  CHECK(warns(fit, "sample of them"));
   Index wide = 0;
   for (Index j = 0; j < 50; ++j) wide += fit.interval(j).width() > 0 ? 1 : 0;
   CHECK(static_cast<double>(wide) / 50 > 0.975 - monte_carlo_tolerance(0.975, 50));

@@ -1,5 +1,6 @@
 // svip after min and max are defined as macros, as windows.h does, and under -ffast-math.
 #include <Eigen/Dense>
+#include <Eigen/Sparse>
 #include <chrono>
 #include <functional>
 #include <iomanip>

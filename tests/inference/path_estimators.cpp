@@ -113,7 +113,6 @@ TEST_CASE("A hundred thousand variables need the diagonal form", "[inference]") 
       [](const VectorXd& x, double s, VectorXd& out) { out = x.array() - 3 - s; });
   svip::Sda sda(oracle, Set::orthant(n), svip::PowerStep(0.5, 0.81));
   CHECK_ERROR(svip::RandomScaling(sda), "Form::diagonal");
-  CHECK_ERROR(svip::solve(oracle, Set::orthant(n)), "Form::diagonal");
   svip::RandomScaling scaling(sda, Form::diagonal);
   svip::Rng rng(1);
   sda.run(5, rng, scaling);

@@ -16,7 +16,7 @@ class AnswerCheck {
   AnswerCheck(RunContext<T>& run, Findings<T>& found)
       : run_(&run), found_(&found), gauge_(run, found.estimate) {}
 
-  [[gnu::cold]] void apply() {
+  SVIP_COLD void apply() {
     if (!holds_at_estimate()) return refuse();
     std::vector<ScoreLine<T>> lines = lines_of_quantities();
     if (std::any_of(lines.begin(), lines.end(),

@@ -18,7 +18,7 @@ class CheckpointFile {
 
  protected:
   /// Refuses a path that cannot be written. Nothing if there is no path or no file.
-  [[gnu::cold]] std::optional<SavedState> read() {
+  SVIP_COLD std::optional<SavedState> read() {
     if (!run_->saves()) return std::nullopt;
     run_->stop.await_progress();
     const std::string message = run_->pool.network().lead([&]() -> std::string {
@@ -42,7 +42,7 @@ class CheckpointFile {
 
   /// Only the first save throws if it fails, since later on the work done is worth more than the file. Nor
   /// does a `quiet` one, which precedes an exception that matters more.
-  [[gnu::cold]] void write(const std::string& payload, bool quiet) {
+  SVIP_COLD void write(const std::string& payload, bool quiet) {
     const bool first = !std::exchange(begun_, true);
     error_ = run_->pool.network().lead([&]() -> std::string {
       try {
@@ -58,8 +58,8 @@ class CheckpointFile {
 
   /// Samples are not stored but drawn again, which also shows whether the oracle is the same. `mean` gives F
   /// on the held ones at the point where it was `saved`, with terms of this size.
-  [[gnu::cold]] void redraw(std::int64_t held, const std::function<Vec<T>()>& mean, const Vec<T>& saved,
-                            const Vec<T>& terms) {
+  SVIP_COLD void redraw(std::int64_t held, const std::function<Vec<T>()>& mean, const Vec<T>& saved,
+                        const Vec<T>& terms) {
     run_->batch.hold_each([&](const Stream<T>& stream) { return run_->position_of(stream).held; });
     if (run_->batch.size() != held || !((mean() - saved).array().abs() <= tolerances(terms).array()).all())
       fail<BadCheckpoint>(
@@ -70,7 +70,7 @@ class CheckpointFile {
   }
 
   /// Before the last save of a call, since it may disturb the oracle.
-  [[gnu::cold]] void test_memory(const Vec<T>& terms) {
+  SVIP_COLD void test_memory(const Vec<T>& terms) {
     const std::int64_t calls = run_->pool.calls();
     run_->stop.retire();
     run_->pool.each([&](Stream<T>& stream) {

@@ -7,7 +7,7 @@ namespace svip::detail {
 
 /// The start of a file. The list of the streams' records follows.
 template <class T>
-[[gnu::cold]] void transfer_state(Archive& archive, RunContext<T>& run, std::int64_t& calls) {
+SVIP_COLD void transfer_state(Archive& archive, RunContext<T>& run, std::int64_t& calls) {
   RunState<T>& state = run.state;
   auto& [held, streamed, all] = state.models;
   auto& [kind, anchor, steps, roughness, controls] = state.jacobians;
@@ -30,14 +30,13 @@ template <class T>
 }
 
 template <class T>
-[[gnu::cold]] void transfer_stream(Archive& archive, StreamPosition<T>& position,
-                                   StageProgress<T>& progress) {
+SVIP_COLD void transfer_stream(Archive& archive, StreamPosition<T>& position, StageProgress<T>& progress) {
   archive(position);
   archive(progress.size, progress.plan, progress.calls, progress.report, progress.solver);
 }
 
 template <class T>
-[[gnu::cold]] std::string write_stream_record(StreamPosition<T>& position, StageProgress<T>& progress) {
+SVIP_COLD std::string write_stream_record(StreamPosition<T>& position, StageProgress<T>& progress) {
   Archive archive;
   transfer_stream(archive, position, progress);
   return archive.bytes();
@@ -45,7 +44,7 @@ template <class T>
 
 /// Follows transfer_state.
 template <class T>
-[[gnu::cold]] void read_stream_records(Archive& archive, RunContext<T>& run) {
+SVIP_COLD void read_stream_records(Archive& archive, RunContext<T>& run) {
   std::vector<std::string> records;
   archive(records);
   archive.finish();

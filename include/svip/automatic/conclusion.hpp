@@ -20,12 +20,13 @@ std::unique_ptr<NoiseModel<T>> make_noise_model(const RunContext<T>& run) {
 
 /// Calls no oracle.
 template <class T>
-[[gnu::cold]] Findings<T> conclude(const RunContext<T>& run, FaceSearch faces) {
+SVIP_COLD Findings<T> conclude(const RunContext<T>& run, FaceSearch faces) {
   const LinearModel<T>& model = run.state.models.all;
   const std::unique_ptr<NoiseModel<T>> noise_model = make_noise_model(run);
   const NoiseEstimate<T> noise = noise_model->estimate(model);
   InferenceSettings<T> settings = run.method->settings(faces);
   settings.noise = noise.factor;
+  settings.names = &run.options.names;
   settings.minimises = run.problem.source.has_loss;
   settings.misfit = run.state.jacobians.steps.steps();
   Findings<T> found = infer(model, run.problem.set, settings);
@@ -47,7 +48,7 @@ template <class T>
 
 /// Findings that have only the last good point.
 template <class T>
-[[gnu::cold]] Findings<T> failed(const RunContext<T>& run, const RunFailure& failure) {
+SVIP_COLD Findings<T> failed(const RunContext<T>& run, const RunFailure& failure) {
   Findings<T> found;
   found.method = "Corrected estimate";
   found.samples = run.state.models.all.count;

@@ -8,7 +8,7 @@ namespace svip::detail {
 /// Compares the two sample by sample on short chords about x. A kink upsets a few samples, and a mistake
 /// most.
 template <class T>
-[[gnu::cold]] bool map_matches_loss(RunContext<T>& run, const Vec<T>& centre) {
+SVIP_COLD bool map_matches_loss(RunContext<T>& run, const Vec<T>& centre) {
   constexpr std::int64_t samples = 32;
   constexpr T tolerance = T{0.1};  // of the change, and of the bend
   // On a staircase the solution is a kink of many samples, so the chords lie beside it.

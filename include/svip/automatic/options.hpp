@@ -6,6 +6,7 @@
 #include <functional>
 #include <string>
 #include <svip/core/parallel.hpp>
+#include <svip/inference/evidence.hpp>
 
 namespace svip {
 
@@ -37,7 +38,8 @@ struct Options {
   double checkpoint_seconds = 10;  ///< The least time between saves. A run also saves when it ends.
   std::string tag{};  ///< Your name for the oracle and its data. A checkpoint resumes only under its own.
   bool sparse =
-      false;  ///< Take the sparse path, as above 5,000 variables. It gives no covariance() or region().
+      false;      ///< Take the sparse path, as above 5,000 variables. It gives no covariance() or region().
+  Names names{};  ///< Of the variables, outcomes and constraints.
 };
 
 namespace detail {

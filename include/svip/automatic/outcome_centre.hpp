@@ -7,7 +7,7 @@ namespace svip::detail {
 
 /// Follows each move of the centre.
 template <class T>
-[[gnu::cold]] void centre_outcomes(RunContext<T>& run) {
+SVIP_COLD void centre_outcomes(RunContext<T>& run) {
   const Source<T>& source = run.problem.source;
   const Models<T>& models = run.state.models;
   OutcomeSums<T>& sums = run.state.outcomes;
@@ -24,7 +24,7 @@ template <class T>
 
 /// A resumed oracle may gain or lose its outcomes, but not change them.
 template <class T>
-[[gnu::cold]] void resume_outcomes(RunContext<T>& run) {
+SVIP_COLD void resume_outcomes(RunContext<T>& run) {
   constexpr T tolerance = T{1e-6};  // as for a map that solves or sums inexactly
   const Mat<T> saved = run.state.outcomes.held;
   centre_outcomes(run);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/automatic/conclusion.hpp>
+#include <svip/automatic/gradient_check.hpp>
 #include <svip/automatic/outcome_slopes.hpp>
 #include <svip/inference/outcome.hpp>
 
@@ -13,7 +14,7 @@ template <class T>
 class OutcomeInference {
  public:
   /// Both must outlive this, and the findings must be usable. Calls the oracle on the held samples.
-  [[gnu::cold]] OutcomeInference(RunContext<T>& run, Findings<T>& found)
+  SVIP_COLD OutcomeInference(RunContext<T>& run, Findings<T>& found)
       : run_(&run),
         found_(&found),
         count_(run.state.outcomes.count() - (run.problem.source.has_loss ? 1 : 0)),
@@ -33,7 +34,7 @@ class OutcomeInference {
     if (!run.counts_rows()) batches_ = tail_batches(joint_);
   }
 
-  [[gnu::cold]] void apply() {
+  SVIP_COLD void apply() {
     if (slopes_) record_outcomes(*slopes_);
     if (!run_->problem.source.has_loss) return;
     Outcome<T> loss;
@@ -137,8 +138,8 @@ class OutcomeInference {
     for (Index j = 0; Outcome<T> & outcome : outcomes) {
       for (Index k = 0; k < found_->null_directions.cols(); ++k)
         if (slopes.changes_along(j, found_->null_directions.col(k)))
-          outcome.fault = differs_between_solutions(j);
-      found_->outcomes.push_back(qualified(std::move(outcome), text("outcome ", j++)));
+          outcome.fault = differs_between_solutions(found_->outcome_name(j));
+      found_->outcomes.push_back(qualified(std::move(outcome), found_->outcome_name(j++)));
     }
   }
 
@@ -180,5 +181,17 @@ class OutcomeInference {
   Mat<T> covariance_;  // of its value
   Mat<T> batches_;
 };
+
+/// Completes findings that are usable. Those of a staircase have their outcomes already.
+template <class T>
+SVIP_COLD void measure_outcomes(RunContext<T>& run, Findings<T>& found) {
+  if (found.outcomes_pending) OutcomeInference<T>(run, found).apply();
+  if (const Source<T>& source = run.problem.source;
+      source.has_loss && source.has_map && !map_matches_loss(run, run.state.models.all.point))
+    found.warnings.emplace_back(
+        "the oracle's map is not the gradient of its loss, so the estimate may be no minimum. Correct the "
+        "map, or remove it.");
+  found.outcomes_pending = false;
+}
 
 }  // namespace svip::detail

@@ -8,7 +8,7 @@ namespace svip::detail {
 /// Central chords about x, over a quarter of the spread that a single sample would give the solution. A tenth
 /// of the samples then jump where an outcome is an indicator, and a bend costs the slope about 1%.
 template <class T>
-[[gnu::cold]] Stencil<T> outcome_stencil(const RunContext<T>& run, const Vec<T>& x) {
+SVIP_COLD Stencil<T> outcome_stencil(const RunContext<T>& run, const Vec<T>& x) {
   constexpr T share = T{0.25};
   constexpr T without_noise = T{1e-3};  // of the variables' own size
   if (run.is_stepped())
@@ -54,7 +54,7 @@ template <class T>
 class OutcomeSlopes {
  public:
   /// A slope whose noise changes with the length of the chord comes from jumps, and needs the long one.
-  [[gnu::cold]] OutcomeSlopes(RunContext<T>& run, const Vec<T>& x) : stencil_(outcome_stencil(run, x)) {
+  SVIP_COLD OutcomeSlopes(RunContext<T>& run, const Vec<T>& x) : stencil_(outcome_stencil(run, x)) {
     constexpr T least_noise = T{0.01};  // of the slope, so that an outcome without any compares by that
     constexpr T steady = 2;             // half of the factor that jumps would give
     const Index count = run.state.outcomes.count();

@@ -3,8 +3,6 @@
 
 #include <svip/automatic/answer_check.hpp>
 #include <svip/automatic/conclusion.hpp>
-#include <svip/automatic/gradient_check.hpp>
-#include <svip/automatic/outcome_inference.hpp>
 #include <svip/automatic/reporter.hpp>
 #include <svip/automatic/run_checkpoint.hpp>
 #include <svip/automatic/schedule.hpp>
@@ -23,7 +21,7 @@ class AutomaticRun {
   AutomaticRun(const Problem<T>& problem, const Options& options, const Network& network)
       : run_(problem, options, network), checkpoint_(run_) {}
 
-  [[gnu::cold]] Findings<T> solve() {
+  SVIP_COLD Findings<T> solve() {
     Findings<T> found = run_.guarded(checkpoint_, [this] { return outcome(); });
     found.oracle_calls += concluding_calls_;
     return found;
@@ -104,13 +102,7 @@ class AutomaticRun {
   void measure_outcomes() {
     if (run_.state.outcomes.count() == 0 || !findings().usable()) return;
     Findings<T> found = findings();
-    if (found.outcomes_pending) OutcomeInference<T>(run_, found).apply();
-    if (const Source<T>& source = run_.problem.source;
-        source.has_loss && source.has_map && !map_matches_loss(run_, run_.state.models.all.point))
-      found.warnings.emplace_back(
-          "the oracle's map is not the gradient of its loss, so the estimate may be no minimum. Correct the "
-          "map, or remove it.");
-    found.outcomes_pending = false;
+    run_.problem.measure_outcomes(run_, found);
     findings_ = std::move(found);
   }
 
@@ -196,8 +188,8 @@ class AutomaticRun {
 };
 
 template <class T>
-[[gnu::cold]] Findings<T> run_automatic(const Problem<T>& problem, const Options& options,
-                                        const Network& network) {
+SVIP_COLD Findings<T> run_automatic(const Problem<T>& problem, const Options& options,
+                                    const Network& network) {
   check_options(options);
   dense_rows(problem.set.equality_values().size() + problem.set.inequality_limits().size(),
              problem.set.dimension());

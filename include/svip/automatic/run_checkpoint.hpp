@@ -15,7 +15,7 @@ class RunCheckpoint : public CheckpointFile<T> {
   explicit RunCheckpoint(RunContext<T>& run) : CheckpointFile<T>(run), run_(&run) {}
 
   /// Reads the state if there is a file.
-  [[gnu::cold]] bool load() {
+  SVIP_COLD bool load() {
     const std::optional<SavedState> saved = this->read();
     if (!saved) return false;
     Archive archive = saved->reader(Archive::Mode::resize);
@@ -27,7 +27,7 @@ class RunCheckpoint : public CheckpointFile<T> {
   }
 
   /// Follows load().
-  [[gnu::cold]] void restore_streams() {
+  SVIP_COLD void restore_streams() {
     const LinearModel<T>& saved = run_->state.models.held;
     this->redraw(
         saved.count, [&] { return run_->batch.model_at(saved.point, false).value; }, saved.value,
@@ -41,7 +41,7 @@ class RunCheckpoint : public CheckpointFile<T> {
   }
 
   /// Takes the state as the one to save from now on, and saves it if that is due.
-  [[gnu::cold]] void offer() {
+  SVIP_COLD void offer() {
     const bool due = this->is_due();
     run_->progress = std::vector<StageProgress<T>>(run_->progress.size());
     if (!run_->saves()) return;
@@ -52,17 +52,17 @@ class RunCheckpoint : public CheckpointFile<T> {
   }
 
   /// The last save of a call, after which the oracle may be disturbed.
-  [[gnu::cold]] void close() {
+  SVIP_COLD void close() {
     if (state_.empty()) return;
     this->test_memory(run_->state.models.all.terms());
     save();
   }
 
   /// Saves before an exception leaves the run.
-  [[gnu::cold]] void rescue() { save(true); }
+  SVIP_COLD void rescue() { save(true); }
 
  private:
-  [[gnu::cold]] void save(bool quiet = false) {
+  SVIP_COLD void save(bool quiet = false) {
     if (state_.empty()) return;
     const auto records = run_->pool.template collect<std::string>([&](Stream<T>& stream) {
       return write_stream_record(run_->position_of(stream), run_->progress_of(stream));

@@ -61,7 +61,7 @@ struct RunContext : RunSetting<T> {
   using RunSetting<T>::pool;
   using RunSetting<T>::batch;
 
-  [[gnu::cold]] RunContext(const Problem<T>& given, const Options& chosen, const Network& network)
+  SVIP_COLD RunContext(const Problem<T>& given, const Options& chosen, const Network& network)
       : RunSetting<T>(given, chosen, network,
                       (std::max)(default_segments,
                                  chosen.dependent ? LongRunNoise<T>::segments(given.set.dimension()) : 0)),
@@ -96,11 +96,11 @@ struct RunContext : RunSetting<T> {
   }
 
   /// Fails at a sample that is not finite or, for zero, at an overflow.
-  [[noreturn, gnu::cold]] void fail_at(std::int64_t sample) const {
+  [[noreturn]] SVIP_COLD void fail_at(std::int64_t sample) const {
     throw failure_at(sample, (std::max)(state.drawn, batch.size()));
   }
 
-  [[noreturn, gnu::cold]] void fail_unsolved() const {
+  [[noreturn]] SVIP_COLD void fail_unsolved() const {
     T largest = 0;
     for (const T entry : state.models.all.point) largest = (std::max)(largest, std::abs(entry));
     throw RunFailure{Status::no_solution, text("the search found no solution; the largest |x| reached ",

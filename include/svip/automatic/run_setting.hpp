@@ -9,6 +9,9 @@
 namespace svip::detail {
 
 template <class T>
+struct RunContext;
+
+template <class T>
 struct Problem {
   Source<T> source;
   Polyhedron<T> set;
@@ -16,6 +19,9 @@ struct Problem {
   Resampling table{};       // if the samples are rows drawn from one
   bool reads_rows = false;  // whether they are a stream of rows instead
   std::int64_t fewest_held = 0;
+  // Only the oracles that need these steps bring them, so that other programs do not compile them.
+  void (*measure_outcomes)(RunContext<T>&, Findings<T>&) = nullptr;
+  Findings<T> (*solve_held_loss)(RunContext<T>&, Vec<T>) = nullptr;
   Mat<T> reported{};  // the combinations of x that the user will see, in rows; if empty, x itself
   std::function<bool(const Findings<T>&)> is_spurious{};  // whether a warm-up's solution is known to be none
 };
@@ -30,8 +36,7 @@ struct RunFailure {
 template <class T>
 struct RunSetting {
   /// `segments` is for the held batch's models.
-  [[gnu::cold]] RunSetting(const Problem<T>& given, const Options& chosen, const Network& network,
-                           Index segments)
+  SVIP_COLD RunSetting(const Problem<T>& given, const Options& chosen, const Network& network, Index segments)
       : problem(given),
         options(chosen),
         stop(options.cancel, options.seconds),
@@ -56,7 +61,7 @@ struct RunSetting {
   }
 
   /// What a checkpoint, or another process, must have in common with this run.
-  [[gnu::cold]] void transfer_identity(Archive& archive) const {
+  SVIP_COLD void transfer_identity(Archive& archive) const {
     archive.expect("the object", text(problem.source.has_loss ? "minimise" : "solve",
                                       takes_sparse_path(dimension(), options) ? ", sparse" : ""));
     archive.expect("the number of variables", std::to_string(dimension()));
@@ -71,7 +76,7 @@ struct RunSetting {
     if (archive.version() > 1) archive.expect("Options::tag", options.tag);
   }
 
-  [[gnu::cold]] void require_same_on_all_ranks() const {
+  SVIP_COLD void require_same_on_all_ranks() const {
     const Network& network = pool.network();
     if (network.ranks == 1) return;
     Archive own;
@@ -86,13 +91,14 @@ struct RunSetting {
   /// Runs `work` to its findings. However that ends, its finished work is saved, and no process returns
   /// unless all do.
   template <class Checkpoint>
-  [[gnu::cold]] Findings<T> guarded(Checkpoint& checkpoint, const std::function<Findings<T>()>& work) {
+  SVIP_COLD Findings<T> guarded(Checkpoint& checkpoint, const std::function<Findings<T>()>& work) {
     try {
       require_same_on_all_ranks();
       Findings<T> found = work();
       checkpoint.close();
       if (!checkpoint.error().empty()) found.warnings.push_back(checkpoint.error());
       found.oracle_calls = pool.calls();
+      found.names = options.names;
       pool.network().exchange("");
       return found;
     } catch (...) {
@@ -111,7 +117,7 @@ struct RunSetting {
 };
 
 /// The failure at a sample that is not finite or, for zero, at an overflow after `drawn` samples.
-[[gnu::cold]] inline RunFailure failure_at(std::int64_t sample, std::int64_t drawn) {
+SVIP_COLD inline RunFailure failure_at(std::int64_t sample, std::int64_t drawn) {
   return {
       sample > 0 ? Status::non_finite_sample : Status::diverged,
       text("stopped at step ", sample > 0 ? sample : drawn,

@@ -31,9 +31,9 @@ class ScoreGauge {
   /// At the nearest point to estimate + step, for quantities with these rows of weights and standard errors.
   /// `renew_noise` also lets the held samples' noise at the estimate replace the model's, if that is too
   /// small.
-  [[gnu::cold]] std::vector<ScoreTerms<T>> measure(const Vec<T>& step, const Mat<T>& weights,
-                                                   const Vec<T>& errors, std::int64_t samples,
-                                                   bool renew_noise = false) {
+  SVIP_COLD std::vector<ScoreTerms<T>> measure(const Vec<T>& step, const Mat<T>& weights,
+                                               const Vec<T>& errors, std::int64_t samples,
+                                               bool renew_noise = false) {
     const bool smooth = run_->method->is_smooth();
     const Vec<T> x = nearest_(estimate_ + step);
     const Probe<T> seen = probe(run_->batch, estimate_, value_, x, weights,

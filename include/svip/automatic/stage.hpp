@@ -12,7 +12,7 @@ namespace svip::detail {
 inline constexpr std::uint64_t stage_layout = 1;
 
 template <class T>
-[[gnu::cold]] StagePlan<T> plan_stage(RunContext<T>& run, std::int64_t size) {
+SVIP_COLD StagePlan<T> plan_stage(RunContext<T>& run, std::int64_t size) {
   const LinearModel<T>& model = run.state.models.all;
   const Mat<T> metric = automatic_metric(model.jacobian, run.problem.set);
   run.pool.check_stop();

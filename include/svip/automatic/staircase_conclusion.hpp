@@ -12,19 +12,20 @@ template <class T>
 class StaircaseConclusion {
  public:
   /// The run must outlive this.
-  [[gnu::cold]] explicit StaircaseConclusion(RunContext<T>& run)
+  SVIP_COLD explicit StaircaseConclusion(RunContext<T>& run)
       : run_(&run),
         batch_(weigh(run)),
         noise_model_(make_noise_model(run)),
         noise_(noise_model_->estimate(model())) {}
 
-  [[gnu::cold]] Findings<T> findings() {
+  SVIP_COLD Findings<T> findings() {
     const Polyhedron<T>& set = run_->problem.set;
     const Vertex<T> vertex = find_vertex<T>(set, model().point, scales(), run_->precision(),
                                             [&](const Vec<T>& x) { return batch_.map_at(x); });
     if (!vertex.solves) run_->fail_unsolved();
     const StaircaseEnds<T> ends(batch_, set, vertex, scales(), run_->precision(),
                                 [&](const Vec<T>& weights) { return inflation(weights); });
+    found_.names = run_->options.names;
     found_.samples = model().count;
     found_.table = run_->problem.table;
     found_.estimate = vertex.point;
@@ -210,7 +211,8 @@ class StaircaseConclusion {
       outcome.span.blur += point_rounding(run_->precision()) * std::abs(here[k].value);
       const bool is_loss = run_->problem.source.has_loss && k + 1 == here.size();
       if (!std::isfinite(here[k].value + here[k].error))
-        found_.warnings.push_back(outcome.fault = not_finite(is_loss ? "the loss" : text("outcome ", k)));
+        found_.warnings.push_back(
+            outcome.fault = not_finite(is_loss ? "the loss" : found_.outcome_name(static_cast<Index>(k))));
       (is_loss ? found_.loss : found_.outcomes.emplace_back()) = std::move(outcome);
     }
   }

@@ -27,8 +27,8 @@ class StaircaseEnds {
 
   /// `inflation(w)` is the factor by which the error of wᵀF exceeds that of independent samples. The first
   /// two must outlive this.
-  [[gnu::cold]] StaircaseEnds(WeightedBatch<T>& batch, const Polyhedron<T>& set, Vertex<T> vertex,
-                              Vec<T> scales, T precision, std::function<T(const Vec<T>&)> inflation)
+  SVIP_COLD StaircaseEnds(WeightedBatch<T>& batch, const Polyhedron<T>& set, Vertex<T> vertex, Vec<T> scales,
+                          T precision, std::function<T(const Vec<T>&)> inflation)
       : batch_(&batch),
         vertex_(std::move(vertex)),
         scales_(std::move(scales)),

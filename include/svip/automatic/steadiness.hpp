@@ -13,7 +13,7 @@ struct Steadiness {
 
 /// Whether F keeps its slope and its noise over a typical move of the stage, to either side.
 template <class T>
-[[gnu::cold]] Steadiness steadiness(RunContext<T>& run, TrustRegionProjector<T> projector) {
+SVIP_COLD Steadiness steadiness(RunContext<T>& run, TrustRegionProjector<T> projector) {
   constexpr std::int64_t samples = 32;  // a bend shows on each of them
   constexpr T most_bend = T{0.05};      // of a standard error
   constexpr T most_growth = T{0.08};    // of the noise: above what so few samples show by chance

@@ -30,7 +30,7 @@ void require_enough_samples(RunContext<T>& run, std::int64_t samples) {
 
 /// Solves the held samples from `guess`, with the first Jacobian method that suits F.
 template <class T>
-[[gnu::cold]] Findings<T> solve_held(RunContext<T>& run, const Vec<T>& guess) {
+SVIP_COLD Findings<T> solve_held(RunContext<T>& run, const Vec<T>& guess) {
   LinearModel<T>& model = run.state.models.all;
   const auto start_at = [&](const Vec<T>& x) {
     LinearModel<T> first = run.method->linearise(x);
@@ -68,7 +68,7 @@ bool is_large_enough(RunContext<T>& run, const Findings<T>& found) {
 /// The start, or a point further inside the set if F or its Jacobian is not finite there, as with prices of
 /// zero.
 template <class T>
-[[gnu::cold]] Vec<T> finite_start(RunContext<T>& run, const Vec<T>& start) {
+SVIP_COLD Vec<T> finite_start(RunContext<T>& run, const Vec<T>& start) {
   constexpr std::int64_t few_samples = 4;  // such a fault is the point's, so nearly all show it
   run.batch.hold(few_samples);
   const auto is_finite_at = [&](const Vec<T>& x) {
@@ -83,7 +83,7 @@ template <class T>
 /// solution too. The gradient's rounding error would hide jumps from narrow differences, so it looks for them
 /// first.
 template <class T>
-[[gnu::cold]] Findings<T> solve_held_loss(RunContext<T>& run, Vec<T> x) {
+SVIP_COLD Findings<T> solve_held_loss(RunContext<T>& run, Vec<T> x) {
   constexpr int most_rounds = 5;
   constexpr T suitable = 30;  // the factor by which a step may be off
   const Index n = run.dimension();
@@ -122,7 +122,7 @@ template <class T>
 
 /// Leaves the state at the solution of the held samples.
 template <class T>
-[[gnu::cold]] void warm_up(RunContext<T>& run) {
+SVIP_COLD void warm_up(RunContext<T>& run) {
   const std::int64_t budget = run.options.samples;
   const std::int64_t first =
       (std::max)(first_batch_size(run.options, run.dimension()), run.problem.fewest_held);
@@ -135,7 +135,7 @@ template <class T>
   for (std::int64_t size = (std::min)(first, budget);; size = (std::min)(warm_up_growth * size, budget)) {
     run.batch.hold(size);
     require_enough_samples(run, run.batch.size());
-    const Findings<T> found = has_map ? solve_held(run, guess) : solve_held_loss(run, guess);
+    const Findings<T> found = has_map ? solve_held(run, guess) : run.problem.solve_held_loss(run, guess);
     if (found.ok() && is_large_enough(run, found)) break;
     if (run.batch.size() < size || size == budget || size / most_warm_up_growth >= first) {
       if (found.status == Status::no_solution) run.fail_unsolved();

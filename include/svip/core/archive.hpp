@@ -49,7 +49,7 @@ class Archive {
   }
 
   /// A setting that the reader must share with the writer.
-  [[gnu::cold]] void expect(const char* what, const std::string& value) {
+  SVIP_COLD void expect(const char* what, const std::string& value) {
     if (const std::string stored = string(value);
         stored != value && !(version_ == 1 && is_localised(stored, value)))
       fail<BadCheckpoint>("the saved state does not match this run: ", what, " is ", shown(stored),
@@ -91,7 +91,7 @@ class Archive {
   }
 
   /// Version 1 wrote the numbers in its settings in the global locale, with a decimal comma or in groups.
-  [[gnu::cold]] static bool is_localised(std::string stored, std::string plain) {
+  SVIP_COLD static bool is_localised(std::string stored, std::string plain) {
     const auto marks = [](const std::string& words, char mark) {
       return std::count(words.begin(), words.end(), mark);
     };
@@ -104,7 +104,7 @@ class Archive {
     return stored == plain;
   }
 
-  [[gnu::cold]] std::uint64_t word(std::uint64_t value) {
+  SVIP_COLD std::uint64_t word(std::uint64_t value) {
     if (mode_ == Mode::write) {
       for (unsigned shift = 0; shift < 64; shift += 8) written_ += static_cast<char>(value >> shift);
       return value;
@@ -176,7 +176,7 @@ class Archive {
   }
 
   template <class F>
-  [[gnu::cold]] void field(F& value) {
+  SVIP_COLD void field(F& value) {
     if constexpr (std::is_integral_v<F> || std::is_enum_v<F>) {
       const auto stored = static_cast<F>(word(static_cast<std::uint64_t>(value)));
       if (assigns()) value = stored;

@@ -29,8 +29,8 @@ inline std::string read_stamp(const std::string& path) {
 
 /// Returns the new stamp. Given the stamp of the file that it means to replace, it replaces no other.
 template <class = void>
-[[gnu::cold]] std::string write_checkpoint(const std::string& path, const std::string& payload,
-                                           const std::optional<std::string>& replaces = {}) {
+SVIP_COLD std::string write_checkpoint(const std::string& path, const std::string& payload,
+                                       const std::optional<std::string>& replaces = {}) {
   const std::string bytes =
       std::string(checkpoint_magic) + encode(checkpoint_version, std::uint64_t{payload.size()}) + payload;
   std::string stamp = encode(checksum(bytes));
@@ -43,7 +43,7 @@ template <class = void>
 
 /// Nothing if there is no such file. Memory grows only with the bytes really there.
 template <class = void>
-[[gnu::cold]] std::optional<SavedState> read_checkpoint(const std::string& path) {
+SVIP_COLD std::optional<SavedState> read_checkpoint(const std::string& path) {
   const File file(std::fopen(path.c_str(), "rb"));
   if (!file && errno == ENOENT) return std::nullopt;
   const auto refuse = [&](const std::string& cause) {

@@ -7,6 +7,7 @@
 #include <stdexcept>
 #include <string>
 #include <svip/core/rounding.hpp>
+#include <svip/core/user_text.hpp>
 
 namespace svip {
 
@@ -32,43 +33,13 @@ class EndOfData : public std::runtime_error {
 namespace detail {
 
 /// The parts as text, whatever the global locale.
-/// This and other seldom-run functions are marked cold, which spares the optimiser much of its work.
+
 template <class... Parts>
-[[gnu::cold]] std::string text(const Parts&... parts) {
+SVIP_COLD std::string text(const Parts&... parts) {
   std::ostringstream out;
   out.imbue(std::locale::classic());
   (out << ... << parts);
   return out.str();
-}
-
-/// A user's text with its control characters, C1 included, replaced, so that a terminal only shows it.
-inline std::string printable(std::string words) {
-  for (std::size_t i = 0; i < words.size(); ++i) {
-    const auto byte = static_cast<unsigned char>(words[i]);
-    if (byte < 0x20 || byte == 0x7f) words[i] = '?';
-    if (i > 0 && words[i - 1] == '\xc2' && byte >= 0x80 && byte < 0xa0) words[i - 1] = words[i] = '?';
-  }
-  return words;
-}
-
-/// The columns that UTF-8 text takes on a terminal: none for a combining accent, and two for an East Asian
-/// sign or an emoji.
-inline std::size_t display_width(std::string_view words) {
-  std::size_t width = 0;
-  for (std::size_t i = 0; i < words.size();) {
-    const auto lead = static_cast<unsigned char>(words[i++]);
-    char32_t c = lead < 0xc0 ? lead : lead & (lead < 0xe0 ? 0x1fU : lead < 0xf0 ? 0x0fU : 0x07U);
-    for (; lead >= 0xc0 && i < words.size() && (words[i] & 0xc0) == 0x80; ++i)
-      c = c << 6U | (static_cast<unsigned char>(words[i]) & 0x3fU);
-    const auto within = [c](char32_t first, char32_t last) { return c >= first && c <= last; };
-    if (within(0x300, 0x36f) || within(0x200b, 0x200f) || within(0xfe00, 0xfe0f)) continue;
-    width += within(0x1100, 0x115f) || within(0x2e80, 0xa4cf) || within(0xac00, 0xd7a3) ||
-                     within(0xf900, 0xfaff) || within(0xff00, 0xff60) || within(0x1f300, 0x1faff) ||
-                     within(0x20000, 0x3fffd)
-                 ? 2
-                 : 1;
-  }
-  return width;
 }
 
 /// Out of line, so that a check costs its caller one comparison.
@@ -110,10 +81,10 @@ inline void require_level(double level) {
 /// Returns n if an n × n matrix may be formed.
 inline Index dense_dimension(Index n, const char* what) {
   if (n > max_dense_dimension)
-    fail<std::length_error>(what, " needs an n x n matrix, so n must be at most ", max_dense_dimension,
-                            ", but is ", n,
-                            ". For more variables, use Sda on a box or a product of small sets, with "
-                            "RandomScaling, EqualBatches or Replications in Form::diagonal");
+    fail<std::length_error>(
+        what, " needs an n x n matrix, so n must be at most ", max_dense_dimension, ", but is ", n,
+        ". For more variables, use solve, or Sda on a box or a product of small sets, with "
+        "RandomScaling, EqualBatches or Replications in Form::diagonal");
   return n;
 }
 

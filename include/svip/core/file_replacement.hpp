@@ -65,7 +65,7 @@ inline void close_for_renaming(File& file) { file.reset(); }
 /// followed, and the file keeps its permissions. Failures throw std::runtime_error with their cause.
 class FileReplacement {
  public:
-  [[gnu::cold]] explicit FileReplacement(const std::string& path) : name_(printable(path)), target_(path) {
+  SVIP_COLD explicit FileReplacement(const std::string& path) : name_(printable(path)), target_(path) {
     namespace fs = std::filesystem;
     constexpr int most_links = 40;  // as in Linux
     std::error_code error;
@@ -89,7 +89,7 @@ class FileReplacement {
     if (!partial_.empty()) std::remove(partial_.c_str());
   }
 
-  [[gnu::cold]] void commit(const std::string& bytes) {
+  SVIP_COLD void commit(const std::string& bytes) {
     namespace fs = std::filesystem;
     std::error_code error;
     std::error_code ignored;  // not every file system has permissions

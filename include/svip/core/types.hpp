@@ -13,6 +13,17 @@
 #error "svip cannot detect NaN or infinity under -ffast-math; add -fno-finite-math-only after it"
 #endif
 
+#ifdef EIGEN_DEFAULT_TO_ROW_MAJOR
+#error "svip needs Eigen's matrices to be column-major by default; do not define EIGEN_DEFAULT_TO_ROW_MAJOR"
+#endif
+
+// Marks a function that seldom runs, which spares the optimiser much of its work.
+#ifdef __GNUC__
+#define SVIP_COLD [[gnu::cold]]
+#else
+#define SVIP_COLD
+#endif
+
 namespace svip {
 
 /// Signed index and size, as in Eigen.

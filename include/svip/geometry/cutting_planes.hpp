@@ -16,7 +16,7 @@ class CuttingPlanes {
   enum class Ending { narrow, unbounded, undecided };
 
   /// The box is origin ± axes. The origin must lie inside the set, and the axes must span its affine hull.
-  [[gnu::cold]] CuttingPlanes(const Polyhedron<T>& set, const Vec<T>& origin, const Mat<T>& axes, T precision)
+  SVIP_COLD CuttingPlanes(const Polyhedron<T>& set, const Vec<T>& origin, const Mat<T>& axes, T precision)
       : lower_(set.lower()),
         upper_(set.upper()),
         centre_(origin),

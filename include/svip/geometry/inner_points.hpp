@@ -28,8 +28,8 @@ Polyhedron<T> narrowed(const Polyhedron<T>& set, T margin, bool rows_too) {
 /// The first point near x that `suits`, among some with margins of very different sizes, since the units are
 /// unknown. A variable without bounds is tried both where it is and at a positive value.
 template <class T>
-[[gnu::cold]] std::optional<Vec<T>> first_inner_point(const Polyhedron<T>& set, const Vec<T>& x,
-                                                      const std::function<bool(const Vec<T>&)>& suits) {
+SVIP_COLD std::optional<Vec<T>> first_inner_point(const Polyhedron<T>& set, const Vec<T>& x,
+                                                  const std::function<bool(const Vec<T>&)>& suits) {
   for (const bool rows_too : {true, false}) {
     for (const T margin : {T{1}, T{1e-1}, T{1e-2}, T{1e2}, T{1e-4}, T{1e4}, T{1e-8}}) {
       try {

@@ -28,7 +28,7 @@ class InteriorPoint {
 
   /// The iterates stall if the solution, or the proof that there is none, lies far beyond the start. A start
   /// that is larger costs digits, so it comes second.
-  [[gnu::cold]] InteriorPointResult<T> solve() {
+  SVIP_COLD InteriorPointResult<T> solve() {
     for (const T enlargement : {T{1}, T{1e4}, T{1e8}, T{1e12}})
       if (const InteriorPointResult<T> result = iterate(enlargement); result.ending != Ending::undecided)
         return result;

@@ -17,7 +17,7 @@ class KktRows {
     T value;
   };
 
-  [[gnu::cold]] explicit KktRows(const Polyhedron<T>& set) {
+  SVIP_COLD explicit KktRows(const Polyhedron<T>& set) {
     using Kind = Constraint::Kind;
     std::vector<T> limits;
     const auto close_row = [&](T limit, Constraint name) {

@@ -14,7 +14,7 @@ class KktSystem : public KktRows<T> {
   using KktRows<T>::row;
   using KktRows<T>::row_values;
 
-  [[gnu::cold]] KktSystem(Mat<T> h, Vec<T> b, const Polyhedron<T>& set)
+  SVIP_COLD KktSystem(Mat<T> h, Vec<T> b, const Polyhedron<T>& set)
       : KktRows<T>(set), h_(std::move(h)), b_(std::move(b)) {
     equilibrate();
   }

@@ -28,7 +28,7 @@ class ProductProjection {
   };
 
   template <class S>
-  [[gnu::cold]] static std::vector<Part> split(const Polyhedron<S>& set) {
+  SVIP_COLD static std::vector<Part> split(const Polyhedron<S>& set) {
     const Index n = set.dimension();
     Vec<Index> parent(n + 1);  // entry n stands for "in no row", and zero rows join variable 0
     Vec<Index> used = Vec<Index>::Zero(n);
@@ -67,7 +67,7 @@ class ProductProjection {
   }
 
   template <class S>
-  [[gnu::cold]] ProductProjection(const Polyhedron<S>& set, std::vector<Part> parts) : n_(set.dimension()) {
+  SVIP_COLD ProductProjection(const Polyhedron<S>& set, std::vector<Part> parts) : n_(set.dimension()) {
     blocks_.reserve(parts.size());
     for (Part& part : parts) {
       auto method = choose_projection<Method>(factor(set, part));

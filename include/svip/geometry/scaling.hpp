@@ -47,7 +47,7 @@ Polyhedron<T> pulled_back(const Polyhedron<T>& set, const Mat<T>& b) {
 /// Fills in the scales that are zero, so that each constraint's entries are as alike in size as they can be.
 /// This is Curtis and Reid's least-squares scaling, with the known scales held.
 template <class T>
-[[gnu::cold]] void scale_from_rows(const Polyhedron<T>& set, Vec<T>& scale) {
+SVIP_COLD void scale_from_rows(const Polyhedron<T>& set, Vec<T>& scale) {
   constexpr int sweeps = 24;  // each carries a scale one row further, and a factor of two is near enough
   const Index n = scale.size();
   const Vec<T> given = scale;

@@ -10,7 +10,7 @@ namespace svip::detail {
 
 /// As natural_scale: D H D has about a unit diagonal, and a variable without curvature goes by its couplings.
 template <class T>
-[[gnu::cold]] Vec<T> sparse_scale(const SparseSum<T>& h, const Polyhedron<T>& set) {
+SVIP_COLD Vec<T> sparse_scale(const SparseSum<T>& h, const Polyhedron<T>& set) {
   Vec<T> scale =
       h.diagonal().unaryExpr([](T entry) { return entry != 0 ? 1 / std::sqrt(std::abs(entry)) : T{0}; });
   const Vec<T> weighted = h.times(scale, true);
@@ -30,8 +30,8 @@ class SparseKkt : public KktRows<T> {
   using KktRows<T>::row;
   using KktRows<T>::row_values;
 
-  [[gnu::cold]] SparseKkt(const SparseSum<T>& h, const Vec<T>& value, const Vec<T>& point,
-                          const Polyhedron<T>& set)
+  SVIP_COLD SparseKkt(const SparseSum<T>& h, const Vec<T>& value, const Vec<T>& point,
+                      const Polyhedron<T>& set)
       : KktRows<T>(set),
         scale_(sparse_scale(h, set)),
         h_(h.scaled_by(1, scale_)),
@@ -59,7 +59,7 @@ class SparseKkt : public KktRows<T> {
 
   /// Factorises [H + ridge · I, Aᵀ; A, −diag(softness)]. A row of infinite softness is left out, and a bound
   /// of none pins its variable.
-  [[gnu::cold]] void factorise(T ridge, const Vec<T>& softness) {
+  SVIP_COLD void factorise(T ridge, const Vec<T>& softness) {
     // Without pivoting, smaller diagonal entries would cost more digits than refinement restores.
     constexpr T least_pivot = T{1e-8};
     constexpr T least_ridge = T{1e-12};  // beside a diagonal of one, for a singular H

@@ -18,7 +18,7 @@ class SparseVi {
       : set_(&set), system_(h, value, point, set), point_(point) {}
 
   /// `guess` may be the given_multipliers() of a similar problem.
-  [[gnu::cold]] std::optional<Vec<T>> solve(const Vec<T>& guess = {}) {
+  SVIP_COLD std::optional<Vec<T>> solve(const Vec<T>& guess = {}) {
     constexpr T interior_error =
         T{1e-7};  // of the move: a slack that the interior-point method leaves of none
     using Ending = typename InteriorPointResult<T>::Ending;
@@ -141,7 +141,7 @@ class SparseVi {
 
 /// The nearest point of a set of any size. Throws EmptySet if there is none.
 template <class T>
-[[gnu::cold]] Vec<T> sparse_projection(const Polyhedron<T>& set, const Vec<T>& y, const Vec<T>& scale) {
+SVIP_COLD Vec<T> sparse_projection(const Polyhedron<T>& set, const Vec<T>& y, const Vec<T>& scale) {
   const Vec<T> clamped = y.cwiseMax(set.lower()).cwiseMin(set.upper());
   if (set.equality_values().size() + set.inequality_limits().size() == 0) return clamped;
   SparseSum<T> metric(y.size());

@@ -16,6 +16,7 @@ struct InferenceSettings {
   Mat<T> misfit{};         // more columns for that, from the ways in which f is not smooth
   bool minimises = false;  // whether F is the gradient of a loss
   bool few_rows = false;   // whether the model is singular only for want of samples
+  const Names* names = nullptr;
 };
 
 /// Below this many samples for each free direction, the sandwich is noticeably too small.
@@ -41,7 +42,7 @@ T largest_value(const Polyhedron<T>& scaled_set, const Vec<T>& scale, const Vec<
 
 /// Copies the faces to the findings in the user's variables, and says which constraints they disagree on.
 template <class T>
-[[gnu::cold]] void record_faces(Findings<T>& found, const PlausibleFaces<T>& faces, const Vec<T>& scale) {
+SVIP_COLD void record_faces(Findings<T>& found, const PlausibleFaces<T>& faces, const Vec<T>& scale) {
   const ConstraintTable<T>& table = faces.table();
   const auto& own = faces.entries().front();
   std::vector<Index> ids;
@@ -81,8 +82,8 @@ template <class T>
 /// Marks the findings as unidentified. If `partly`, combinations that do not change along the null directions
 /// keep their intervals.
 template <class T>
-[[gnu::cold]] void record_null_directions(Findings<T>& found, Mat<T> null_directions, const Vec<T>& scale,
-                                          T precision, bool partly) {
+SVIP_COLD void record_null_directions(Findings<T>& found, Mat<T> null_directions, const Vec<T>& scale,
+                                      T precision, bool partly) {
   for (Index j = 0; j < null_directions.cols(); ++j) null_directions.col(j) /= null_directions.col(j).norm();
   null_directions = scaled(scale, null_directions);
   constexpr T least_error = T{1e-8};  // a null vector keeps about half the digits of its matrix
@@ -105,11 +106,12 @@ T sampling_angle(const LinearModel<T>& model) {
 
 /// Solves the model, checks its face, and finds the plausible ones.
 template <class T>
-[[gnu::cold]] Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& set,
-                                const InferenceSettings<T>& settings) {
+SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& set,
+                            const InferenceSettings<T>& settings) {
   Findings<T> found;
   found.method = "Corrected estimate, plug-in covariance";
   found.samples = model.count;
+  if (settings.names != nullptr) found.names = *settings.names;
   found.estimate = model.point;
   if (const Index n = set.dimension(); settings.noise.size() == 0 && model.count < fewest_samples(n)) {
     found.mark_failed(Status::too_few_samples, too_few_message(n, model.count));

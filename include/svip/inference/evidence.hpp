@@ -1,10 +1,20 @@
-// The enumerations that a Result reports.
+// The enumerations and names that a Result reports.
 #pragma once
 
+#include <string>
 #include <svip/core/status.hpp>
 #include <svip/geometry/face.hpp>
+#include <vector>
 
 namespace svip {
+
+/// Names for summaries and messages. Each list is empty, or has a name for every one of its kind.
+struct Names {
+  std::vector<std::string> variables{};     ///< In place of x[0], x[1], …
+  std::vector<std::string> outcomes{};      ///< Of the entries of the oracle's `outcomes`.
+  std::vector<std::string> equalities{};    ///< Of the set's rows, in the order they were added.
+  std::vector<std::string> inequalities{};  ///< Likewise.
+};
 
 /// Whether a constraint holds with equality at the solution.
 enum class ConstraintState {

@@ -112,7 +112,7 @@ struct Findings {
   std::vector<ScoreProfile<T>> profiles;  // of each coordinate; none if F agrees with the model
   std::vector<Span<T>> spans;             // of each coordinate, on a staircase. They replace the faces'
   T region_growth = 1;                    // for the bends that no coordinate shows
-  std::vector<std::string> names;         // of the variables, if they have any
+  Names names;
 
   Vec<T> blur;  // how far each coordinate may be off because F itself is a difference; empty if it is not
   std::vector<Outcome<T>> outcomes;
@@ -138,12 +138,27 @@ struct Findings {
   [[nodiscard]] const Candidate<T>& own_face() const { return candidates.front(); }
 
   [[nodiscard]] std::string name(Index j) const {
-    return names.empty() ? "x[" + std::to_string(j) + "]" : printable(names[static_cast<std::size_t>(j)]);
+    return pick(names.variables, j, "x[" + std::to_string(j) + "]");
+  }
+  [[nodiscard]] std::string outcome_name(Index j) const {
+    return pick(names.outcomes, j, "outcome " + std::to_string(j));
+  }
+  [[nodiscard]] std::string name(const Constraint& constraint) const {
+    using Kind = Constraint::Kind;
+    if (constraint.kind == Kind::lower_bound) return "the lower bound of " + name(constraint.index);
+    if (constraint.kind == Kind::upper_bound) return "the upper bound of " + name(constraint.index);
+    return pick(constraint.kind == Kind::equality ? names.equalities : names.inequalities, constraint.index,
+                text(constraint));
   }
 
   void mark_failed(Status why, std::string explanation) {
     status = why;
     message = std::move(explanation);
+  }
+
+  static std::string pick(const std::vector<std::string>& given, Index j, std::string otherwise) {
+    return j >= 0 && j < std::ssize(given) ? printable(given[static_cast<std::size_t>(j)])
+                                           : std::move(otherwise);
   }
 };
 

@@ -9,8 +9,8 @@ inline constexpr const char* pending_outcomes =
     "outcomes and the optimal value are measured at the end of a run, which this one has not reached. Resume "
     "it to have them.";
 
-inline std::string differs_between_solutions(Index outcome) {
-  return text("outcome ", outcome, " differs between the solutions, of which there are many.");
+inline std::string differs_between_solutions(const std::string& name) {
+  return name + " differs between the solutions, of which there are many.";
 }
 
 inline std::string not_finite(const std::string& name) {

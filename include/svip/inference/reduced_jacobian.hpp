@@ -71,8 +71,8 @@ class ReducedJacobian {
 /// Says that the solution is not unique, with some of the directions as combinations of the variables.
 /// Entries up to `errors` are rounding.
 template <class T>
-[[gnu::cold]] std::string describe_null_directions(const Findings<T>& found, const Mat<T>& null_directions,
-                                                   const Vec<T>& errors) {
+SVIP_COLD std::string describe_null_directions(const Findings<T>& found, const Mat<T>& null_directions,
+                                               const Vec<T>& errors) {
   constexpr Index most_directions = 5;  // so that the message stays a few lines long
   constexpr Index most_terms = 8;
   std::ostringstream out;

@@ -5,6 +5,11 @@
 
 namespace svip {
 
+namespace detail {
+template <class T>
+struct ResultRows;
+}  // namespace detail
+
 /// What the samples say about one constraint.
 template <std::floating_point T>
 struct ConstraintReport {
@@ -53,6 +58,9 @@ class Result {
   [[nodiscard]] std::int64_t oracle_calls() const { return found_.oracle_calls; }
   /// The name of a variable in the summary.
   [[nodiscard]] std::string name(Index coordinate) const { return found_.name(checked(coordinate)); }
+  /// The name of a constraint in the summary.
+  [[nodiscard]] std::string name(const Constraint& constraint) const { return found_.name(constraint); }
+
   /// The estimate of the solution.
   [[nodiscard]] Vector estimate() const { return found_.estimate.template cast<T>(); }
 
@@ -241,8 +249,7 @@ class Result {
   }
 
  private:
-  template <std::floating_point S>
-  friend std::ostream& operator<<(std::ostream& stream, const Result<S>& result);
+  friend struct detail::ResultRows<T>;
 
   void require_outcomes(bool present, const char* rule) const {
     if (!found_.usable()) refuse();

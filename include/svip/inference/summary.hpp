@@ -2,73 +2,101 @@
 #pragma once
 
 #include <iomanip>
-#include <svip/inference/result.hpp>
+#include <svip/inference/result_rows.hpp>
 
 namespace svip {
+namespace detail {
 
-/// Prints a table of estimates, standard errors and 95% intervals, then any failure and warnings.
-template <std::floating_point T>
-std::ostream& operator<<(std::ostream& stream, const Result<T>& result) {
-  const Eigen::VectorX<T> estimate = result.estimate();
-  const Eigen::VectorX<T> errors = result.ok() ? result.standard_errors() : Eigen::VectorX<T>();
-  // Enough digits to tell the ends of every interval apart.
+/// A longer list is cut down to its first and last few.
+inline constexpr Index most_summary_rows = 200;
+inline constexpr Index summary_head = 20;
+inline constexpr Index summary_tail = 5;
+
+/// Enough digits to tell the ends of every interval apart.
+template <class T>
+int digits_for(const std::vector<typename ResultRows<T>::Row>& rows) {
   int digits = 6;
-  const auto resolve = [&digits](T value, T error) {
-    while (error > 0 && digits < std::numeric_limits<T>::max_digits10 &&
-           std::abs(value) > error * std::pow(T{10}, static_cast<T>(digits - 3)))
+  for (const auto& row : rows)
+    while (row.error > 0 && digits < std::numeric_limits<T>::max_digits10 &&
+           std::abs(row.estimate) > row.error * std::pow(T{10}, static_cast<T>(digits - 3)))
       ++digits;
-  };
-  for (Index j = 0; j < errors.size(); ++j) resolve(estimate(j), errors(j));
-  std::vector<std::pair<std::string, const detail::Outcome<detail::Wide<T>>*>> outcomes;
-  if (!result.found_.loss.faces.empty()) outcomes.emplace_back("optimal value", &result.found_.loss);
-  for (std::size_t j = 0; j < result.found_.outcomes.size(); ++j)
-    outcomes.emplace_back(detail::text("outcome ", j), &result.found_.outcomes[j]);
-  std::erase_if(outcomes, [](const auto& entry) { return !entry.second->fault.empty(); });
+  return digits;
+}
+
+template <class T>
+void write_table(std::ostream& out, const Result<T>& result, double level) {
+  const Index n = ResultRows<T>::variables(result);
+  const Index skipped = n > most_summary_rows ? n - summary_head - summary_tail : 0;
+  std::vector<typename ResultRows<T>::Row> rows;
+  for (Index j = 0; j < n; j += j + 1 == summary_head ? skipped + 1 : 1)
+    rows.push_back(ResultRows<T>::variable(result, j, level));
+  for (auto& row : ResultRows<T>::outcomes(result, level))
+    if (row.interval) rows.push_back(std::move(row));
   std::size_t margin = 8;
-  for (const auto& [name, outcome] : outcomes) {
-    margin = (std::max)(margin, name.size() + 1);
-    resolve(static_cast<T>(outcome->estimate()), static_cast<T>(outcome->faces.front().error));
-  }
-  for (Index j = 0; j < estimate.size(); ++j) margin = (std::max)(margin, result.name(j).size() + 1);
-  std::ostringstream out;
-  out.imbue(stream.getloc());
-  const auto cells = [&](const auto&... values) { ((out << std::setw(digits + 8) << values), ...); };
-  const auto begin_row = [&](const std::string& name, auto value) {
-    out << '\n' << name << std::string(margin - name.size(), ' ');
-    cells(value);
-  };
-  const auto end_row = [&](auto error, const Interval<T>& interval) {
-    if (result.ok()) return cells(error, interval.lower, interval.upper);
-    out << "  in [" << interval.lower << ", " << interval.upper << ']';
-  };
-  out << std::setprecision(digits) << result.method() << ": " << result.samples() << " samples, "
-      << result.face_dimension() << " of " << estimate.size() << " directions free, " << result.oracle_calls()
-      << " oracle calls\n"
-      << std::string(margin, ' ');
+  for (const auto& row : rows) margin = (std::max)(margin, display_width(row.name) + 1);
+  std::ostringstream percent;
+  percent.imbue(out.getloc());
+  percent << 100 * level << '%';
+  const int digits = digits_for<T>(rows);
+  const auto cells = [&](const auto&... values) { ((out << ' ' << std::setw(digits + 7) << values), ...); };
+  out << std::setprecision(digits) << std::string(margin, ' ');
   cells("estimate");
-  if (result.ok()) cells("std. error", "95% lower", "95% upper");
-  for (Index j = 0; j < estimate.size(); ++j) {
-    begin_row(result.name(j), estimate(j));
-    if (result.identifies(j)) end_row(result.ok() ? errors(j) : T{0}, result.interval(j));
-  }
-  for (const auto& [name, outcome] : outcomes) {
-    begin_row(name, outcome->estimate());
-    end_row(outcome->faces.front().error, result.interval_for(*outcome, 0.95));
+  if (result.ok()) cells("std. error", percent.str() + " lower", percent.str() + " upper");
+  for (Index i = 0; const auto& [name, estimate, error, interval] : rows) {
+    if (i++ == summary_head && skipped > 0) out << "\n... " << skipped << " more";
+    out << '\n' << name << std::string(margin - display_width(name), ' ');
+    cells(estimate);
+    if (interval && result.ok()) cells(error, interval->lower, interval->upper);
+    if (interval && !result.ok()) out << "  in [" << interval->lower << ", " << interval->upper << ']';
   }
   out << '\n';
-  for (const auto& report : result.ok() ? result.constraints() : std::vector<ConstraintReport<T>>()) {
-    if (report.state == ConstraintState::inactive) continue;
-    out << (report.state == ConstraintState::active ? "active: " : "uncertain: ") << report.constraint
-        << ", multiplier " << report.multiplier << " in [" << report.interval.lower << ", "
-        << report.interval.upper << "]\n";
+}
+
+template <class T>
+void write_constraints(std::ostream& out, const Result<T>& result, double level) {
+  std::vector<ConstraintReport<T>> reports = ResultRows<T>::constraints(result, level);
+  std::erase_if(reports, [](const auto& report) { return report.state == ConstraintState::inactive; });
+  if (std::ssize(reports) > most_summary_rows) {
+    const auto active = std::count_if(reports.begin(), reports.end(), [](const auto& report) {
+      return report.state == ConstraintState::active;
+    });
+    out << active << " constraints are active, and " << std::ssize(reports) - active << " uncertain\n";
+    return;
   }
+  for (const auto& [constraint, state, multiplier, interval] : reports)
+    out << state_name(state) << ": " << result.name(constraint) << ", multiplier " << multiplier << " in ["
+        << interval.lower << ", " << interval.upper << "]\n";
+}
+
+}  // namespace detail
+
+/// Writes a table of estimates, standard errors and intervals, then the constraints that bind, and any
+/// failure and warnings. Numbers follow the stream's locale. Of more than 200 variables it shows the first
+/// and last few.
+template <std::floating_point T>
+void write_summary(std::ostream& stream, const Result<T>& result, double level = 0.95) {
+  detail::require_level(level);
+  std::ostringstream out;
+  out.imbue(stream.getloc());
+  out << result.method() << ": " << result.samples() << " samples, " << result.face_dimension() << " of "
+      << detail::ResultRows<T>::variables(result) << " directions free, " << result.oracle_calls()
+      << " oracle calls\n";
+  detail::write_table(out, result, level);
+  detail::write_constraints(out, result, level);
   if (!result.check().empty()) out << "check: " << result.check() << '\n';
   if (result.stop_reason() == StopReason::precision) out << "stopped at the precision asked for\n";
   if (result.stop_reason() == StopReason::cancelled) out << "cancelled before the end\n";
   if (result.stop_reason() == StopReason::time) out << "stopped when the time was up\n";
   if (!result.ok()) out << "failed (" << result.status() << "): " << result.message() << '\n';
   for (const std::string& warning : result.warnings()) out << "warning: " << warning << '\n';
-  return stream << out.str();
+  stream << out.str();
+}
+
+/// Writes the summary, with 95% intervals.
+template <std::floating_point T>
+std::ostream& operator<<(std::ostream& stream, const Result<T>& result) {
+  write_summary(stream, result);
+  return stream;
 }
 
 }  // namespace svip

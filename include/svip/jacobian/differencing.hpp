@@ -48,9 +48,9 @@ void differentiate(HeldBatch<T>& batch, const Stencil<T>& stencil, LinearModel<T
 
 /// Differences as many samples as bring the standard errors to within a few percent, and always some.
 template <class T>
-[[gnu::cold]] DifferencePlan<T> plan_differences(Stencil<T> stencil, const LinearModel<T>& model,
-                                                 const Findings<T>& found, const Roughness<T>& roughness,
-                                                 std::int64_t drawn, std::int64_t count) {
+SVIP_COLD DifferencePlan<T> plan_differences(Stencil<T> stencil, const LinearModel<T>& model,
+                                             const Findings<T>& found, const Roughness<T>& roughness,
+                                             std::int64_t drawn, std::int64_t count) {
   constexpr T reference_error = T{0.03};  // which moves coverage by under a point
   constexpr T reference_samples = 10000;
   constexpr T first_share = T{0.125};  // until the roughness is known

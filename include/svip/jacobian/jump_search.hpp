@@ -14,8 +14,8 @@ enum class Seek {
 
 /// The second difference of F between two points, with a column for each of `count` slots from `first`.
 template <class T>
-[[gnu::cold]] Mat<T> second_differences(Stream<T>& stream, const Vec<T>& a, const Vec<T>& b, Index first,
-                                        Index count, Seek seek) {
+SVIP_COLD Mat<T> second_differences(Stream<T>& stream, const Vec<T>& a, const Vec<T>& b, Index first,
+                                    Index count, Seek seek) {
   Mat<T> sum = stream.make_values(count);
   Mat<T> values = sum;
   for (const auto& [x, weight] : {std::pair(a, T{1}), std::pair(midpoint(a, b), T{-2}), std::pair(b, T{1})}) {
@@ -39,9 +39,8 @@ bool within_rounding(const Vec<T>& a, const Vec<T>& b, T rounding) {
 /// Follows the largest second difference among these slots, relative to the sizes of F's entries, and ignores
 /// entries of size zero. Returns the part of the chord that holds it, if it is a jump.
 template <class T>
-[[gnu::cold]] std::optional<Chord<T>> bisect_to_jump(Stream<T>& stream, Index first, Index count,
-                                                     Chord<T> chord, const Vec<T>& sizes, T precision,
-                                                     Seek seek) {
+SVIP_COLD std::optional<Chord<T>> bisect_to_jump(Stream<T>& stream, Index first, Index count, Chord<T> chord,
+                                                 const Vec<T>& sizes, T precision, Seek seek) {
   constexpr int most_halvings = 2200;  // from the largest double to the smallest
   constexpr int ramp_halvings = 10;    // a thousand held samples then hardly ever fall on a ramp
   constexpr T ramp_fading = 3;         // of a ramp that is still within the chord
@@ -98,9 +97,8 @@ struct JumpReport {
 /// A part of the chord, as short as can be, on which some sample's F jumps. Each
 /// `round` starts from other samples.
 template <class T>
-[[gnu::cold]] std::optional<Chord<T>> find_jump(HeldBatch<T>& batch, const Chord<T>& chord,
-                                                const Vec<T>& sizes, Index round,
-                                                Seek seek = Seek::ramps_too) {
+SVIP_COLD std::optional<Chord<T>> find_jump(HeldBatch<T>& batch, const Chord<T>& chord, const Vec<T>& sizes,
+                                            Index round, Seek seek = Seek::ramps_too) {
   constexpr Index most_samples = 4 * block_length;  // a wide chord crosses dozens of their jumps
   constexpr Index round_offset = 97;                // a prime, so that the starts do not soon repeat
   const auto report = batch.pool().template merged<JumpReport<T>>([&](Stream<T>& stream) {

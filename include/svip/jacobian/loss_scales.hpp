@@ -9,8 +9,8 @@ namespace svip::detail {
 
 /// For each variable, the move from x that changes the loss by about its size. The Jacobian may be zero.
 template <class T>
-[[gnu::cold]] Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,
-                                 const Mat<T>& jacobian) {
+SVIP_COLD Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,
+                             const Mat<T>& jacobian) {
   constexpr T tolerance = 4;      // a step that is off by this loses under a digit
   constexpr T range = T{1e30};    // of the search, to either side
   constexpr T visible = T{1e12};  // times the least move that shows: the step then keeps six digits
@@ -58,8 +58,8 @@ bool on_some_axis(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scale
 
 /// Whether some sample's loss has a kink near the model's point, so that its F jumps.
 template <class T>
-[[gnu::cold]] bool loss_has_kinks(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
-                                  const Vec<T>& scales) {
+SVIP_COLD bool loss_has_kinks(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
+                              const Vec<T>& scales) {
   return on_some_axis(set, model.point, scales, [&](const Chord<T>& chord) {
     return find_jump(batch, chord, model.terms(), 0).has_value();
   });
@@ -67,8 +67,8 @@ template <class T>
 
 /// Whether some sample's loss itself jumps near x. Its differences then miss a part of the gradient.
 template <class T>
-[[gnu::cold]] bool loss_has_jumps(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,
-                                  const Vec<T>& scales) {
+SVIP_COLD bool loss_has_jumps(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,
+                              const Vec<T>& scales) {
   const auto size_at = [&](const Vec<T>& y) {
     const Vec<T> sizes = row_norms(held_outcomes(batch, y, outcome_batches));
     return sizes(sizes.size() - 1);

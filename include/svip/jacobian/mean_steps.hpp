@@ -47,8 +47,8 @@ class MeanSteps {
   [[nodiscard]] std::int64_t resolution(std::int64_t samples) const { return (std::min)(samples, finest_); }
 
   /// Probes each entry of F on the chord that changes it most. The stencil was sized for `samples`.
-  [[gnu::cold]] void probe(HeldBatch<T>& batch, const Stencil<T>& stencil, const LinearModel<T>& model,
-                           std::int64_t samples) {
+  SVIP_COLD void probe(HeldBatch<T>& batch, const Stencil<T>& stencil, const LinearModel<T>& model,
+                       std::int64_t samples) {
     const Index n = model.point.size();
     const Vec<T> terms = model.terms();
     std::vector<Vec<T>> changes;

@@ -56,7 +56,7 @@ class NarrowDifferences final : public SmoothMethod<T> {
   }
 
   /// Nothing unless the set is a box and the Jacobian is sparse enough to save three quarters of the calls.
-  [[gnu::cold]] std::optional<Stencil<T>> coloured_stencil(const LinearModel<T>& guide) const {
+  SVIP_COLD std::optional<Stencil<T>> coloured_stencil(const LinearModel<T>& guide) const {
     constexpr Index saving = 4;
     constexpr Index fewest_variables = 24;  // with fewer, the search costs what it saves
     constexpr std::int64_t few_samples = 8;
@@ -94,7 +94,7 @@ class NarrowDifferences final : public SmoothMethod<T> {
 /// Chords along the variables that change F by a small, fixed part of its size. The guide's Jacobian may be
 /// zero.
 template <class T>
-[[gnu::cold]] Stencil<T> NarrowDifferences<T>::stencil(const LinearModel<T>& guide) {
+SVIP_COLD Stencil<T> NarrowDifferences<T>::stencil(const LinearModel<T>& guide) {
   constexpr std::int64_t pilot = 32;  // samples: the length need only be right to the tolerance
   constexpr T tolerance = 8;
   constexpr T cancelled_parts = 1000;    // of terms that cancel: the step then keeps four digits

@@ -8,8 +8,8 @@ namespace svip::detail {
 /// A with Σ_after = A Σ_before Aᵀ, for the same samples at two points. It is empty if the noise has hardly
 /// changed, or if it does not suit `others`, which are other samples near the first point.
 template <class T>
-[[gnu::cold]] Mat<T> noise_growth(const LinearModel<T>& before, const LinearModel<T>& after,
-                                  const LinearModel<T>& others) {
+SVIP_COLD Mat<T> noise_growth(const LinearModel<T>& before, const LinearModel<T>& after,
+                              const LinearModel<T>& others) {
   constexpr T notable = T{0.05};  // of a standard deviation
   constexpr T ridge = T{1e-12};   // so that a combination without noise is left as it is
   constexpr T most_excess = 2;  // over the growth of the same samples: more has come from such a combination

@@ -9,7 +9,7 @@ namespace svip::detail {
 /// For each variable, the move from the model's point over which a sample's F changes by half its noise. A
 /// step at the point itself says nothing of that, so chords start just beside it.
 template <class T>
-[[gnu::cold]] Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model) {
+SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model) {
   constexpr std::int64_t pilot = 96;  // samples, of which several then jump
   constexpr T tolerance = 2;
   constexpr T range = T{1e15};        // of the search, to either side
@@ -57,7 +57,7 @@ template <class T>
 class SearchBox {
  public:
   /// The set must outlive the box.
-  [[gnu::cold]] SearchBox(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, T precision)
+  SVIP_COLD SearchBox(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, T precision)
       : set_(&set), origin_(x), axes_(x.size(), 0), precision_(precision) {
     // The chords span the set's hull, so the mean of their ends lies inside.
     const Stencil<T> stencil(set, x, Frame<T>::diagonal(scales), true, precision,
@@ -102,8 +102,8 @@ struct Vertex {
 /// Cuts as far as rounding allows. A variable that is known to nearly all its digits is put on its bound, or
 /// on a round number, since an outcome may jump there too.
 template <class T>
-[[gnu::cold]] Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, const Vec<T>& scales,
-                                    T precision, const std::function<Vec<T>(const Vec<T>&)>& map) {
+SVIP_COLD Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, const Vec<T>& scales,
+                                T precision, const std::function<Vec<T>(const Vec<T>&)>& map) {
   constexpr T roundings = 16;
   CuttingPlanes<T> planes = SearchBox<T>(set, near, scales, precision).begin();
   if (planes.solve(map, [] { return false; }) != CuttingPlanes<T>::Ending::narrow)

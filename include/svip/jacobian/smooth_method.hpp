@@ -18,7 +18,7 @@ class SmoothMethod : public JacobianMethod<T> {
   LinearModel<T> linearise(const Vec<T>& x) final { return linearise_within(x, batch_staleness); }
 
   /// The long way from the start is gone on a part of the batch.
-  [[gnu::cold]] Vec<T> approach(const Vec<T>& start, std::int64_t size, std::int64_t budget) final {
+  SVIP_COLD Vec<T> approach(const Vec<T>& start, std::int64_t size, std::int64_t budget) final {
     constexpr std::int64_t parts = 8;
     constexpr std::int64_t per_variable = 4;  // with fewer, the part may have no solution
     constexpr std::int64_t jumps_per_variable = 50;
@@ -163,8 +163,8 @@ class SmoothMethod : public JacobianMethod<T> {
 /// Where the Jacobian misses the change of F over a few standard errors, F jumps, the Jacobian is wrong, or F
 /// merely bends. The last is left to the intervals.
 template <class T>
-[[gnu::cold]] JacobianKind SmoothMethod<T>::kind_that_predicts(const LinearModel<T>& model,
-                                                               const Findings<T>& found) {
+SVIP_COLD JacobianKind SmoothMethod<T>::kind_that_predicts(const LinearModel<T>& model,
+                                                           const Findings<T>& found) {
   constexpr T reach = 2;  // standard errors
   constexpr int directions = 2;
 

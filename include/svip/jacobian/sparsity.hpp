@@ -130,9 +130,8 @@ Vec<T> nudged(const Vec<T>& x, const Vec<T>& lengths, const Polyhedron<T>& set, 
 /// no entry of F was seen to share. It takes about 2 log₂ n calls for each colour. The entries of `known` are
 /// kept. Gives nothing if an entry depends on more than `most` variables.
 template <class T>
-[[gnu::cold]] std::optional<Sparsity> find_sparsity(HeldBatch<T>& batch, std::int64_t samples,
-                                                    const Vec<T>& x, const Vec<T>& moved, Index most,
-                                                    const Sparsity& known = {}) {
+SVIP_COLD std::optional<Sparsity> find_sparsity(HeldBatch<T>& batch, std::int64_t samples, const Vec<T>& x,
+                                                const Vec<T>& moved, Index most, const Sparsity& known = {}) {
   constexpr Index together = 16;  // points that share the values at x
   const Index n = x.size();
   Sparsity::Rows rows(static_cast<std::size_t>(n), {0});

@@ -16,8 +16,7 @@ inline constexpr double held_per_root = 10;
 /// Whether several samples jump at one point near the model's. A step that holds a third of the jumps along a
 /// variable is seldom missed, and smaller ones are left to MeanSteps.
 template <class T>
-[[gnu::cold]] bool has_large_steps(HeldBatch<T>& batch, const Polyhedron<T>& set,
-                                   const LinearModel<T>& model) {
+SVIP_COLD bool has_large_steps(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model) {
   constexpr Index rounds = 3;
   constexpr std::int64_t samples = 2 * block_length;
   // In scales: past the next step to either side. The ramps of a differenced loss look like steps only from
@@ -55,7 +54,7 @@ class Staircase final : public JacobianMethod<T> {
 
   LinearModel<T> linearise(const Vec<T>& x) override { return this->batch().model_at(x, false); }
 
-  [[gnu::cold]] std::optional<Findings<T>> solve_batch(LinearModel<T>& model) override {
+  SVIP_COLD std::optional<Findings<T>> solve_batch(LinearModel<T>& model) override {
     constexpr int attempts = 2;  // the scales at the start may be those of a ramp
     HeldBatch<T>& batch = this->batch();
     for (int attempt = 0; attempt < attempts; ++attempt) {

@@ -90,7 +90,7 @@ class Stencil {
   }
 
   /// An orthonormal basis of the normals that the equalities and the equal bounds have.
-  [[gnu::cold]] Mat<T> fixed_directions(const Polyhedron<T>& set) const {
+  SVIP_COLD Mat<T> fixed_directions(const Polyhedron<T>& set) const {
     const Index n = set.dimension();
     Mat<T> normals = transposed(set.equality_matrix());
     for (Index j = 0; j < n; ++j)
@@ -119,7 +119,7 @@ class Stencil {
   }
 
   /// The set about x, in which zero is feasible exactly.
-  [[gnu::cold]] static Polyhedron<T> about(const Polyhedron<T>& set, const Vec<T>& x, T precision) {
+  SVIP_COLD static Polyhedron<T> about(const Polyhedron<T>& set, const Vec<T>& x, T precision) {
     const Mat<T> rows = set.inequality_matrix();
     Vec<T> slacks = set.inequality_limits() - times(rows, x);
     const Vec<T> sizes = magnitudes(rows, x);
@@ -135,7 +135,7 @@ class Stencil {
 
   /// An orthonormal basis that lists the directions within x's face first: chords along those are centred on
   /// x.
-  [[gnu::cold]] static Mat<T> face_first(const Polyhedron<T>& local) {
+  SVIP_COLD static Mat<T> face_first(const Polyhedron<T>& local) {
     const Index n = local.dimension();
     const ConstraintTable<T> table(local);
     const Mat<T> normals = table.normals();
@@ -161,8 +161,8 @@ class Stencil {
 };
 
 template <class T>
-[[gnu::cold]] Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central,
-                                  T precision, const Tune& tune)
+SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central,
+                              T precision, const Tune& tune)
     : frame_(std::move(frame)), central_(central), off_hull_(fixed_directions(set)) {
   const Index n = x.size();
   const Polyhedron<T> local = frame_.scale.size() > 0 ? rescaled(about(set, x, precision), frame_.scale)

@@ -12,8 +12,8 @@ namespace svip::detail {
 /// judged along the step, and also with every axis in units of its own size, so that none is neglected.
 /// Moves the model there, and returns false if f leaps over the mark.
 template <class T>
-[[gnu::cold]] bool search_line(HeldBatch<T>& batch, LinearModel<T>& model, const Frame<T>& frame,
-                               const Vec<T>& target, const Vec<T>& change) {
+SVIP_COLD bool search_line(HeldBatch<T>& batch, LinearModel<T>& model, const Frame<T>& frame,
+                           const Vec<T>& target, const Vec<T>& change) {
   constexpr T most_overshoot = T{0.4};  // under a half, so that the residual falls
   constexpr T finest = T{1e-14};        // of the step: the resolution of the bisection
   const LinearModel<T> from = model;
@@ -48,8 +48,8 @@ template <class T>
 /// takes in any step that blocks the way. The steps in the mean are left as measured at the solution.
 /// `settled` says whether the model starts near it.
 template <class T>
-[[gnu::cold]] bool wide_newton(HeldBatch<T>& batch, JacobianHistory<T>& history, const Polyhedron<T>& set,
-                               LinearModel<T>& model, bool settled) {
+SVIP_COLD bool wide_newton(HeldBatch<T>& batch, JacobianHistory<T>& history, const Polyhedron<T>& set,
+                           LinearModel<T>& model, bool settled) {
   constexpr int most_iterations = 64;
   constexpr T first_damping = T{0.5};  // against a symmetric part of one
   constexpr T damping_growth = 8;

@@ -9,7 +9,7 @@ namespace svip::detail {
 /// The share of a chord over which the mean of F is straight enough. If the changes over its halves are in
 /// the ratio (1 + a) to (1 − a), its slope is typically off by a².
 template <class T>
-[[gnu::cold]] T unbent_share(HeldBatch<T>& batch, const Chord<T>& chord, const Vec<T>& direction) {
+SVIP_COLD T unbent_share(HeldBatch<T>& batch, const Chord<T>& chord, const Vec<T>& direction) {
   constexpr T most_asymmetry = T{0.1};
   constexpr T least_share = T{0.35};  // a shorter chord would lose more to noise than it gains
   constexpr T clear_change = 8;       // standard errors, or 64 jumps: fewer cannot show such a bend
@@ -27,8 +27,8 @@ template <class T>
 /// Chords along the guide's principal axes over which F changes by about its noise, or by its whole size
 /// until the point has `settled`. They shrink with the number of samples as k^−1/5.
 template <class T>
-[[gnu::cold]] Stencil<T> wide_stencil(HeldBatch<T>& batch, const Polyhedron<T>& set,
-                                      const LinearModel<T>& guide, std::int64_t samples, bool settled) {
+SVIP_COLD Stencil<T> wide_stencil(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& guide,
+                                  std::int64_t samples, bool settled) {
   // For an indicator at its median, a sixth of the samples jump on the chord at the reference count.
   constexpr T reference_change = T{0.8};
   constexpr T reference_samples = 20000;

@@ -8,7 +8,7 @@ namespace svip::detail {
 
 /// Keeps the given constraints, under their own names and in their own order and scale.
 template <class T>
-[[gnu::cold]] void express_constraints(const Design<T>& design, const Mat<T>& a, Findings<T>& found) {
+SVIP_COLD void express_constraints(const Design<T>& design, const Mat<T>& a, Findings<T>& found) {
   const Index inequalities = design.given().inequality_limits().size();
   const std::vector<Constraint> mixed = design.mixed_bounds(a);
   std::vector<std::tuple<Constraint::Kind, Index, Index, T>>
@@ -39,7 +39,7 @@ template <class T>
 
 /// Rewrites findings about u as findings about the coefficients, without the lifted variables and their rows.
 template <class T>
-[[gnu::cold]] void express(const Design<T>& design, Findings<T>& found) {
+SVIP_COLD void express(const Design<T>& design, Findings<T>& found) {
   const Index p = design.terms;
   const Mat<T> a = design.to_coefficients();
   const Vec<T> base = times(a, design.origin);
@@ -54,7 +54,7 @@ template <class T>
       x = ((x - *bound).array().abs() <= rounding.array()).select(*bound, x);
     return x;
   };
-  found.names = term_names(*design.model, p - design.first);
+  found.names.variables = term_names(*design.model, p - design.first);
   found.estimate = coefficients(found.estimate);
   found.lower = given.lower();
   found.upper = given.upper();

@@ -50,7 +50,7 @@ struct Design {
 
   /// Columns with a bound or a penalty keep their own variables, unless they are nearly dependent among
   /// themselves. Returns the mean Gram matrix.
-  [[gnu::cold]] Mat<T> orthogonalise(Mat<T>& values) {
+  SVIP_COLD Mat<T> orthogonalise(Mat<T>& values) {
     Mat<T> gram = mean_gram(values);
     if (is_well_conditioned(gram)) return gram;
     const auto rows = static_cast<T>(values.rows());
@@ -69,7 +69,7 @@ struct Design {
   }
 
   /// For least squares and quantiles. Ordinary responses are left as they are.
-  [[gnu::cold]] void standardise_response(const Mat<T>& values, const Mat<T>& gram, Vec<T>& y) {
+  SVIP_COLD void standardise_response(const Mat<T>& values, const Mat<T>& gram, Vec<T>& y) {
     constexpr Index looked_at = 1001;
     constexpr T large_offset = T{1e3};  // spreads
     constexpr T extreme = T{1e20};  // a spread whose squares and cubes are still far from the ends of double

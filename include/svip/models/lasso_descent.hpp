@@ -20,7 +20,7 @@ class LassoDescent {
         point_(Vec<T>::Zero(terms.cols())),
         eta_(rows.offset.size() > 0 ? rows.offset : Vec<T>(Vec<T>::Zero(rows.size()))) {}
 
-  [[gnu::cold]] bool solve() {
+  SVIP_COLD bool solve() {
     constexpr int most_iterations = 300;
     constexpr T no_change = T{1e-9};  // of η, against the first step
     T first = 0;

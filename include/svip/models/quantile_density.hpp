@@ -16,7 +16,7 @@ struct Densities {
 /// A normal kernel whose width follows Hall and Sheather. The rows that the fit passes through say nothing of
 /// the density, and are all but left out.
 template <class T>
-[[gnu::cold]] Densities<T> quantile_densities(const Vec<T>& residuals, double tau, T on_fit, Index terms) {
+SVIP_COLD Densities<T> quantile_densities(const Vec<T>& residuals, double tau, T on_fit, Index terms) {
   constexpr double hall_sheather = 5.762;  // 1.5 z², at the 95% level
   constexpr T kernel_share = T{0.4};       // of the band's width, for a normal kernel in place of a box
   constexpr double tied_share = 0.02;

@@ -66,8 +66,8 @@ Findings<T> regress_rows(Index columns, const RowReader<T>& reader, const Regres
     Findings<T> found;
     found.method = "Stream of rows";
     found.samples = size;
-    found.names = term_names(model, columns);
-    found.estimate = Vec<T>::Zero(std::ssize(found.names));
+    found.names.variables = term_names(model, columns);
+    found.estimate = Vec<T>::Zero(std::ssize(found.names.variables));
     found.mark_failed(
         Status::too_few_samples,
         text("the stream's first ", size, " rows have too few events, or too few members of a group, to fit ",

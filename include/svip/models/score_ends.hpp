@@ -18,7 +18,7 @@ class ScoreEnds {
         critical_(static_cast<T>(std::sqrt(PivotDistribution{degrees}.quantile(0.95, 1)))) {}
 
   /// `path` is how u follows the quantity under the linear model, for a change of one.
-  [[gnu::cold]] ScoreProfile<T> profile(const Vec<T>& c, const Vec<T>& path, T error) const {
+  SVIP_COLD ScoreProfile<T> profile(const Vec<T>& c, const Vec<T>& path, T error) const {
     return {error, curve(-c, -path, error), curve(c, path, error)};
   }
 

@@ -39,7 +39,7 @@ Vec<T> separating_terms(const Design<T>& design, const Findings<T>& found, const
 /// A term that so few of these rows inform, or so few of their events, that they cannot stand for a stream's;
 /// −1 if there is none. Least squares needs no such rows, since its model is exact.
 template <class T>
-[[gnu::cold]] Index rare_term(const Regression& model, const Mat<T>& rows, const Vec<T>& y) {
+SVIP_COLD Index rare_term(const Regression& model, const Mat<T>& rows, const Vec<T>& y) {
   constexpr T fewest = 60;  // in effect. A group of m rows counts as 4 m, and as many events as 0.6 m
   constexpr T for_quantile = T{1.5};  // over the variance of a score: only rows near the fit show the density
   constexpr T singular = T{1e-11};
@@ -64,9 +64,9 @@ template <class T>
 /// Runs solve's stages on the reader's rows. The first `rows`, one in each column, fix the design, and `held`
 /// of them are held. Only `careful` designs are orthogonalised.
 template <class T>
-[[gnu::cold]] Findings<T> regress_by_stages(const Regression& model, const RowReader<T>& reader,
-                                            const Options& options, const Mat<T>& rows, const Vec<T>& y,
-                                            std::int64_t held, bool careful) {
+SVIP_COLD Findings<T> regress_by_stages(const Regression& model, const RowReader<T>& reader,
+                                        const Options& options, const Mat<T>& rows, const Vec<T>& y,
+                                        std::int64_t held, bool careful) {
   if (options.sparse) fail("a regression has no sparse path, so Options::sparse must be false");
   Mat<T> terms = terms_of(model, rows);
   Design<T> design(model, terms);

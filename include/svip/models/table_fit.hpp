@@ -28,7 +28,7 @@ class TableFit {
       : model_(&model), terms_(std::move(terms)), rows_(std::move(rows)), design_(model, terms_), set_(1) {}
 
   /// With `ordered`, also warns if the rows drift.
-  [[gnu::cold]] Findings<T> run(bool ordered) {
+  SVIP_COLD Findings<T> run(bool ordered) {
     found_.samples = rows_.size();
     if (rows_.size() == 0 || (rows_.size() <= design_.terms && model_->lasso == 0 && !model_->constraints)) {
       found_.mark_failed(Status::too_few_samples, too_few_rows(rows_.size(), design_.terms));
@@ -145,7 +145,7 @@ class TableFit {
     if (model_->loss == Loss::least_squares || (counts && !whole) ||
         (static_cast<double>(rows_.size()) + size * size) * size * size * size > most_work)
       return false;
-    const Mat<T> a = transposed(design_.to_coefficients());
+    const Mat<T> a = transposed(design_.to_coefficients()) / design_.unit;
     const Mat<T> h = model.jacobian.topLeftCorner(p, p);
     std::vector<Mat<T>> variances{covariance};
     if (counts && rows_.weights.size() == 0) variances.push_back(h / static_cast<T>(rows_.size()));
@@ -160,6 +160,7 @@ class TableFit {
       if (!(carriers(j) < few_carriers && errors(j) > 0 && own > 0 && identified)) continue;
       found_.profiles.resize(static_cast<std::size_t>(p));
       found_.profiles[static_cast<std::size_t>(j)] = ends.profile(a.col(j), paths.col(j) / own, errors(j));
+      found_.profiles[static_cast<std::size_t>(j)].error *= design_.unit;
     }
     if (!found_.profiles.empty())
       found_.check = "intervals reach to where the score test ends, if that is farther";

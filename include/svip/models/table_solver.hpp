@@ -43,7 +43,7 @@ class TableSolver {
   }
 
   /// A quantile follows a smoothed loss as its bandwidth shrinks to nothing against the residuals.
-  [[gnu::cold]] Ending solve() {
+  SVIP_COLD Ending solve() {
     constexpr T last_bandwidth = T{1e-8};  // of their spread
     if (model().loss != Loss::quantile) return converge();
     const Vec<T> sizes = residuals().cwiseAbs();
@@ -53,7 +53,7 @@ class TableSolver {
     if (typical == 0) typical = sizes.maxCoeff();
     for (bandwidth_ = (std::max)(typical, least);; bandwidth_ /= narrowing) {
       const Ending ending = converge();
-      const T spread = robust_spread(residuals(), on_fit());
+      const T spread = (std::min)(robust_spread(residuals(), on_fit()), typical);
       if (ending != Ending::converged)
         return bandwidth_ < std::sqrt(last_bandwidth) * spread ? Ending::converged : ending;
       if (bandwidth_ <= (std::max)(last_bandwidth * spread, least)) return ending;
@@ -62,7 +62,7 @@ class TableSolver {
 
   /// Solves again with a further force on the terms. A quantile is smoothed over a small part of the `move`
   /// that is expected in η, and ends up within `bandwidth()` of its steps.
-  [[gnu::cold]] Ending pull(const Vec<T>& force, T move) {
+  SVIP_COLD Ending pull(const Vec<T>& force, T move) {
     constexpr int levels = 3;
     constexpr T accuracy = T{1e-3};  // of the move
     force_.head(force.size()) -= force;

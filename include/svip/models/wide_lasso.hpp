@@ -27,10 +27,10 @@ class WideLasso {
         design_(model, terms_),
         groups_(group_rows(rows_.clusters)) {}
 
-  [[gnu::cold]] Findings<T> run() {
+  SVIP_COLD Findings<T> run() {
     const Index p = design_.terms;
     found_.samples = rows_.size();
-    found_.names = term_names(*model_, p - design_.first);
+    found_.names.variables = term_names(*model_, p - design_.first);
     found_.estimate = Vec<T>::Zero(p);
     if (rows_.size() < 2 || groups_.size() == 1) {
       found_.mark_failed(Status::too_few_samples,

@@ -116,7 +116,7 @@ class HeldBatch {
   }
 
   /// Throws if the oracle gives two answers for one sample at x, where F has terms of this size.
-  [[gnu::cold]] void require_repeatable(const Vec<T>& x, const Vec<T>& terms) {
+  SVIP_COLD void require_repeatable(const Vec<T>& x, const Vec<T>& terms) {
     constexpr Index samples = 16;  // enough to catch a coin that map tosses
     // A map that solves or sums inexactly may differ in the digits that differences would lose anyway.
     const Vec<T> tolerances = (std::max)(T{1e-6}, formula_rounding(precision_)) * terms;

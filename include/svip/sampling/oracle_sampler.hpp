@@ -78,7 +78,7 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
     return all;
   }
 
-  [[gnu::cold]] void require_written(Index slot, const Vec<T>& at) override {
+  SVIP_COLD void require_written(Index slot, const Vec<T>& at) override {
     const Point x = at.template cast<Scalar>();
     Point unset = Point::Constant(x.size(), std::numeric_limits<Scalar>::quiet_NaN());
     Point zeroed = Point::Zero(x.size());

@@ -37,9 +37,9 @@ using KnownValues = std::vector<std::vector<Mat<T>>>;
 /// `weights` has a row for each sum. `value` is about the mean of F at `from`, which keeps the moments
 /// accurate.
 template <class T>
-[[gnu::cold]] Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& value, const Vec<T>& to,
-                             const Mat<T>& weights, std::int64_t samples, bool with_tangent,
-                             KnownValues<T>* known = nullptr) {
+SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& value, const Vec<T>& to,
+                         const Mat<T>& weights, std::int64_t samples, bool with_tangent,
+                         KnownValues<T>* known = nullptr) {
   enum Moment { level, level_squared, level_fourth, change, change_squared, cross, tangent, moments };
   const T part = tangent_part(batch.precision());
   const Index n = from.size();
@@ -111,8 +111,8 @@ T misses_by(const Probe<T>& seen, Index k, T predicted, T noise, T rounding) {
 /// Whether every entry of F changes from the model's point to x as the model says, within chance or within a
 /// standard error of the model and the `slack`.
 template <class T>
-[[gnu::cold]] bool agrees_at(HeldBatch<T>& batch, const LinearModel<T>& model, const Vec<T>& x,
-                             const Vec<T>& slack) {
+SVIP_COLD bool agrees_at(HeldBatch<T>& batch, const LinearModel<T>& model, const Vec<T>& x,
+                         const Vec<T>& slack) {
   constexpr T chance = 5;  // standard errors: under once in 10⁵ runs for a few dozen entries
   const Index n = x.size();
   const Vec<T> predicted = times<T>(model.jacobian, x - model.point);

@@ -42,7 +42,7 @@ struct Signature {
 };
 
 /// Throws if more streams share a signature than chance allows.
-[[gnu::cold]] inline void require_distinct(const std::vector<Signature>& all) {
+SVIP_COLD inline void require_distinct(const std::vector<Signature>& all) {
   for (std::size_t first = 0; first < all.size(); ++first) {
     double surprise = -std::log(static_cast<double>(all.size()));
     double group = 1;

@@ -128,7 +128,7 @@ class alignas(128) Stream {
 
  private:
   /// `count` if only their sum is not finite.
-  [[gnu::cold]] Index first_bad(Index first, Index count, const Vec<T>& x, bool with_jacobian) {
+  SVIP_COLD Index first_bad(Index first, Index count, const Vec<T>& x, bool with_jacobian) {
     Mat<T> value = make_values(1);
     Mat<T> jacobian = Mat<T>::Zero(n_, n_);
     for (Index i = 0; i < count; ++i) {

@@ -18,8 +18,8 @@ class StreamPool {
   };
 
   /// The network and the token must outlive the pool.
-  [[gnu::cold]] StreamPool(const Source<T>& source, Index n, const Layout& layout, const Network& network,
-                           StopToken& stop)
+  SVIP_COLD StreamPool(const Source<T>& source, Index n, const Layout& layout, const Network& network,
+                       StopToken& stop)
       : network_(&network),
         stop_(&stop),
         workers_((std::min)(layout.threads, layout.streams)),

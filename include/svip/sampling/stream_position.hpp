@@ -67,7 +67,7 @@ struct StreamPosition {
   }
 
   /// Finds out whether a const `sample` has state after all. That disturbs any state, so it must come last.
-  [[gnu::cold]] void test_memory(Stream<T>& stream, DrawState state, const Vec<T>& tolerances) {
+  SVIP_COLD void test_memory(Stream<T>& stream, DrawState state, const Vec<T>& tolerances) {
     if (memoryless != Memoryless::unknown || !may_skip(stream, state) || witness.values.size() == 0) return;
     try {
       const bool same = witness.agrees(stream, tolerances) && witness.agrees(stream, tolerances);
@@ -79,7 +79,7 @@ struct StreamPosition {
 
   /// The stream holds its samples again. Unless the oracle declares its state or has none, every other sample
   /// is drawn again too.
-  [[gnu::cold]] void restore(Stream<T>& stream, DrawState state, const Vec<T>& tolerances) const {
+  SVIP_COLD void restore(Stream<T>& stream, DrawState state, const Vec<T>& tolerances) const {
     const bool skips =
         may_skip(stream, state) &&
         (memoryless == Memoryless::yes || (memoryless == Memoryless::unknown && state == DrawState::none));

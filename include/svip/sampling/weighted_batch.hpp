@@ -31,8 +31,8 @@ class WeightedBatch {
 
   /// `streamed` is the mean of the controls over `count` more samples. Errors are no smaller than those of
   /// `most` samples. The batch must outlive this.
-  [[gnu::cold]] WeightedBatch(HeldBatch<T>& batch, const Values& controls, const Vec<T>& streamed,
-                              std::int64_t count, T most)
+  SVIP_COLD WeightedBatch(HeldBatch<T>& batch, const Values& controls, const Vec<T>& streamed,
+                          std::int64_t count, T most)
       : batch_(&batch),
         held_(static_cast<T>(batch.size())),
         samples_(std::clamp(most, held_, held_ + static_cast<T>(count))),
@@ -70,7 +70,7 @@ class WeightedBatch {
     });
   }
 
-  [[gnu::cold]] std::vector<WeightedMean<T>> means(const Values& quantities) {
+  SVIP_COLD std::vector<WeightedMean<T>> means(const Values& quantities) {
     std::vector<Mat<T>> values(scores_.size());
     const Vec<T> plain =
         mean_of([&](Stream<T>& stream) { return row_sums(values[place(stream)] = quantities(stream)); });

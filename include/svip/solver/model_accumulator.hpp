@@ -117,7 +117,7 @@ class ModelAccumulator {
   }
 
   /// Version 1 kept the means of the Jacobian and of F moved to the reference, and no segments.
-  [[gnu::cold]] void read_means(Archive& archive) {
+  SVIP_COLD void read_means(Archive& archive) {
     RunningMean<T, Eigen::Dynamic> values(n_);
     RunningMean<T, Eigen::Dynamic, Eigen::Dynamic> jacobians(n_, n_);
     if (archive.assigns()) *this = ModelAccumulator(reference_, true);

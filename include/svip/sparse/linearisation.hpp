@@ -111,7 +111,7 @@ Vec<T> mean_outcomes(SparseContext<T>& run, const Vec<T>& x) {
 /// Gives the centre the held samples' Jacobian. A pattern that does not explain their differences is
 /// extended: on a few samples, and then on all.
 template <class T>
-[[gnu::cold]] void differentiate_centre(SparseContext<T>& run) {
+SVIP_COLD void differentiate_centre(SparseContext<T>& run) {
   constexpr std::int64_t few_samples = 4;
   constexpr Index longest_row = 128;  // beyond which differences would cost more than a dense run's
   SparseState<T>& state = run.state;

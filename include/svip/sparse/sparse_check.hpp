@@ -21,7 +21,7 @@ class SparseCheck {
       : run_(&run), state_(&run.state), inference_(&inference), found_(&found) {}
 
   /// Returns false if the oracle's Jacobian is wrong.
-  [[gnu::cold]] bool apply() {
+  SVIP_COLD bool apply() {
     constexpr int directions = 4;
 
     constexpr T far_from_linear = T{1.5};
@@ -174,9 +174,10 @@ class SparseCheck {
     for (Index j = 0; Outcome<T> & outcome : outcomes) {
       const bool is_loss = run_->problem.source.has_loss && j + 1 == count;
       if (!is_loss && drift(j) > leftover * outcome.faces.front().error)
-        outcome.fault = differs_between_solutions(j);
+        outcome.fault = differs_between_solutions(found_->outcome_name(j));
       if (!std::isfinite(value(j) + outcome.faces.front().error))
-        found_->warnings.push_back(outcome.fault = not_finite(is_loss ? "the loss" : text("outcome ", j)));
+        found_->warnings.push_back(outcome.fault =
+                                       not_finite(is_loss ? "the loss" : found_->outcome_name(j)));
       (is_loss ? found_->loss : found_->outcomes.emplace_back()) = std::move(outcome);
       ++j;
     }

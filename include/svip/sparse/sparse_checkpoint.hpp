@@ -14,7 +14,7 @@ class SparseCheckpoint : public CheckpointFile<T> {
   explicit SparseCheckpoint(SparseContext<T>& run) : CheckpointFile<T>(run), run_(&run) {}
 
   /// Resumes, if there is a file.
-  [[gnu::cold]] bool load() {
+  SVIP_COLD bool load() {
     const std::optional<SavedState> saved = this->read();
     if (!saved) return false;
     SparseState<T>& state = run_->state;
@@ -39,14 +39,14 @@ class SparseCheckpoint : public CheckpointFile<T> {
   }
 
   /// Takes the state as the one to save from now on, and saves it if that is due.
-  [[gnu::cold]] void offer() {
+  SVIP_COLD void offer() {
     if (!run_->saves()) return;
     if (state_.empty()) run_->pool.each([&](Stream<T>& stream) { run_->position_of(stream).mark(stream); });
     take_state();
     if (this->is_due()) save(false);
   }
 
-  [[gnu::cold]] void close() {
+  SVIP_COLD void close() {
     if (state_.empty()) return;
     run_->positions = positions_;
     this->test_memory(terms_);
@@ -54,7 +54,7 @@ class SparseCheckpoint : public CheckpointFile<T> {
     save(false);
   }
 
-  [[gnu::cold]] void rescue() { save(true); }
+  SVIP_COLD void rescue() { save(true); }
 
  private:
   void take_state() {

@@ -22,12 +22,13 @@ class SparseInference {
         problem_(state_->jacobian(), state_->value(), state_->held.x, run.problem.set) {}
 
   /// Leaves the estimate's own face in use.
-  [[gnu::cold]] Findings<T> findings() {
+  SVIP_COLD Findings<T> findings() {
     Findings<T> found;
     found.method =
         text("Corrected estimate, ", run_->options.dependent ? "long-run" : "batch-means",
              " covariance (sparse", state_->pattern.size() > 0 ? ", from finite differences)" : ")");
     found.batched = true;
+    found.names = run_->options.names;
     found.samples = state_->held_count + state_->streamed.count;
     found.table = run_->problem.table;
     found.estimate = state_->held.x;

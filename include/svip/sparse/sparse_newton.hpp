@@ -14,7 +14,7 @@ class SparseNewton {
   /// The run must outlive this, and its centre must have a Jacobian.
   explicit SparseNewton(SparseContext<T>& run) : run_(&run), state_(&run.state) {}
 
-  [[gnu::cold]] void converge() {
+  SVIP_COLD void converge() {
     constexpr int most_iterations = 100;
     constexpr int most_failures = 2;  // of undamped steps, that have no solution
     const HeldPoint<T> start = state_->held;

@@ -17,7 +17,7 @@ class SparseRun {
   SparseRun(const Problem<T>& problem, const Options& options, const Network& network)
       : run_(problem, options, network), state_(run_.state), checkpoint_(run_) {}
 
-  [[gnu::cold]] Findings<T> solve() {
+  SVIP_COLD Findings<T> solve() {
     return run_.guarded(checkpoint_, [this] {
       try {
         try {
@@ -181,8 +181,7 @@ class SparseRun {
 };
 
 template <class T>
-[[gnu::cold]] Findings<T> run_sparse(const Problem<T>& problem, const Options& options,
-                                     const Network& network) {
+SVIP_COLD Findings<T> run_sparse(const Problem<T>& problem, const Options& options, const Network& network) {
   constexpr Index most_variables = 20000000;  // which would take 100 GB
   check_options(options);
   if (!problem.source.has_map)

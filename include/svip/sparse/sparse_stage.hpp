@@ -54,7 +54,7 @@ class SparseStage {
   }
 
   /// Returns whether there were any samples. If it throws, the state and the positions are as they were.
-  [[gnu::cold]] bool run() {
+  SVIP_COLD bool run() {
     std::vector<StreamPosition<T>> positions = run_->positions;
     const auto report = run_->pool.template merged<SparseReport<T>>([&](Stream<T>& stream) {
       return sample(stream, positions[static_cast<std::size_t>(stream.number())]);
@@ -196,12 +196,16 @@ class SparseStage {
     const Vec<T> error = problem.answer(
         state_->errors().unaryExpr([&](T entry) { return signs() % 2 == 0 ? entry : -entry; }));
     const Vec<T>& scale = problem.system().scale();
-    const auto squared_ratio = [](const Vec<T>& part, const Vec<T>& whole) { return whole.norm() > 0 ? part.squaredNorm() / whole.squaredNorm() : T{0}; };
-// Directions that no sample has reached yet would swamp the first of these.
-const Vec<T> plain = scale.unaryExpr([&](T entry) { return signs() % 2 == 0 ? entry : -entry; });
-const T ratio = (std::max)(squared_ratio(surprise.times(plain).cwiseProduct(scale), state_->jacobian().times(plain).cwiseProduct(scale)),
-squared_ratio(problem.answer(surprise.times(error)).cwiseQuotient(scale), error.cwiseQuotient(scale)));
-state_->roughness = ratio * count * earlier / (count + earlier);
+    const auto squared_ratio = [](const Vec<T>& part, const Vec<T>& whole) {
+      return whole.norm() > 0 ? part.squaredNorm() / whole.squaredNorm() : T{0};
+    };
+    // Directions that no sample has reached yet would swamp the first of these.
+    const Vec<T> plain = scale.unaryExpr([&](T entry) { return signs() % 2 == 0 ? entry : -entry; });
+    const T ratio = (std::max)(squared_ratio(surprise.times(plain).cwiseProduct(scale),
+                                             state_->jacobian().times(plain).cwiseProduct(scale)),
+                               squared_ratio(problem.answer(surprise.times(error)).cwiseQuotient(scale),
+                                             error.cwiseQuotient(scale)));
+    state_->roughness = ratio * count * earlier / (count + earlier);
   }
 
   SparseContext<T>* run_;

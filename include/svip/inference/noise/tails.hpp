@@ -35,7 +35,7 @@ std::string heavy_tails_warning(const std::string& what, T carriers) {
 /// Gives each face its batch means, from which intervals take their skewness, and warns if a few samples
 /// carry a coordinate's variance.
 template <class T>
-[[gnu::cold]] void allow_for_tails(Findings<T>& found, const LinearModel<T>& model, T precision) {
+SVIP_COLD void allow_for_tails(Findings<T>& found, const LinearModel<T>& model, T precision) {
   const Mat<T> batches = found.usable() ? tail_batches(model) : Mat<T>();
   if (batches.size() == 0) return;
   for (Candidate<T>& face : found.candidates) face.batches = product<T>(face.sensitivity, -batches);

@@ -1,0 +1,3 @@
+// Compiles the dense path of solve once, for svip::compiled.
+#define SVIP_COMPILE_PART 2
+#include <svip/precompiled.hpp>

@@ -1,0 +1,3 @@
+// Compiles the sparse path of solve once, for svip::compiled.
+#define SVIP_COMPILE_PART 3
+#include <svip/precompiled.hpp>
