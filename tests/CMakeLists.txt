@@ -54,7 +54,10 @@ endforeach()
 # Every source would otherwise compile the same templates of Eigen and of the shared headers again.
 set_target_properties(svip_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
 set_target_properties(svip_control_tests PROPERTIES UNITY_BUILD ON)
-foreach(tag long data core examples geometry inference linalg minimise models solve solver sparse)
+# The long tests are shared between two processes by their files.
+add_test(NAME long_answers COMMAND svip_tests "-#" "[long][#answers],[long][#jumps],[long][#staircases]")
+add_test(NAME long_others COMMAND svip_tests "-#" "[long]~[#answers]~[#jumps]~[#staircases]")
+foreach(tag data core examples geometry inference linalg minimise models solve solver sparse)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
 add_test(NAME control COMMAND svip_control_tests)

@@ -3,7 +3,7 @@
 FNR == 1 { hidden = 0; members = 0 }
 /^namespace (svip::)?detail/ { hidden = 1 }
 /^}  \/\/ namespace (svip::)?detail/ { hidden = 0; next }
-hidden || /^ *(\/\/|#|template|friend|static_assert|namespace|requires)/ { next }
+hidden || /^ *(\/\/|#|template|friend|static_assert|namespace|requires|using std::|typename)/ { next }
 /^ (private|protected):/ { members = 0; next }
 /^ public:/ { members = 1; next }
 /^}/ { members = 0; next }

@@ -35,7 +35,8 @@ T largest_value(const Polyhedron<T>& scaled_set, const Vec<T>& scale, const Vec<
   constexpr T allowance = T{1e-9};  // widths: the rounding error of projecting from that far
   const Vec<T> direction = c.cwiseProduct(scale);
   Vec<T> target = x.cwiseQuotient(scale);
-  target += far * width / direction.squaredNorm() * direction;
+  const T length = safe_norm<T>(direction);
+  target += far * (width / length) * (direction / length);
   if (!all_finite(target)) return infinity<T>;
   return direction.dot(Projector<T>(scaled_set).project(target)) + allowance * width;
 }

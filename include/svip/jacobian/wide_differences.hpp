@@ -32,7 +32,7 @@ class WideDifferences final : public JacobianMethod<T> {
       this->history().kind = JacobianKind::none;
       return std::nullopt;
     }
-    return solved ? found : this->own_face(model, false);
+    return solved || !found.usable() ? found : this->own_face(model, false);
   }
 
   [[nodiscard]] std::int64_t fewest_held(std::int64_t /*budget*/) const override {
@@ -97,7 +97,14 @@ class WideDifferences final : public JacobianMethod<T> {
   /// shows it, whatever the size of the slopes.
   [[nodiscard]] bool has_strayed(const LinearModel<T>& model, const Findings<T>& found) const {
     constexpr T far = 10;  // standard errors: five times the loosest tolerance of the search
-    if (!found.usable()) return false;
+    if (!found.usable()) return true;
+    // Along a flat direction no slope can balance f, so it must vanish by itself.
+    const Mat<T> flat = transposed(found.null_directions);
+    for (Index i = 0; i < flat.rows(); ++i)
+      if (std::abs(flat.row(i).dot(model.value)) >
+          far * flat.row(i).cwiseAbs().dot(model.errors() + this->history().steps.slack()) +
+              found.null_errors.dot(model.value.cwiseAbs()))
+        return true;
     const Candidate<T>& face = found.own_face();
     const Vec<T> scores = times(face.sensitivity, model.value);
     const Vec<T> terms = magnitudes(face.sensitivity, model.errors());
