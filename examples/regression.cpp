@@ -133,14 +133,20 @@ void print(const svip::Result<double>& fit, double level, bool csv) {
   std::size_t margin = 4;
   for (svip::Index j = 0; j < estimate.size(); ++j)
     margin = std::max(margin, example::display_width(fit.name(j)));
+  // A coefficient far larger than its error needs more, to tell the ends of its interval apart.
+  int digits = csv ? 12 : 8;
+  for (svip::Index j = 0; j < estimate.size(); ++j)
+    while (fit.identifies(j) && fit.standard_error(j) > 0 && digits < std::numeric_limits<double>::digits10 &&
+           std::abs(estimate(j)) > fit.standard_error(j) * std::pow(10.0, digits - 3))
+      ++digits;
   const auto row = [&](const std::string& term, const auto&... cells) {
     std::cout << (csv ? example::csv_text(term)
                       : term + std::string(margin - example::display_width(term), ' '));
-    ((csv ? std::cout << ',' << cells : std::cout << std::setw(16) << cells), ...);
+    ((csv ? std::cout << ',' << cells : std::cout << std::setw(digits + 8) << cells), ...);
     std::cout << '\n';
   };
   if (!csv) std::cout << fit.method() << "; " << 100 * level << "% intervals\n";
-  std::cout.precision(csv ? 12 : 8);
+  std::cout.precision(digits);
   row("term", "estimate", "std_error", "lower", "upper");
   for (svip::Index j = 0; j < estimate.size(); ++j) {
     if (!fit.identifies(j)) {

@@ -186,6 +186,23 @@ class Selector {
     if (!keeps_all)
       chosen_.notes.push_back("column " + excerpt(name) + " is a factor, with the reference level " +
                               excerpt(reference));
+    note_lone_level(used);
+  }
+
+  /// A misspelt label makes a level of its own.
+  void note_lone_level(const Used& used) {
+    std::map<std::string, std::pair<std::size_t, std::uint32_t>> seen;  // each level's count and last line
+    for (std::size_t i = 0; i < complete_.size(); ++i) {
+      if (complete_[i] == 0) continue;
+      auto& [count, line] = seen[cell(used, i)];
+      ++count;
+      line = table_.lines[i];
+    }
+    const auto lone =
+        std::find_if(seen.begin(), seen.end(), [](const auto& level) { return level.second.first == 1; });
+    if (lone != seen.end())
+      chosen_.notes.push_back("the level " + excerpt(lone->first) + " is only on line " +
+                              std::to_string(lone->second.second) + "; check its spelling");
   }
 
   void fill(const Used& used) {

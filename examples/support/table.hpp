@@ -42,9 +42,9 @@ class Column {
     }
     auto at = places_.find(cell);
     if (at == places_.end()) {
-at = places_.emplace(cell, texts_.size()).first;
-texts_.push_back(cell);
-}
+      at = places_.emplace(cell, texts_.size()).first;
+      texts_.push_back(cell);
+    }
     add(std::bit_cast<double>(quiet_nan + at->second));
   }
 

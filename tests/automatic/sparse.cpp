@@ -19,6 +19,11 @@ struct WithOutcomes : SparseMapWithTerms {
   }
 };
 
+/// Says that it draws from a table of 500 rows.
+struct FromTable : MapOnly {
+  static svip::Resampling resampling() { return {500, svip::Target::population}; }
+};
+
 /// Any map of n variables with a normal draw for each.
 MapOnly with_normals(Index n, std::function<void(const VectorXd&, const VectorXd&, VectorXd&)> map) {
   return {[n](svip::Rng& rng) {
@@ -161,6 +166,18 @@ TEST_CASE("The sparse path says what it cannot do", "[sparse]") {
   CHECK_FALSE(tied.identifies(0));
   CHECK(tied.interval(2, 0.9999).contains(0));
   CHECK(tied.interval(VectorXd::Unit(n, 0) + VectorXd::Unit(n, 1), 0.9999).contains(1));
+}
+
+TEST_CASE("Sparse multipliers keep the units of F, and a table's own error counts", "[sparse]") {
+  const Index n = 100;
+  const MapOnly pressed = with_normals(
+      n, [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = 1e4 * (x + s).array() + 1e4; });
+  double width = 0;
+  for (const auto& bound : svip::solve(pressed, Set::orthant(n), sparse(2000)).constraints())
+    width += bound.interval.width() / n;
+  CHECK(width == Approx(2 * 2.02 * 1e4 / std::sqrt(2000.0)).epsilon(0.06));
+  CHECK(svip::solve(FromTable{pressed}, Set(n), sparse(2000)).standard_errors().mean() ==
+        Approx(std::sqrt(1.0 / 2000 + 1.0 / 500)).epsilon(0.06));
 }
 
 TEST_CASE("A wrong sparse Jacobian is set aside", "[sparse]") {

@@ -15,6 +15,11 @@ Shop small_shop(double service) {
   return {2 * one, one, (1 - service) * one, one};
 }
 
+/// Its outcomes are x itself.
+struct Reported : MapOnly {
+  static VectorXd outcomes(const VectorXd& x, const VectorXd& /*sample*/) { return x; }
+};
+
 struct WithLostSales : Shop {
   static VectorXd outcomes(const VectorXd& x, const VectorXd& demand) { return (demand - x).cwiseMax(0); }
 };
@@ -58,6 +63,27 @@ TEST_CASE("An interval spans the vertices that the samples cannot tell apart, at
   const auto leaning = fit_with_score(2.5);
   CHECK(leaning.interval(0).width() < 1e-9);
   CHECK(leaning.interval(0, 0.99).contains(3));
+}
+
+TEST_CASE("A tie carries over to outcomes and constraints, and multipliers keep their units", "[solve]") {
+  // The first variable is 2 or its bound of 3. The second, in small units, is pressed against zero.
+  const double service = 11.0 / 16 - 1.5 * std::sqrt(55.0 / 256 / 800);
+  const Reported oracle{{[turn = 0](svip::Rng& rng) mutable {
+                           return VectorXd{{turn++ % 16 < 11 ? 2.0 : 3.0, rng.normal()}};
+                         },
+                         [=](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                           out << (s(0) <= x(0) ? 1 : 0) - service, 5 + 1e-3 * x(1) + s(1);
+                         }}};
+  const auto fit = svip::solve(oracle, Set::box(VectorXd{{-inf, 0}}, VectorXd{{3, inf}}), {.samples = 800});
+  REQUIRE(fit.ok());
+  CHECK(fit.outcome(0).lower == Approx(2).margin(0.03));
+  CHECK(fit.outcome(0).upper == Approx(3).margin(0.03));
+  REQUIRE(fit.constraints().size() == 2);
+  for (const auto& bound : fit.constraints()) {
+    const bool pressed = bound.constraint.index == 1;
+    CHECK(bound.state == (pressed ? svip::ConstraintState::active : svip::ConstraintState::uncertain));
+    CHECK(bound.multiplier == Approx(pressed ? 5 : 0).margin(0.15));
+  }
 }
 
 TEST_CASE("Staircases are covered, near ties too", "[long]") {

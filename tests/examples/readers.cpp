@@ -123,6 +123,7 @@ TEST_CASE("Text columns are factors, unless they are labels or numbers with a st
   const auto plain = read(doses, {"dose", Kind::numbers_or_factor});
   CHECK(plain.names == std::vector<std::string>{"dose[low]", "dose[none]"});
   CHECK(plain.values == MatrixXd{{1, 0}, {0, 1}, {0, 0}, {1, 0}, {0, 1}});
+  CHECK(plain.notes.back() == "the level \"High\" is only on line 4; check its spelling");
   CHECK(read(doses, {"dose", Kind::factor, "none"}).names ==
         std::vector<std::string>{"dose[High]", "dose[low]"});
   CHECK(read(doses, {"dose", Kind::factor, {}, true}).names.size() == 3);
