@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/automatic/options.hpp>
+#include <svip/geometry/polyhedron.hpp>
 #include <svip/inference/findings.hpp>
 #include <svip/sampling/held_batch.hpp>
 #include <svip/sampling/stream_position.hpp>

@@ -60,7 +60,8 @@ class Sandwich {
       for (Index j = 0; j < block.cols(); ++j) leverages += moves.col(j).cwiseProduct(block.col(j));
       for (Index i = 0; i < count; ++i) leverages(i) *= curvature(first + i) / count_;
       result.leverage = (std::max)(result.leverage, leverages.maxCoeff());
-      block = Vec<T>((1 - leverages.array()).max(least_rest).inverse()).asDiagonal() * scores(first, count);
+      block =
+          Vec<T>((1 - leverages.array()).cwiseMax(least_rest).inverse()).asDiagonal() * scores(first, count);
       add_products(block, block, result.covariance);
     });
     mirror_lower(result.covariance);

@@ -101,7 +101,7 @@ class WideLasso {
       const Vec<T> leverages =
           fit.moves.cwiseProduct(fit.terms).rowwise().sum().cwiseProduct(solver.curvatures()) /
           static_cast<T>(rows_.size());
-      fit.slopes = solver.slopes().cwiseQuotient((1 - leverages.array()).max(least_rest).matrix());
+      fit.slopes = solver.slopes().cwiseQuotient((1 - leverages.array()).cwiseMax(least_rest).matrix());
     }
     fit.influence = coefficients(spread_out(fit, transposed(parts(fit.moves, fit.slopes))));
     return fit;
