@@ -112,7 +112,7 @@ TEST_CASE("A barely active bound widens its neighbour's interval on the sparse p
   const auto fit = svip::solve(oracle, Set::orthant(n), sparse(1000));
   double covered = 0;
   for (Index j = 1; j < n; j += 2) covered += fit.interval(j).contains(1) ? 2.0 / n : 0;
-  CHECK(covered > 0.95 - monte_carlo_tolerance(0.95, n / 2));
+  CHECK(covered > 0.95 - monte_carlo_tolerance(0.95, n / 2.0));
 }
 
 TEST_CASE("The sparse path widens intervals where F bends, and starts where F is finite", "[sparse]") {

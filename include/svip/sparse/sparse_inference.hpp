@@ -90,8 +90,8 @@ class SparseInference {
         noisy.select(errors.cwiseQuotient(plain).cwiseAbs2(), 0).sum() / static_cast<T>(noisy.count());
     if (run_->options.dependent &&
         3 * inflation * static_cast<T>(noise_.cols()) > static_cast<T>(state_->streamed.count))
-      found.warnings.push_back(
-          short_batches_warning(inflation, static_cast<T>(state_->streamed.count / noise_.cols())));
+      found.warnings.push_back(short_batches_warning(
+          inflation, static_cast<T>(state_->streamed.count) / static_cast<T>(noise_.cols())));
     if (!run_->options.dependent &&
         inflation * static_cast<T>(degrees) > chi_squared_quantile(1 - false_alarms, degrees))
       found.warnings.push_back(dependence_warning(inflation, false));
