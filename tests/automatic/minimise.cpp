@@ -62,7 +62,7 @@ TEST_CASE("The optimal value allows for the bias of the samples' optimum", "[min
         Approx(4 / 2000.0).epsilon(0.1));
 }
 
-TEST_CASE("An outcome's error counts its correlation with the solution's", "[minimise]") {
+TEST_CASE("An outcome's error counts its correlation with the solution's", "[minimise][heavy]") {
   const auto fit = svip::solve(MeanWithOutcomes{}, Set(1), {.samples = 20000, .seed = 1, .threads = 2});
   const double width = fit.interval(0).width();
   CHECK(fit.outcomes()(0) == Approx(3 * fit.estimate()(0)).epsilon(1e-6));
@@ -75,7 +75,7 @@ TEST_CASE("An outcome's error counts its correlation with the solution's", "[min
   CHECK_THROWS_WITH(svip::solve(Mean{}, Set(1)).outcome(0), Contains("outcomes(const Vector&"));
 }
 
-TEST_CASE("minimise does not depend on units, and stays inside the set", "[minimise]") {
+TEST_CASE("minimise does not depend on units, and stays inside the set", "[minimise][heavy]") {
   const svip::Options options{.samples = 2000, .seed = 1};
   const auto plain = svip::minimise(shop(1).oracle, Set::orthant(2), options);
   for (const double unit : {1e-6, 1e6}) {

@@ -74,7 +74,7 @@ TEST_CASE("Randomness inside map is named, and rounding is not", "[solve]") {
   CHECK(run(1e-12, 0).ok());
 }
 
-TEST_CASE("Streams that draw the same samples are named, for any number of them", "[solve]") {
+TEST_CASE("Streams that draw the same samples are named, for any number of them", "[solve][heavy]") {
   const Index streams = GENERATE(2, 3, 9, 64, 1024);
   const bool coin = GENERATE(false, true);
   CAPTURE(streams, coin);

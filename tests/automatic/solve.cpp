@@ -141,7 +141,7 @@ TEST_CASE("A surely active bound is exact, whatever else is uncertain", "[solve]
   }
 }
 
-TEST_CASE("Fifty uncertain constraints all get width", "[solve]") {
+TEST_CASE("Fifty uncertain constraints all get width", "[solve][heavy]") {
   const auto fit = svip::solve(shifted_identity(VectorXd::Zero(50)), Set::orthant(50), {.samples = 1000});
   REQUIRE(fit.ok());
   Index wide = 0;

@@ -42,7 +42,7 @@ void check_same(const svip::Result<double>& a, const svip::Result<double>& b) {
 
 }  // namespace
 
-TEST_CASE("The sparse path agrees with the dense one, on every kind of set", "[sparse]") {
+TEST_CASE("The sparse path agrees with the dense one, on every kind of set", "[sparse][heavy]") {
   const auto layout = GENERATE(Layout::chain, Layout::random_graph, Layout::simplices, Layout::network);
   const bool given = GENERATE(true, false);
   CAPTURE(layout, given);
@@ -115,7 +115,7 @@ TEST_CASE("A barely active bound widens its neighbour's interval on the sparse p
   CHECK(covered > 0.95 - monte_carlo_tolerance(0.95, n / 2.0));
 }
 
-TEST_CASE("The sparse path widens intervals where F bends, and starts where F is finite", "[sparse]") {
+TEST_CASE("The sparse path widens intervals where F bends, and starts where F is finite", "[sparse][heavy]") {
   const Index n = 400;
   const auto cubic = svip::solve(
       with_normals(n, [](const VectorXd& x, const VectorXd& s,
@@ -258,7 +258,7 @@ TEST_CASE("A sparse run has threads, progress, a width, a stop and checkpoints",
   CHECK(precise.samples() < 20000);
 }
 
-TEST_CASE("On the dense path, differences of a sparse F are taken together", "[sparse]") {
+TEST_CASE("On the dense path, differences of a sparse F are taken together", "[sparse][heavy]") {
   const LargeProblem p = large_problem(Layout::grid, 100);
   const auto fit = svip::solve(p.without_jacobian(), p.set, {.samples = 10000});
   CHECK(fit.oracle_calls() < 6 * fit.samples());

@@ -78,6 +78,7 @@ TEST_CASE("A tie carries over to outcomes and constraints, and multipliers keep 
   REQUIRE(fit.ok());
   CHECK(fit.outcome(0).lower == Approx(2).margin(0.03));
   CHECK(fit.outcome(0).upper == Approx(3).margin(0.03));
+  CHECK(fit.interval(1).contains(0));
   REQUIRE(fit.constraints().size() == 2);
   for (const auto& bound : fit.constraints()) {
     const bool pressed = bound.constraint.index == 1;
@@ -135,7 +136,7 @@ TEST_CASE("On a staircase the optimal value, outcomes and multipliers cover", "[
   CHECK(covered(0) < 1);
 }
 
-TEST_CASE("A loss alone finds the vertex", "[minimise]") {
+TEST_CASE("A loss alone finds the vertex", "[minimise][heavy]") {
   svip::Rng rng(3);
   const Shop shop = random_shop(rng, 2, 0, true);
   const VectorXd solution = shop.solution(inf).first;

@@ -4,7 +4,7 @@
 
 using namespace test;
 
-TEST_CASE("fill_normal draws independent standard normals, out to the tails", "[core]") {
+TEST_CASE("fill_normal draws independent standard normals, out to the tails", "[core][heavy]") {
   // The last bins lie beyond the ziggurat's base, and the first within its top layer.
   const std::vector<double> edges{0, 0.05, 0.2, 0.5, 1, 1.5, 2, 2.5, 3, 3.4, 3.65, 3.9, 4.3, inf};
   const double draws = 4e6;

@@ -101,7 +101,7 @@ TEST_CASE("Missing values are counted, and doubts name their line and column", "
 }
 
 TEST_CASE("A long file reads the same across its pieces, with quotes, gaps and either line end",
-          "[examples]") {
+          "[examples][heavy]") {
   const std::string end = GENERATE("\n", "\r\n");
   const Index rows = 60000;
   std::string bytes = "a,b,note" + end;

@@ -28,7 +28,7 @@ TEST_CASE("Estimators from the iterates alone cover, on a face too", "[long]") {
   }
 }
 
-TEST_CASE("Random scaling's critical values match the published ones", "[inference]") {
+TEST_CASE("Random scaling's critical values match the published ones", "[inference][heavy]") {
   // Abadir and Paruolo's exact values, to their three decimals.
   for (const auto& [level, value] : {std::pair(0.8, 3.875), std::pair(0.9, 5.323), std::pair(0.95, 6.747)})
     CHECK(std::sqrt(svip::random_scaling_critical_value(level, 1)) == Approx(value).margin(1e-3));
@@ -106,7 +106,7 @@ TEST_CASE("The diagonal form gives the full form's intervals, and nothing more",
               "more than that many batches");
 }
 
-TEST_CASE("A hundred thousand variables need the diagonal form", "[inference]") {
+TEST_CASE("A hundred thousand variables need the diagonal form", "[inference][heavy]") {
   const Index n = 100000;
   const auto oracle = svip::make_oracle<VectorXd>(
       [](svip::Rng& rng) { return rng.normal(); },

@@ -176,9 +176,15 @@ TEST_CASE("Columns that are identified keep their intervals beside collinear one
 TEST_CASE("Offsets, weights and clusters match R", "[models]") {
   const Small s;
   const auto check = [&](const svip::Regression& model, const VectorXd& estimate, const VectorXd& errors) {
-    const auto fit = svip::regress(s.x, s.y, model);
-    CHECK(relative_error(fit.estimate(), estimate) < 1e-7);
-    CHECK(relative_error(fit.standard_errors(), errors) < 1e-6);
+    svip::Regression reversed = model;
+    reversed.offset.reverseInPlace();
+    reversed.weights.reverseInPlace();
+    std::reverse(reversed.clusters.begin(), reversed.clusters.end());
+    for (const auto& fit : {svip::regress(s.x, s.y, model),
+                            svip::regress(MatrixXd(s.x.reverse()), VectorXd(s.y.reverse()), reversed)}) {
+      CHECK(relative_error(fit.estimate(), estimate) < 1e-7);
+      CHECK(relative_error(fit.standard_errors(), errors) < 1e-6);
+    }
   };
   check({.offset = s.offset, .weights = s.weights}, VectorXd{{-1.403144654, 0.8591194969}},
         VectorXd{{1.258412756, 0.2021384705}});

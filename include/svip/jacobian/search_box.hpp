@@ -112,7 +112,7 @@ SVIP_COLD Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, co
   for (Index j = 0; j < near.size(); ++j) {
     T& x = found.point(j);
     T& blur = found.blur(j);
-    blur += roundings * cutting_precision(precision) * std::abs(x);
+    blur += roundings * (cutting_precision(precision) * std::abs(x) + solver_rounding<T>() * scales(j));
     if (blur > std::sqrt(cutting_precision(precision)) * (std::abs(x) + scales(j))) continue;
     const T bound = x - set.lower()(j) < set.upper()(j) - x ? set.lower()(j) : set.upper()(j);
     const bool on_bound = std::abs(x - bound) <= blur;
