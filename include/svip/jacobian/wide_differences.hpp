@@ -25,8 +25,10 @@ class WideDifferences final : public JacobianMethod<T> {
         wide_newton(this->batch(), this->history(), this->set(), model, start.differenced > 0);
     const Findings<T> found = this->own_face(model, converged);
     const bool solved = converged && !has_strayed(model, found) && !this->history().steps.too_coarse(found);
+    // Chords on which no sample jumps miss a slope, and the model's solution then lies where F disagrees.
     if (this->set().dimension() <= most_stepped_variables &&
         (!solved || this->history().steps.are_large() ||
+         !agrees_at(this->batch(), model, found.estimate, this->history().steps.slack()) ||
          has_large_steps(this->batch(), this->set(), model))) {
       if (!solved) model = start;
       this->history().kind = JacobianKind::none;
