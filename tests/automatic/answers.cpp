@@ -167,7 +167,7 @@ TEST_CASE("With jumps and few samples, the score test itself places the ends", "
   check_covers(test::generate(728), 20);
 }
 
-TEST_CASE("Wide differences that miss a slope give way to cutting planes", "[long]") {
+TEST_CASE("Wide differences that miss a slope start again where cutting planes lead", "[long]") {
   // No sample jumps near the start of the first. On the second, no chord reaches the beets' quota.
   check_covers(test::generate(1125), 100);
   CHECK(test::run_study(test::farmer(false, 2000), 100).refused == 0);

@@ -18,24 +18,7 @@ class WideDifferences final : public JacobianMethod<T> {
     return anchored_model(this->batch(), this->history().anchor, x);
   }
 
-  std::optional<Findings<T>> solve_batch(LinearModel<T>& model) override {
-    this->history().steps = MeanSteps<T>(this->set().dimension());
-    const LinearModel<T> start = model;
-    const bool converged =
-        wide_newton(this->batch(), this->history(), this->set(), model, start.differenced > 0);
-    const Findings<T> found = this->own_face(model, converged);
-    const bool solved = converged && !has_strayed(model, found) && !this->history().steps.too_coarse(found);
-    // Chords on which no sample jumps miss a slope, and the model's solution then lies where F disagrees.
-    if (this->set().dimension() <= most_stepped_variables &&
-        (!solved || this->history().steps.are_large() ||
-         !agrees_at(this->batch(), model, found.estimate, this->history().steps.slack()) ||
-         has_large_steps(this->batch(), this->set(), model))) {
-      if (!solved) model = start;
-      this->history().kind = JacobianKind::none;
-      return std::nullopt;
-    }
-    return solved || !found.usable() ? found : this->own_face(model, false);
-  }
+  std::optional<Findings<T>> solve_batch(LinearModel<T>& model) override { return solve_from(model, true); }
 
   [[nodiscard]] std::int64_t fewest_held(std::int64_t /*budget*/) const override {
     return held_per_variable * this->set().dimension();
@@ -94,6 +77,34 @@ class WideDifferences final : public JacobianMethod<T> {
   static constexpr std::int64_t held_per_variable = 100;  // only the samples that jump show a slope
   static constexpr T notable_steps = T{0.45};             // of a standard error: a fifth of the variance
   static constexpr double rough_variance = 0.01;          // standard errors that are off by a tenth
+
+  /// Gives nothing if the samples are left to cutting planes.
+  std::optional<Findings<T>> solve_from(LinearModel<T>& model, bool may_restart) {
+    HeldBatch<T>& batch = this->batch();
+    const MeanSteps<T>& steps = this->history().steps = MeanSteps<T>(this->set().dimension());
+    const LinearModel<T> start = model;
+    const bool converged = wide_newton(batch, this->history(), this->set(), model, start.differenced > 0);
+    const Findings<T> found = this->own_face(model, converged);
+    const bool solved = converged && !has_strayed(model, found) && !steps.too_coarse(found);
+    if (this->set().dimension() > most_stepped_variables)
+      return solved || !found.usable() ? found : this->own_face(model, false);
+    if (solved && !steps.are_large() && !has_large_steps(batch, this->set(), model)) {
+      if (agrees_at(batch, model, found.estimate, steps.slack())) return found;
+      // Chords on which no sample jumps have missed a slope. At the solution, which cuts find, fresh ones may
+      // not.
+      if (may_restart) {
+        const Vertex<T> vertex = find_vertex<T>(
+            this->set(), model.point, step_scales(batch, this->set(), model), batch.precision(),
+            [&](const Vec<T>& x) { return batch.mean_at(x, batch.size()); });
+        this->history().anchor = {};
+        if (LinearModel<T> there = linearise(vertex.point); vertex.solves && there.finite())
+          return solve_from(model = std::move(there), false);
+      }
+    }
+    if (!solved) model = start;
+    this->history().kind = JacobianKind::none;
+    return std::nullopt;
+  }
 
   /// Far from the solution F is flat, and poor differences can make Newton's steps vanish there. The score
   /// shows it, whatever the size of the slopes.
