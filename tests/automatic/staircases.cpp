@@ -15,11 +15,6 @@ Shop small_shop(double service) {
   return {2 * one, one, (1 - service) * one, one};
 }
 
-/// Its outcomes are x itself.
-struct Reported : MapOnly {
-  static VectorXd outcomes(const VectorXd& x, const VectorXd& /*sample*/) { return x; }
-};
-
 struct WithLostSales : Shop {
   static VectorXd outcomes(const VectorXd& x, const VectorXd& demand) { return (demand - x).cwiseMax(0); }
 };

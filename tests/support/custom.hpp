@@ -15,7 +15,12 @@ struct MapOnly {
   std::function<void(const VectorXd&, const VectorXd&, VectorXd&)> map;
 };
 
-/// The same with a Jacobian.
+/// Its outcomes are x itself.
+struct Reported : MapOnly {
+  static VectorXd outcomes(const VectorXd& x, const VectorXd& /*sample*/) { return x; }
+};
+
+/// Any map with a Jacobian.
 struct Custom {
   using Vector = VectorXd;
   using Sample = VectorXd;
