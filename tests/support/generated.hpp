@@ -181,7 +181,15 @@ inline VectorXd efficient_errors(const GeneratedMap& f, const MatrixXd& active) 
   return std::sqrt(variance) * row_norms(moves).cwiseProduct(f.units);
 }
 
-inline Study generate(const Traits& traits, svip::Rng& rng) {
+struct Generated {
+  GeneratedMap map;
+  Set set;
+  MatrixXd active;  // the normals of the constraints that are active at the solution
+
+  [[nodiscard]] VectorXd solution() const { return map.centre.cwiseProduct(map.units); }
+};
+
+inline Generated generate_map(const Traits& traits, svip::Rng& rng) {
   const Index n = traits.n;
   const double root_k = std::sqrt(static_cast<double>(traits.samples));
   const auto uniform = [&](double low, double high) -> VectorXd {
@@ -201,6 +209,12 @@ inline Study generate(const Traits& traits, svip::Rng& rng) {
   f.level = rng.uniform(0.25, 0.85);
   Set set(n);
   const MatrixXd active = constrain(rng, f, set);
+  return {f, set, active};
+}
+
+inline Study generate(const Traits& traits, svip::Rng& rng) {
+  const Index n = traits.n;
+  const auto [f, set, active] = generate_map(traits, rng);
   const bool regular = !traits.barely_active && (traits.jumps() || traits.shape == Shape::linear ||
                                                  traits.shape == Shape::exponential);
   Study study = traits.jacobian

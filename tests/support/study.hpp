@@ -16,6 +16,7 @@ struct Study {
   VectorXd solution;
   double cost;        // about in proportion to the time of one run
   VectorXd errors{};  // the efficient standard errors, where they are known
+  MatrixXd shared{};  // if there are many solutions: in rows, the combinations whose values `solution` holds
 };
 
 template <class O>
@@ -43,8 +44,11 @@ struct Outcome {
   std::map<std::string, int> notes;  // how often each refusal and warning began so
 };
 
-inline Outcome run_study(const Study& study, int runs) {
+/// Where there are many solutions, a run is refused unless it identifies what they share, and it misses if it
+/// claims that there is only one.
+inline Outcome run_study(const Study& study, int runs, std::uint64_t first_seed = 0) {
   const Index n = study.solution.size();
+  const bool unique = study.shared.size() == 0;
   const double share = 1.0 / runs;
   Outcome outcome;
   outcome.runs = runs;
@@ -52,22 +56,29 @@ inline Outcome run_study(const Study& study, int runs) {
   Eigen::ArrayXd in_doubt = errors;
   std::vector<double> widths;
   for (int run = 0; run < runs; ++run) {
-    const svip::Result<double> fit = study.solve(static_cast<std::uint64_t>(run));
+    const svip::Result<double> fit = study.solve(first_seed + static_cast<std::uint64_t>(run));
     outcome.calls += share * static_cast<double>(fit.oracle_calls()) / static_cast<double>(fit.samples());
-    if (!fit.ok()) {
+    bool answers = fit.ok() || !unique;
+    for (Index j = 0; j < study.shared.rows(); ++j)
+      answers = answers && fit.identifies(VectorXd(study.shared.row(j)));
+    if (!answers) {
       outcome.refused += share;
       ++outcome.notes[std::string(to_string(fit.status()))];
       continue;
     }
     for (const std::string& warning : fit.warnings()) ++outcome.notes[warning.substr(0, 24)];
     outcome.warned += fit.warnings().empty() ? 0 : share;
-    outcome.region_miss += fit.region(0.9).contains(study.solution) ? 0 : share;
-    errors += fit.standard_errors().array();
+    if (unique) {
+      outcome.region_miss += fit.region(0.9).contains(study.solution) ? 0 : share;
+      errors += fit.standard_errors().array();
+    }
     for (Index j = 0; j < n; ++j) {
-      const svip::Interval<double> span = fit.interval(j);
-      const double rounding = 1e-12 * std::abs(study.solution(j));
-      const bool missed =
-          study.solution(j) < span.lower - rounding || study.solution(j) > span.upper + rounding;
+      const svip::Interval<double> span =
+          unique ? fit.interval(j) : fit.interval(VectorXd(study.shared.row(j)));
+      const double rounding =
+          1e-12 * std::abs(study.solution(j)) + (unique ? 0 : 1e-9 * study.solution.norm());
+      const bool missed = study.solution(j) < span.lower - rounding ||
+                          study.solution(j) > span.upper + rounding || (fit.ok() && !unique);
       outcome.misses(j) += missed ? share : 0;
       outcome.silent_misses(j) += missed && fit.warnings().empty() ? share : 0;
       if (missed || span.width() > 0) in_doubt(j) = 1;
