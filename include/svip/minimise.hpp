@@ -13,10 +13,7 @@ Problem<Wide<typename O::Vector::Scalar>> program_of(O& oracle, const Polyhedron
   if constexpr (Oracle<O> || requires { &O::map; }) static_assert(explain_oracle<O>());
   auto problem = problem_from(source_of<Copies, true>(oracle), oracle, set, start);
   problem.measure_outcomes = measure_outcomes;
-  if constexpr (!Oracle<O>) {
-    problem.source = with_differenced_loss(problem.source, problem.set);
-    problem.solve_held_loss = solve_held_loss;
-  }
+  if constexpr (!Oracle<O>) problem.source = with_differenced_loss(problem.source, problem.set);
   return problem;
 }
 

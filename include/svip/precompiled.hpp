@@ -40,7 +40,7 @@ SVIP_INSTANCE void write_constraints(std::ostream&, const Result<double>&, doubl
 #endif
 SVIP_INSTANCE Findings<double> run_automatic(const Problem<double>&, const Options&, const Network&);
 SVIP_INSTANCE void measure_outcomes(RunContext<double>&, Findings<double>&);
-SVIP_INSTANCE Findings<double> solve_held_loss(RunContext<double>&, Vec<double>);
+
 #undef SVIP_INSTANCE
 
 #if defined(SVIP_COMPILE_HERE) || SVIP_COMPILE_PART == 3

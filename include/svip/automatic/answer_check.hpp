@@ -73,9 +73,9 @@ class AnswerCheck {
     found_->estimate = run_->state.models.all.point;
     found_->null_directions = {};
     found_->mark_failed(Status::no_solution,
-                        text("F is not in balance at the solution of the sampled linear model. ",
-                             run_->method->advice(), ", or take more samples."));
-  }
+                        "F is not in balance at the solution of the sampled linear model: it is too far from linear "
+"for so few samples. Take more, or raise Options::warm_up.");
+}
 
   /// Each on the plausible face where it moves most.
   [[nodiscard]] std::vector<ScoreLine<T>> lines_of_quantities() const {
@@ -104,12 +104,12 @@ class AnswerCheck {
   /// noise, and among many quantities says which are worth a look of their own.
   std::vector<bool> look_around(std::vector<ScoreLine<T>>& lines) {
     constexpr int directions = 2;
-    constexpr std::size_t few_quantities = 6;
+    
     // A parabola lengthens one side of a region as it shortens the other. Only more than that calls for
     // growth.
     constexpr T notable_odd_gap = T{0.05};
     constexpr T notable = T{0.01};  // a bend grows fourfold on the way to an interval's end
-    std::vector<bool> suspect(lines.size(), lines.size() <= few_quantities);
+    std::vector<bool> suspect(lines.size(), std::ssize(lines) <= few_quantities);
     if (lines.size() == 1) return suspect;
     Mat<T> weights(run_->dimension(), std::ssize(lines));
     Vec<T> errors(weights.cols());
@@ -124,11 +124,11 @@ class AnswerCheck {
       const Vec<T> deviation = random_deviation(found_->own_face().factor, rng);
       Vec<T> odd_gaps = Vec<T>::Zero(errors.size());
       for (const T sign : {T{-1}, T{1}}) {
-        for (std::size_t j = 0; const auto& [gap, noise_ratio, by_chance] :
+        for (std::size_t j = 0; const auto& [gap, noise_ratio] :
                                 gauge_.measure(sign * deviation, weights, errors, glance_samples)) {
-          const T variance = (by_chance ? T{0} : gap * gap) + noise_ratio * noise_ratio;
+          const T variance = gap * gap + noise_ratio * noise_ratio;
           variances[j] += (std::isfinite(variance) ? variance : T{1}) / (2 * directions);
-          if (!by_chance) odd_gaps(static_cast<Index>(j)) += sign * gap / 2;
+          odd_gaps(static_cast<Index>(j)) += sign * gap / 2;
           if (!(std::abs(gap) < notable && std::abs(noise_ratio - 1) < notable)) suspect[j] = true;
           ++j;
         }
@@ -147,7 +147,7 @@ class AnswerCheck {
     constexpr T both_ends = T{0.96};
     const auto ratio_at = [&](T t) {
       const auto point = line.at(gauge_, t, glance_samples, false);
-      steep_ = steep_ || (!point.by_chance && point.score > far_from_linear * end_distance);
+      steep_ = steep_ || point.score > far_from_linear * end_distance;
       return point.score / end_distance;
     };
     const T below = ratio_at(-end_distance);
@@ -162,21 +162,24 @@ class AnswerCheck {
     constexpr T high_score = 4;
     constexpr T steady_noise = T{1.5};
     constexpr T fine_ratio = T{1.35};  // of one distance to the last: interpolation errs by about 2%
-    constexpr T fine_end = 30;
+    constexpr T nearly_linear = T{0.2};  // a score that is off by less allows a long stride
+    constexpr T long_stride = T{2.2};
+ constexpr T fine_end = 30;
     constexpr T coarse_ratio = 4;
     constexpr T endless = T{1e5};
     ScoreCurve<T> curve;
-    for (T t = 1; t < endless; t *= t < fine_end ? fine_ratio : coarse_ratio) {
-      const auto [score, noise_ratio, by_chance] = line.at(gauge_, sign * t, trace_samples, true);
+    for (T t = 1; t < endless;) {
+      const auto [score, noise_ratio] = line.at(gauge_, sign * t, trace_samples, true);
       curve.knots.push_back({t, score});
-      bends_ = bends_ || !by_chance;
+      
       if (score < end_distance && noise_ratio > steady_noise && noise_ratio * noise_ratio * score > t)
         noise_grows_ = true;
       if (score == infinity<T> ||
           (score > high_score && noise_ratio < steady_noise && noise_ratio * steady_noise > 1))
         return curve;
-    }
-    curve.levels_off = true;
+ t *= t > fine_end ? coarse_ratio : std::abs(score / t - 1) < nearly_linear ? long_stride : fine_ratio;
+ }
+ curve.levels_off = true;
     return curve;
   }
 
@@ -248,7 +251,7 @@ class AnswerCheck {
     found_->profiles = std::move(profiles);
     found_->check += text(", but not towards the ends of ", widened,
                           " of the intervals, which take the farther end of the two");
-    if ((growth < far_from_linear || !bends_) && !steep_) return;
+    if (growth < far_from_linear && !steep_) return;
     found_->warnings.emplace_back(
         noise_grows_
             ? "the solution is weakly identified: the slope of F is hardly larger than its own noise. "
@@ -260,7 +263,7 @@ class AnswerCheck {
   Findings<T>* found_;
   ScoreGauge<T> gauge_;
   bool slope_varies_ = false;
-  bool bends_ = false;        // whether some score that was traced differs by more than chance
+  
   bool steep_ = false;        // whether some score is far above the model's
   bool noise_grows_ = false;  // whether that, and not a bend, keeps some score low
 };

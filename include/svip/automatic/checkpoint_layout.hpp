@@ -10,14 +10,14 @@ template <class T>
 SVIP_COLD void transfer_state(Archive& archive, RunContext<T>& run, std::int64_t& calls) {
   RunState<T>& state = run.state;
   auto& [held, streamed, all] = state.models;
-  auto& [kind, anchor, steps, roughness, controls] = state.jacobians;
+  auto& [kind, anchor, steps, roughness, controls, loss_scales] = state.jacobians;
   std::int64_t batch_size = held.count;
   bool data_ended = !run.has_data_left();
   run.transfer_identity(archive);
   archive(state.drawn, data_ended, calls, kind, batch_size, anchor, steps, held, streamed, all);
   if (Vec<T> linearisation_bias; archive.version() == 1) archive(linearisation_bias);
   archive(roughness);
-  if (archive.version() > 1) archive(state.ended, state.outcomes, state.loss_scales);
+  if (archive.version() > 1) archive(state.ended, state.outcomes, loss_scales);
   const Index n = run.dimension();
   if (kind == JacobianKind::none) {
     archive(controls);
@@ -26,7 +26,7 @@ SVIP_COLD void transfer_state(Archive& archive, RunContext<T>& run, std::int64_t
   Archive::require(all.count > 0 && all.fits(n) && held.fits(n) && streamed.fits(n) && anchor.fits(n) &&
                    roughness.dimension() == n && held.count == batch_size && batch_size > 0 &&
                    batch_size <= state.drawn && state.outcomes.fits(n) &&
-                   state.loss_scales.size() == (run.problem.source.has_map ? 0 : n));
+                   loss_scales.size() == (run.problem.source.has_map ? 0 : n));
 }
 
 template <class T>

@@ -12,13 +12,8 @@ SVIP_COLD Stencil<T> outcome_stencil(const RunContext<T>& run, const Vec<T>& x) 
   constexpr T share = T{0.25};
   constexpr T without_noise = T{1e-3};  // of the variables' own size
   if (run.is_stepped())
-    return {run.problem.set,
-            x,
-            Frame<T>::diagonal(share * run.state.jacobians.controls.scales),
-            true,
-            run.precision(),
-            [](const auto& chord_at, const Vec<T>& /*direction*/) { return chord_at(1); }};
-  const LinearModel<T>& model = run.state.models.all;
+    return {run.problem.set, x, Vec<T>(share * run.state.jacobians.controls.scales), run.precision()};
+const LinearModel<T>& model = run.state.models.all;
   const Frame<T> frame = Frame<T>::whitening(model.jacobian, run.problem.set);
   const Vec<T> sizes = share * frame.with_couplings(spread(model, frame, true), model.jacobian);
   const auto tune = [&](const typename Stencil<T>::ChordAt& chord_at, const Vec<T>& direction) {
@@ -27,7 +22,7 @@ SVIP_COLD Stencil<T> outcome_stencil(const RunContext<T>& run, const Vec<T>& x) 
         Vec<T>(times(frame.coordinates, direction).cwiseProduct(sizes)).norm() / (std::max)(slope, T{1});
     return chord_at(length > 0 ? length : without_noise * own_size<T>(direction, x, 1));
   };
-  return {run.problem.set, x, frame, true, run.precision(), tune};
+  return {run.problem.set, x, frame, run.precision(), tune};
 }
 
 /// A smooth outcome is differenced over this part of such a chord.

@@ -22,7 +22,7 @@ class RunCheckpoint : public CheckpointFile<T> {
     transfer_state(archive, *run_, calls_);
     read_stream_records(archive, *run_);
     run_->use(run_->state.jacobians.kind);
-    run_->use_loss_scales(run_->state.loss_scales);
+    run_->use_loss_scales(run_->state.jacobians.loss_scales);
     return true;
   }
 

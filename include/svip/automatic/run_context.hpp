@@ -17,7 +17,7 @@ struct RunState {
   Models<T> models;
   JacobianHistory<T> jacobians;
   OutcomeSums<T> outcomes;
-  Vec<T> loss_scales;        // if F comes from differences of the loss
+  
   std::vector<Index> ended;  // the streams whose data have
 };
 
@@ -27,7 +27,8 @@ struct StageReport {
   ModelReport<T> samples;
   Roughness<T> roughness;
   std::vector<Index> ended;
-  bool overflowed = false;
+  // The numbers are stored in checkpoints.
+  enum class Failure { none, overflow, not_finite_nearby } failure = Failure::none;
   LinearModel<T> outcomes;
 
   void merge(const StageReport& later) {
@@ -39,9 +40,9 @@ struct StageReport {
       roughness.merge(later.roughness);
     }
     ended.insert(ended.end(), later.ended.begin(), later.ended.end());
-    overflowed = overflowed || later.overflowed;
+    if (failure == Failure::none) failure = later.failure;
   }
-  void transfer(Archive& archive) { archive(samples, roughness, ended, overflowed, outcomes); }
+  void transfer(Archive& archive) { archive(samples, roughness, ended, failure, outcomes); }
 };
 
 /// How far a stream has come in the stage after the state.
@@ -67,7 +68,7 @@ struct RunContext : RunSetting<T> {
                                  chosen.dependent ? LongRunNoise<T>::segments(given.set.dimension()) : 0)),
         state(this->dimension()),
         progress(this->positions.size()) {
-    use(problem.source.has_jacobian ? JacobianKind::given : JacobianKind::narrow);
+    use(problem.source.has_jacobian ? JacobianKind::given : JacobianKind::short_chords);
   }
 
   [[nodiscard]] bool is_stepped() const { return state.jacobians.kind == JacobianKind::none; }
@@ -82,7 +83,7 @@ struct RunContext : RunSetting<T> {
   }
 
   void use_loss_scales(const Vec<T>& scales) {
-    state.loss_scales = scales;
+    state.jacobians.loss_scales = scales;
     pool.each([&](Stream<T>& stream) { stream.sampler().set_scales(scales); });
   }
 
@@ -98,14 +99,6 @@ struct RunContext : RunSetting<T> {
   /// Fails at a sample that is not finite or, for zero, at an overflow.
   [[noreturn]] SVIP_COLD void fail_at(std::int64_t sample) const {
     throw failure_at(sample, (std::max)(state.drawn, batch.size()));
-  }
-
-  [[noreturn]] SVIP_COLD void fail_unsolved() const {
-    T largest = 0;
-    for (const T entry : state.models.all.point) largest = (std::max)(largest, std::abs(entry));
-    throw RunFailure{Status::no_solution, text("the search found no solution; the largest |x| reached ",
-                                               largest, ". There may be none. ", method->advice(),
-                                               ", bound the variables, or give a better start point.")};
   }
 
   RunState<T> state;

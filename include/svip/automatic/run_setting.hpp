@@ -20,9 +20,9 @@ struct Problem {
   Resampling table{};       // if the samples are rows drawn from one
   bool reads_rows = false;  // whether they are a stream of rows instead
   std::int64_t fewest_held = 0;
-  // Only the oracles that need these steps bring them, so that other programs do not compile them.
+  // Only the oracles that need this step bring it, so that other programs do not compile it.
   void (*measure_outcomes)(RunContext<T>&, Findings<T>&) = nullptr;
-  Findings<T> (*solve_held_loss)(RunContext<T>&, Vec<T>) = nullptr;
+  
   Mat<T> reported{};  // the combinations of x that the user will see, in rows; if empty, x itself
   std::function<bool(const Findings<T>&)> is_spurious{};  // whether a warm-up's solution is known to be none
 };
@@ -122,9 +122,15 @@ SVIP_COLD inline RunFailure failure_at(std::int64_t sample, std::int64_t drawn) 
   return {
       sample > 0 ? Status::non_finite_sample : Status::diverged,
       text("stopped at step ", sample > 0 ? sample : drawn,
-           sample > 0 ? ": F or its Jacobian is not finite" : ": the sums or differences of F are not finite",
+           sample > 0 ? ": F or its Jacobian is not finite" : ": the sums of F overflowed",
            ". Check the oracle and its data, and that F is defined on the whole set, or give a better start "
            "point.")};
+}
+
+SVIP_COLD inline RunFailure not_finite_nearby(std::int64_t drawn) {
+  return {Status::non_finite_sample,
+          text("stopped after ", drawn, " samples: F is not finite on one of them at a point of the set beside the "
+               "estimate, where it was differenced. Check the oracle, and that F is defined on the whole set.")};
 }
 
 inline RunFailure stopped_in_warm_up() {

@@ -9,14 +9,15 @@ namespace svip::detail {
 
 /// A stage that was cut short goes on only under the same plan. Raise this when a StageSolver's fields
 /// change.
-inline constexpr std::uint64_t stage_layout = 1;
+inline constexpr std::uint64_t stage_layout = 2;
 
 template <class T>
 SVIP_COLD StagePlan<T> plan_stage(RunContext<T>& run, std::int64_t size) {
   const LinearModel<T>& model = run.state.models.all;
   const Mat<T> metric = automatic_metric(model.jacobian, run.problem.set);
   run.pool.check_stop();
-  StagePlan<T> plan{size, {run.problem.set, metric, model}, run.method->plan(model, run.state.drawn, size)};
+  StagePlan<T> plan{size, {run.problem.set, metric, model}, run.method->plan(model, run.state.drawn, size),
+ falls(model.jacobian, run.problem.set) ? T{-1} : T{1}};
   const Steadiness steady = run.method->is_smooth() ? steadiness(run, plan.projector) : Steadiness();
   if (!steady.slope || !steady.noise || run.is_stepped()) plan.projector.collapse();
   // A sample's noise at a later centre follows from its own Jacobian.
@@ -63,7 +64,8 @@ template <class T>
 void merge_stage(RunContext<T>& run, const StageReport<T>& report) {
   RunState<T>& state = run.state;
   if (report.samples.bad_sample > 0) run.fail_at(state.drawn + report.samples.bad_sample);
-  if (report.overflowed) run.fail_at(0);
+  if (report.failure == StageReport<T>::Failure::overflow) run.fail_at(0);
+  if (report.failure != StageReport<T>::Failure::none) throw not_finite_nearby(state.drawn);
   state.drawn += report.samples.model.count;
   for (const Index number : report.ended)
     if (std::count(state.ended.begin(), state.ended.end(), number) == 0) state.ended.push_back(number);

@@ -13,6 +13,7 @@ struct StagePlan {
   std::int64_t size;
   TrustRegionProjector<T> projector;  // about the centre
   std::optional<DifferencePlan<T>> differences;
+  T sign;  // with which F rises
   std::uint64_t hash = 0;
 };
 
@@ -26,10 +27,11 @@ struct MiniBatchOracle {
     Index* first_bad;          // as Stream::evaluate returns it
   };
   Stream<T>* stream;
+  T sign;
 
   void map(const Vector& x, const Sample& batch, Vector& out) const {
     *batch.first_bad = stream->evaluate(stream->held(), batch.count, x, *batch.block);
-    std::copy_n(batch.block->mean.data(), x.size(), out.data());
+    for (Index j = 0; j < x.size(); ++j) out(j) = sign * batch.block->mean(j);
     if (*batch.first_bad != 0) out.setConstant(infinity<T>);
   }
 };
@@ -48,14 +50,15 @@ class StageSolver {
   StageSolver(RunContext<T>& run, const StagePlan<T>& plan, Stream<T>& stream)
       : run_(&run),
         stream_(&stream),
+ plan_(plan.differences ? &*plan.differences : nullptr),
         quota_(open_share(plan.size, stream.number(), run.pool.streams(), run.state.ended)),
         batch_(mini_batch_size(run)),
-        sda_({&stream}, plan.projector, {static_cast<double>(run.state.drawn), static_cast<double>(batch_)},
-             Vec<T>(-run.state.models.all.value)),
+        sda_({&stream, plan.sign}, plan.projector, {static_cast<double>(run.state.drawn), static_cast<double>(batch_)},
+             Vec<T>(-plan.sign * run.state.models.all.value)),
         sums_(run.state.models.all.point, run.state.jacobians.kind == JacobianKind::given,
               run.batch.segments(), quota_),
         block_(run.dimension(), run.state.jacobians.kind == JacobianKind::given) {
-    if (plan.differences) differences_.emplace(*plan.differences, stream);
+    if (plan_ != nullptr) differences_ = SecantSums<T>(plan_->stencil);
     const Mat<T> points = run.is_stepped() ? run.state.jacobians.controls.points : Mat<T>();
     if (const Index count = points.size() + run.state.outcomes.count(); count > 0)
       outcomes_.emplace(run.state.models.all.point, count, run.batch.segments(), quota_, points);
@@ -68,9 +71,6 @@ class StageSolver {
       if (outcomes_) outcomes_->add(seen.point, *seen.sample.block);
       sums_.add(seen.point, *seen.sample.block);
     };
-    const auto add_differences = [this](const Observation<Oracle>& /*seen*/) {
-      if (differences_) differences_->commit(static_cast<std::uint64_t>(stream_->drawn()));
-    };
     const auto mark_position = [this](const Observation<Oracle>& seen) {
       calls_ = stream_->calls();
       if (!run_->saves()) return;
@@ -80,10 +80,13 @@ class StageSolver {
     while (sums_.count() < quota_ && !failed_) {
       const Index count = stream_->draw((std::min<Index>)(batch_, quota_ - sums_.count()));
       if (count == 0) break;
-      if (differences_) differences_->measure(*stream_, count, sums_.count() + count);
+      std::optional<SecantSums<T>> differences = with_differences(count);
       if (outcomes_) outcomes_->measure(*stream_, stream_->held(), count);
-      failed_ =
-          sda_.feed({count, &block_, &first_bad_}, accumulate, add_differences, mark_position) != Status::ok;
+      const auto keep_differences = [&](const Observation<Oracle>& /*seen*/) {
+        if (differences) differences_ = std::move(*differences);
+      };
+      failed_ = sda_.feed({count, &block_, &first_bad_}, accumulate, keep_differences, mark_position) != Status::ok ||
+                (differences && !differences_.finite());
     }
     return !failed_;
   }
@@ -95,23 +98,36 @@ class StageSolver {
     StageReport<T> report;
     report.samples.model = sums_.model();
     report.samples.bad_sample = first_bad_ > 0 ? sums_.count() + first_bad_ : 0;
-    report.overflowed = failed_ && first_bad_ == 0;
+    using Failure = typename StageReport<T>::Failure;
+    if (failed_ && first_bad_ == 0) report.failure = differences_.finite() ? Failure::overflow : Failure::not_finite_nearby;
     if (outcomes_) report.outcomes = outcomes_->model();
     if (stream_->ended()) report.ended.push_back(stream_->number());
-    if (!differences_) return report;
-    differences_->set_jacobian(report.samples.model);
-    report.roughness = differences_->roughness();
+    if (plan_ == nullptr || differences_.count() == 0 || !differences_.finite()) return report;
+    report.samples.model.jacobian = plan_->stencil.jacobian(differences_.mean(plan_->stencil));
+    report.samples.model.differenced = differences_.count();
+    if (plan_->face.factor.size() > 0) report.roughness = differences_.roughness(plan_->stencil, plan_->jacobian, plan_->face);
     return report;
   }
 
   void transfer(Archive& archive) {
     archive(sda_, sums_);
-    if (differences_) archive(*differences_);
+    if (plan_ != nullptr) archive(differences_);
     if (outcomes_) archive(*outcomes_);
   }
 
  private:
   using Oracle = MiniBatchOracle<T>;
+
+  /// The sums with as many of the `fresh` samples as bring the share up to date; nothing if that is none. They
+  /// count only once the step is whole.
+  std::optional<SecantSums<T>> with_differences(Index fresh) {
+    if (plan_ == nullptr) return std::nullopt;
+    const auto due = static_cast<Index>(std::ceil(plan_->share * static_cast<T>(sums_.count() + fresh))) - differences_.count();
+    if (due <= 0) return std::nullopt;
+    SecantSums<T> sums = differences_;
+    sums.add(*stream_, plan_->stencil, stream_->held(), (std::min<Index>)(due, fresh));
+    return sums;
+  }
 
   /// A stream has no more fresh samples than held ones, which bounds memory.
   static Index mini_batch_size(const RunContext<T>& run) {
@@ -123,11 +139,12 @@ class StageSolver {
 
   RunContext<T>* run_;
   Stream<T>* stream_;
+  const DifferencePlan<T>* plan_;  // null if there are no differences
   Index quota_;
   Index batch_;
   Sda<Oracle, MiniBatchStep, TrustRegionProjector<T>> sda_;
   ModelAccumulator<T> sums_;
-  std::optional<StageDifferences<T>> differences_;
+  SecantSums<T> differences_;
   std::optional<OutcomeAccumulator<T>> outcomes_;
   EvaluatedBlock<T> block_;
   Index first_bad_ = 0;

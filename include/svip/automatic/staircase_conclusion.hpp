@@ -3,6 +3,7 @@
 
 #include <svip/automatic/conclusion.hpp>
 #include <svip/automatic/staircase_ends.hpp>
+#include <svip/automatic/unsolved.hpp>
 #include <svip/inference/outcome.hpp>
 
 namespace svip::detail {
@@ -22,7 +23,7 @@ class StaircaseConclusion {
     const Polyhedron<T>& set = run_->problem.set;
     const Vertex<T> vertex = find_vertex<T>(set, model().point, scales(), run_->precision(),
                                             [&](const Vec<T>& x) { return batch_.map_at(x); });
-    if (!vertex.solves) run_->fail_unsolved();
+    if (!vertex.solves) throw unsolved(*run_);
     const StaircaseEnds<T> ends(batch_, set, vertex, scales(), run_->precision(),
                                 [&](const Vec<T>& weights) { return inflation(weights); });
     found_.names = run_->options.names;
@@ -75,7 +76,7 @@ class StaircaseConclusion {
         means.size() == with_outcomes && all_finite(means) && all_finite(run.state.outcomes.held)
             ? with_outcomes
             : points.size();
-    if (streamed.count > 0 && !all_finite(means.head(rows))) run.fail_at(0);
+    if (streamed.count > 0 && !all_finite(means.head(rows))) throw not_finite_nearby(run.state.drawn);
     return {run.batch, held_values(points, run.state.models.all.point, rows), means, streamed.count,
             static_cast<T>(std::pow(static_cast<double>(run.batch.size()) / held_per_root, 2))};
   }
@@ -98,7 +99,7 @@ class StaircaseConclusion {
     // Differences of a loss move each step by up to their length, and a vertex by all of those together.
     const T ramps = run_->problem.source.has_map ? T{0}
                                                  : loss_steps(run_->problem.set, found_.estimate,
-                                                              run_->state.loss_scales, run_->precision())
+                                                              run_->state.jacobians.loss_scales, run_->precision())
                                                        .cwiseQuotient(scales())
                                                        .sum();
     Vec<T> errors(n);

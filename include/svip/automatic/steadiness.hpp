@@ -3,6 +3,7 @@
 
 #include <svip/automatic/run_context.hpp>
 #include <svip/automatic/trust_region.hpp>
+#include <svip/sampling/probe.hpp>
 
 namespace svip::detail {
 
@@ -20,18 +21,19 @@ SVIP_COLD Steadiness steadiness(RunContext<T>& run, TrustRegionProjector<T> proj
   const LinearModel<T>& model = run.state.models.all;
   const Index n = run.dimension();
   const Vec<T> errors = model.errors();
-  const Vec<T> rounding = tangent_rounding(run.precision()) * model.terms();
+  const Vec<T> rounding = solver_rounding(run.precision()) * model.terms();
+  const Mat<T> slopes = run.method->slopes(model, samples);
   Steadiness steady;
   Rng signs(0);
   const Vec<T> force = random_deviation<T>(scaled<T>(errors, Mat<T>::Identity(n, n)), signs);
   for (const T sign : {T{-1}, T{1}}) {
-    const Probe<T> seen =
-        probe<T>(run.batch, model.point, model.value, projector.project(sign * force - model.value),
-                 Mat<T>::Identity(n, n), samples, true);
-    for (Index j = 0; j < n; ++j) {
+    const Vec<T> x = projector.project(sign * force - model.value);
+    const Probe<T> seen = probe<T>(run.batch, model.point, model.value, x, Mat<T>::Identity(n, n), samples);
+    const Vec<T> predicted = times<T>(slopes, x - model.point);
+for (Index j = 0; j < n; ++j) {
       if (errors(j) == 0) continue;
       const T noise = std::sqrt(seen.variance_before(j));
-      if (!(std::abs(seen.change(j) - seen.tangent_change(j)) <= most_bend * errors(j) + rounding(j)))
+      if (!(std::abs(seen.change(j) - predicted(j)) <= most_bend * errors(j) + rounding(j)))
         steady.slope = false;
       if (!(std::abs(std::sqrt(seen.variance_after(j)) - noise) <= most_growth * noise + rounding(j)))
         steady.noise = false;

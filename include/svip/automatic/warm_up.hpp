@@ -3,6 +3,7 @@
 
 #include <svip/automatic/outcome_centre.hpp>
 #include <svip/automatic/steadiness.hpp>
+#include <svip/automatic/unsolved.hpp>
 #include <svip/geometry/inner_points.hpp>
 #include <svip/jacobian/loss_scales.hpp>
 
@@ -28,27 +29,31 @@ void require_enough_samples(RunContext<T>& run, std::int64_t samples) {
   throw RunFailure{Status::too_few_samples, too_few_message(run.dimension(), samples)};
 }
 
-/// Solves the held samples from `guess`, with the first Jacobian method that suits F.
+/// Solves the held samples from `guess`, with the first method that suits F.
 template <class T>
-SVIP_COLD Findings<T> solve_held(RunContext<T>& run, const Vec<T>& guess) {
+SVIP_COLD Findings<T> solve_held(RunContext<T>& run, const Vec<T>& guess, Effort effort) {
   LinearModel<T>& model = run.state.models.all;
-  const auto start_at = [&](const Vec<T>& x) {
-    LinearModel<T> first = run.method->linearise(x);
-    if (!first.finite()) run.fail_at(run.batch.bad_sample());
-    model = std::move(first);
-  };
-  start_at(guess);
-  run.batch.require_repeatable(model.point, model.terms());
-  std::optional<Findings<T>> found = run.method->solve_batch(model);
-  while (!found) {
-    run.use(run.state.jacobians.kind);
-    if (run.is_stepped() && !run.problem.source.has_map)
-      run.use_loss_scales(run.state.loss_scales / stepped_shortening);
-    if (run.method->is_smooth()) start_at(model.point);
-    found = run.method->solve_batch(model);
+  JacobianHistory<T>& history = run.state.jacobians;
+  // A Jacobian that failed far away may hold here.
+  if (run.problem.source.has_jacobian && history.kind == JacobianKind::short_chords) history.kind = JacobianKind::given;
+  model.point = guess;
+  for (bool first = true;; first = false) {
+    run.use(history.kind);
+    if (!run.problem.source.has_map)
+      run.use_loss_scales(loss_scales(run.batch, run.problem.set, model.point, run.is_stepped()));
+    if (!first) history.anchor = {};
+    LinearModel<T> start = run.method->linearise(model.point);
+    if (!start.finite()) run.fail_at(run.batch.bad_sample());
+    model = std::move(start);
+    if (first && !effort.is_last) run.batch.require_repeatable(model.point, model.terms());
+    const bool was_stepped = run.is_stepped();
+    std::optional<Findings<T>> found = run.method->solve_batch(model, effort);
+    if (!model.finite()) throw not_finite_nearby(run.batch.size());
+    effort.returns += was_stepped ? 1 : 0;
+    if (!found) continue;
+    if (run.problem.is_spurious && run.problem.is_spurious(*found)) found->status = Status::no_solution;
+    return *found;
   }
-  if (run.problem.is_spurious && run.problem.is_spurious(*found)) found->status = Status::no_solution;
-  return *found;
 }
 
 /// Streamed samples are taken to bend as the held ones do, so a batch that the user made small will do only
@@ -56,7 +61,7 @@ SVIP_COLD Findings<T> solve_held(RunContext<T>& run, const Vec<T>& guess) {
 template <class T>
 bool is_large_enough(RunContext<T>& run, const Findings<T>& found) {
   const LinearModel<T>& model = run.state.models.all;
-  if (!run.method->is_smooth()) return model.count >= run.method->fewest_held(run.options.samples);
+  if (!run.method->is_smooth()) return !run.method->wants_more_held(model, found, run.options.samples);
   if (model.count >=
       (std::min<std::int64_t>)(samples_per_direction * found.free, first_batch_size({}, run.dimension())))
     return true;
@@ -79,71 +84,62 @@ SVIP_COLD Vec<T> finite_start(RunContext<T>& run, const Vec<T>& start) {
                              : first_inner_point<T>(run.problem.set, start, is_finite_at).value_or(start);
 }
 
-/// Fits the steps of a differenced loss to the place, and solves the held samples, until the steps suit the
-/// solution too. The gradient's rounding error would hide jumps from narrow differences, so it looks for them
-/// first.
+/// The calls after which a search of so many samples gives up: 400 each, or three times what a sound one may
+/// take.
 template <class T>
-SVIP_COLD Findings<T> solve_held_loss(RunContext<T>& run, Vec<T> x) {
-  constexpr int most_rounds = 5;
-  constexpr T suitable = 30;  // the factor by which a step may be off
-  const Index n = run.dimension();
-  Findings<T> found;
-  Vec<T> used;
-  Mat<T> jacobian = Mat<T>::Zero(n, n);
-  for (int round = 0; round < most_rounds; ++round) {
-    const Vec<T> scales = loss_scales(run.batch, run.problem.set, x, jacobian);
-    if (round > 0 && found.ok()) {
-      const Vec<T> ratios = scales.cwiseQuotient(used);
-      if (ratios.maxCoeff() < suitable && ratios.minCoeff() * suitable > 1) break;
-    }
-    run.use_loss_scales(used = scales);
-    run.state.jacobians.anchor = {};
-    LinearModel<T> model = run.batch.model_at(x, false);
-    if (!model.finite()) run.fail_at(run.batch.bad_sample());
-    const bool kinked = loss_has_kinks(run.batch, run.problem.set, model, scales) ||
-                        sees_jump(run.batch, run.problem.set, model);
-    run.use(kinked ? JacobianKind::wide : JacobianKind::narrow);
-    if (kinked) {  // the first wide chords need only the variables' relative sizes
-      model.jacobian = Vec<T>(model.terms().cwiseQuotient(scales)).asDiagonal();
-      run.state.jacobians.anchor = model;
-    }
-    found = solve_held(run, x);
-    if (round > 0 && !found.ok()) break;
-    x = run.state.models.all.point;
-    jacobian = run.state.models.all.jacobian;
-  }
-  if (loss_has_jumps(run.batch, run.problem.set, x, used))
-    throw RunFailure{Status::no_solution,
-                     "the loss of a sample jumps as x moves, so its differences are not the gradient of the "
-                     "mean loss. Make it continuous, say by averaging over the noise that it jumps with, or "
-                     "give an unbiased gradient as `map`."};
-  return found;
+std::int64_t search_calls(const RunContext<T>& run, std::int64_t samples) {
+  const std::int64_t n = run.dimension();
+  return samples * (std::max<std::int64_t>)(400, (100 + 9 * n) * (run.problem.source.has_map ? 1 : 2 * n));
 }
 
-/// Leaves the state at the solution of the held samples.
+/// Leaves the state at the solution of the held samples. The long way is gone on a ninth of them, and then on a
+/// third.
 template <class T>
 SVIP_COLD void warm_up(RunContext<T>& run) {
   const std::int64_t budget = run.options.samples;
   const std::int64_t first =
       (std::max)(first_batch_size(run.options, run.dimension()), run.problem.fewest_held);
+  const bool minimises = run.problem.source.has_loss;
   Models<T>& models = run.state.models;
   require_enough_samples(run, budget);
   const Vec<T> start = finite_start(run, models.all.point);
-  const bool has_map = run.problem.source.has_map;
-  Vec<T> guess = has_map ? run.method->approach(start, first, budget) : start;
-  if (run.state.jacobians.kind == JacobianKind::wide) run.use(JacobianKind::wide);
-  for (std::int64_t size = (std::min)(first, budget);; size = (std::min)(warm_up_growth * size, budget)) {
+  Vec<T> guess = start;
+  bool is_near = false;
+  // Samples that were only too few still leave a better start.
+  const auto go_on_from = [&](const Findings<T>& found) {
+    is_near = found.usable();
+    const bool progress = is_near || found.status == Status::too_few_samples;
+    guess = progress ? models.all.point : start;
+    if (progress) return true;
+    run.state.jacobians.anchor = {};
+    if (run.is_stepped()) run.state.jacobians.kind = JacobianKind::long_chords;
+    return false;
+  };
+  std::int64_t size = (std::min)(first, budget);
+  run.batch.hold(size);
+  require_enough_samples(run, run.batch.size());
+  const std::int64_t held = run.batch.size();
+  const std::int64_t ninth = (std::max)(held / 9, fewest_differenced(run.dimension()));
+  for (const std::int64_t share : {ninth, held / 3}) {
+    if (share != ninth && share < 2 * ninth) break;
+    run.batch.narrow_to(share);
+    if (!go_on_from(solve_held(run, guess, {false, minimises, search_calls(run, held) / 3, share < held, is_near}))) break;
+  }
+  for (;; size = (std::min)(warm_up_growth * size, budget)) {
     run.batch.hold(size);
-    require_enough_samples(run, run.batch.size());
-    const Findings<T> found = has_map ? solve_held(run, guess) : run.problem.solve_held_loss(run, guess);
-    if (found.ok() && is_large_enough(run, found)) break;
-    if (run.batch.size() < size || size == budget || size / most_warm_up_growth >= first) {
-      if (found.status == Status::no_solution) run.fail_unsolved();
+    const bool may_grow = run.batch.size() == size && size < budget && size / most_warm_up_growth < first;
+    const Findings<T> found = solve_held(run, guess, {true, minimises, search_calls(run, run.batch.size()), may_grow, is_near});
+    if (!run.problem.source.has_map && loss_jumps(run.batch, run.problem.set, models.all.point))
+      throw RunFailure{Status::no_solution,
+                       "the loss of a sample jumps as x moves, so its differences are not the gradient of the "
+                       "mean loss. Make it continuous, say by averaging over the noise that it jumps with, or "
+                       "give an unbiased gradient as `map`."};
+    if (found.ok() && (!may_grow || is_large_enough(run, found))) break;
+    if (!may_grow) {
+      if (found.status == Status::no_solution) throw found.message == too_many_stepped_variables() ? RunFailure{found.status, found.message} : unsolved(run);
       break;
     }
-    guess = found.usable() ? models.all.point : start;
-    if (!found.usable()) run.state.jacobians.anchor = {};
-    if (!found.usable() && run.is_stepped()) run.use(JacobianKind::wide);
+    go_on_from(found);
   }
   // Noise that is in proportion to x does not show at a start of zero.
   run.batch.require_repeatable(models.all.point, models.all.terms());

@@ -50,4 +50,11 @@ constexpr bool is_coarse(T precision) {
   return precision > epsilon<double>;
 }
 
+/// The relative error that rounding leaves in a Jacobian from differences.
+template <class T>
+T difference_error(T precision) {
+  constexpr T margin = 8;  // over the textbook's, since F has more than one rounding in it
+  return is_coarse(precision) ? std::pow(std::cbrt(precision), 2) : margin * std::sqrt(precision);
+}
+
 }  // namespace svip::detail

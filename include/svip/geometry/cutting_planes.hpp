@@ -18,7 +18,7 @@ class CuttingPlanes {
   /// The box is origin ± axes. The origin must lie inside the set, and the axes must span its affine hull.
   SVIP_COLD CuttingPlanes(const Polyhedron<T>& set, const Vec<T>& origin, const Mat<T>& axes, T precision)
       : lower_(set.lower()),
-        upper_(set.upper()),
+        upper_(set.upper()), limits_(set.inequality_limits()), normals_(transposed(set.inequality_matrix())),
         centre_(origin),
         axes_(axes),
         least_sizes_(least_size * row_norms(axes)),
@@ -35,10 +35,11 @@ class CuttingPlanes {
       const Vec<T> normal = normals.col(id);
       const Vec<T> row = transposed_times(axes, normal);
       const T slack = table.limit(id) - normal.dot(origin);
-      if (slack < infinity<T> &&
-          slack > formula_rounding(precision) * normal.cwiseAbs().dot(origin.cwiseAbs()))
-        add_row(row, slack);
-    }
+      // Only a row that holds on the whole hull is left out, however little slack rounding has left the others.
+      const T rounding = formula_rounding(precision) * normal.cwiseAbs().dot(origin.cwiseAbs());
+      if (slack < infinity<T> && (slack > rounding || row.norm() > rounding + flat_rounding(precision) * normal.cwiseAbs().dot(row_norms(axes))))
+        add_row(row, (std::max)({slack, rounding, epsilon<T> * row.norm()}));
+}
     first_cut_ = rows_.cols();
     recentre();
   }
@@ -50,7 +51,8 @@ class CuttingPlanes {
     Vec<T> last_finite = centre_;
     for (Index cuts = 0; cuts < cuts_per_variable * (axes_.cols() + 1); ++cuts) {
       if (axes_.cols() == 0 || is_narrow()) return Ending::narrow;
-      Vec<T> force = map(centre());
+      const Index broken = broken_row();
+      Vec<T> force = broken < 0 ? map(centre()) : Vec<T>(normals_.col(broken));
       if (all_finite(force)) {
         last_finite = centre_;
       } else {
@@ -71,6 +73,11 @@ class CuttingPlanes {
     return static_cast<T>(axes_.cols() + spare_radii) * row_norms(axes_);
   }
 
+  /// Whether the cuts have parted the polytope from every side of the box, so that none need give way.
+  [[nodiscard]] bool is_enclosed() const {
+    return (static_cast<T>(axes_.cols() + spare_radii) * row_norms(transposed(rows_)).head(reaches_.size()).array() < 1).all();
+  }
+
   /// The mixture of the values about the centre that the set's normals balance there.
   [[nodiscard]] Vec<T> mean_force() const {
     const Vec<T> weights = slacks_.tail(forces_.cols()).cwiseInverse();
@@ -83,6 +90,14 @@ class CuttingPlanes {
   /// With the dimension, the polytope's radius in those of its inner ellipsoid.
   static constexpr Index spare_radii = 4;
   static constexpr Index cuts_kept = 5;  // a variable: more only slow the centre down
+
+  /// On a long way the slacks drift from the centre by rounding, which may then leave the set. −1 if it has not.
+  [[nodiscard]] Index broken_row() const {
+    const Vec<T> x = centre();
+    for (Index i = 0; i < limits_.size(); ++i)
+      if (normals_.col(i).dot(x) - limits_(i) > solver_rounding(precision_) * normals_.col(i).cwiseAbs().dot(x.cwiseAbs())) return i;
+    return -1;
+  }
 
   void add_row(const Vec<T>& row, T slack) {
     append_column(rows_, row, 1 / slack);
@@ -148,8 +163,10 @@ class CuttingPlanes {
 
   /// Returns false once a side has gone so far that there may be no solution.
   bool give_way() {
-    constexpr T near = T{0.1};  // of a side's distance from the origin: skew forces alone seldom lead so far
-    constexpr T growth = 8;
+    // No point of the polytope has more slack than the centre times the number of rows. So a side this near has
+    // ruled out the origin's half of the box, which skew cuts alone would not, however they push the centre.
+    const T near = 1 / static_cast<T>(2 * rows_.cols());
+constexpr T growth = 8;
     constexpr T endless = T{1e10};
     bool moved = false;
     for (Index side = 0; side < reaches_.size(); ++side) {
@@ -165,9 +182,11 @@ class CuttingPlanes {
     return true;
   }
 
-  Vec<T> lower_;
+Vec<T> lower_;
   Vec<T> upper_;
-  Vec<T> centre_;
+  Vec<T> limits_;
+ Mat<T> normals_;
+ Vec<T> centre_;
   Mat<T> axes_;  // of the inner ellipsoid
   Vec<T> least_sizes_;
   Mat<T>

@@ -112,19 +112,45 @@ Vec<T> natural_scale(const Mat<T>& h, const Polyhedron<T>& set) {
   return scale;
 }
 
+/// Whether x meets the set's equalities and inequalities, to this share of their terms plus what the variables'
+/// `doubts` explain. Those may be empty.
+template <class T>
+bool holds_rows(const Polyhedron<T>& set, const Vec<T>& x, T rounding, const Vec<T>& doubts = {}) {
+  for (const SparseRows<T>* rows : {&RowsOf::equalities(set), &RowsOf::inequalities(set)}) {
+    const Vec<T> sides = rows->sides();
+    for (Index i = 0; i < rows->size(); ++i) {
+      T excess = -sides(i);
+      T allowed = rounding * std::abs(sides(i));
+      for (const auto& [j, weight] : rows->row(i)) {
+        excess += weight * x(j);
+        allowed += std::abs(weight) * (rounding * std::abs(x(j)) + (doubts.size() > 0 ? doubts(j) : T{0}));
+      }
+      if ((rows == &RowsOf::equalities(set) ? std::abs(excess) : excess) > allowed) return false;
+    }
+  }
+  return true;
+}
+
 /// The nearest point of the set in the metric diag(scale)⁻².
 template <class T>
 class NearestPoint {
  public:
   NearestPoint(const Polyhedron<T>& set, const Vec<T>& scale)
-      : scale_(scale), projector_(rescaled(set, scale)) {}
+      : set_(set), scale_(scale), projector_(rescaled(set, scale)) {}
 
   Vec<T> operator()(const Vec<T>& x) {
-    return projector_.project(Vec<T>(x.cwiseQuotient(scale_))).cwiseProduct(scale_);
+    Vec<T> y = projector_.project(Vec<T>(x.cwiseQuotient(scale_))).cwiseProduct(scale_);
+    // A lopsided metric or a far target costs digits, which a projection in the rows' own scale restores.
+    if (!holds_rows<T>(set_, y, flat_rounding(epsilon<T>), Vec<T>::Constant(y.size(), epsilon<T> * y.cwiseAbs().maxCoeff()))) {
+      const Vec<T> own = natural_scale<T>(Mat<T>::Zero(y.size(), y.size()), set_);
+      y = Projector<T>(rescaled(set_, own)).project(Vec<T>(y.cwiseQuotient(own))).cwiseProduct(own);
+    }
+    return y.cwiseMax(set_.lower()).cwiseMin(set_.upper());
   }
 
  private:
-  Vec<T> scale_;
+ Polyhedron<T> set_;
+ Vec<T> scale_;
   Projector<T> projector_;
 };
 

@@ -15,6 +15,7 @@ struct LengthSearch {
   T power;         // the response grows about as the length to the power 1 / this
   T tolerance;     // the factor by which the response may miss its target
   bool overshoot;  // which side to take if the response leaps past its target
+  T bracket;       // the ratio of lengths within which such a leap is to be found
 };
 
 /// The length at which some variable moves by its own size, or by `least` if that is larger.
@@ -29,28 +30,21 @@ T own_size(const Vec<T>& direction, const Vec<T>& x, T least) {
 
 /// From x, a point of the set, by t to either side along one variable, and back into the set.
 template <class T>
-Chord<T> axis_chord(NearestPoint<T>& nearest, const Vec<T>& x, Index j, T t) {
-  const Vec<T> step = t * Vec<T>::Unit(x.size(), j);
-  Chord<T> chord{nearest(x + step), nearest(x - step)};
-  chord.length = std::abs(chord.high(j) - chord.low(j));
+Chord<T> axis_chord(NearestPoint<T>& nearest, const Polyhedron<T>& set, const Vec<T>& x, Index j, T t) {
+  // A target far beyond a bound would only leave its rounding in the other variables.
+  const auto end = [&](T move) {
+    Vec<T> y = x;
+    y(j) = std::clamp(x(j) + move, set.lower()(j), set.upper()(j));
+    return nearest(y);
+  };
+  Chord<T> chord{end(t), end(-t)};
+chord.length = std::abs(chord.high(j) - chord.low(j));
   return chord;
 }
 
-/// The largest change of F along an axis of the frame, over that axis's size.
-template <class T>
-T chord_response(HeldBatch<T>& batch, const Chord<T>& chord, const Frame<T>& frame, const Vec<T>& sizes,
-                 std::int64_t samples) {
-  Change<T> change =
-      frame.scale.size() > 0 ? batch.compare(chord, {}, samples) : batch.compare(chord, frame.axes, samples);
-  if (frame.scale.size() > 0) change.size = change.size.cwiseProduct(frame.scale);
-  T largest = 0;
-  for (Index j = 0; j < sizes.size(); ++j)
-    if (sizes(j) > 0) largest = (std::max)(largest, change.size(j) / sizes(j));
-  return all_finite(change.mean) && all_finite(change.size) ? largest : infinity<T>;
-}
-
 /// The length at which `response(length, chord)`, relative to its target, is near one. A response that is not
-/// finite counts as too large. Stops early where the set keeps the chord from growing.
+/// finite counts as too large. Where it levels off short of that, or the set keeps the chord from growing, a
+/// search that overshoots aims instead at a part of what it reached.
 template <class T>
 T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt& chord_at,
                 const std::function<T(T, const Chord<T>&)>& response) {
@@ -59,8 +53,9 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
   constexpr T least_growth = T{1.001};  // a chord that grows less has met the set's edge
   constexpr T wild_response = T{1e6};   // an overshoot beyond this is of no use
   constexpr T margin = T{0.1};          // a guess this near an end of the bracket gives way to its middle
-  const T closed_bracket = rule.overshoot ? T{1.05} : T{2};  // an overshoot should be slight
-  T low = 0;
+  constexpr T below_plateau = T{0.55};  // which 30% of all the jumps give
+ T plateau = 1;
+ T low = 0;
   T high = infinity<T>;
   T low_response = 0;
   T low_length = 0;
@@ -69,11 +64,19 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
   T acceleration = 1;  // grows until the target is bracketed, in case the response has levelled off
   for (int round = 0; round < most_rounds; ++round) {
     const Chord<T> chord = chord_at(t);
-    const T q = response(t, chord);
+    const T q = response(t, chord) / plateau;
     if (q * rule.tolerance >= 1 && q <= rule.tolerance) return t;
     if (q < 1) {
       if (high == infinity<T> && (chord.length <= least_growth * low_length || t >= rule.longest))
-        return q > 0 ? t : rule.start;
+        {
+        if (!(q > 0) || plateau < 1) return rule.start;
+ if (!rule.overshoot) return t;
+        plateau = below_plateau * q;
+        t = rule.start;
+        low = low_length = 0;
+ acceleration = 1;
+        continue;
+      }
       low = t;
       low_response = q;
       low_length = chord.length;
@@ -87,7 +90,7 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
     if (round > 0) acceleration *= 2;
     t = (std::max)(t * std::clamp(guess, 1 / largest_factor, largest_factor), rule.shortest);
     if (low == 0 || high == infinity<T>) continue;
-    if (high <= closed_bracket * low) break;
+    if (high <= rule.bracket * low) break;
     if (const T place = std::log(t / low) / std::log(high / low);
         !(place > margin && place < 1 - margin) || q == 0)
       t = std::sqrt(low) * std::sqrt(high);

@@ -18,26 +18,52 @@ struct Frame {
     return {scaled(scale, identity), scaled<T>(scale.cwiseInverse(), identity), scale};
   }
 
-  /// A frame in which the symmetric part of H is the identity, as far as it is not singular. Of all
-  /// such frames it is the nearest to the scaled variables, so it mixes only those that H couples.
+  /// A frame in which H is nearly orthogonal, as far as it is not singular, whatever its sign. It mixes only
+  /// variables that H couples, and none if scaling them will do.
   static Frame whitening(const Mat<T>& h, const Polyhedron<T>& set) {
-    const Vec<T> scale = natural_scale(h, set);
-    auto [roots, vectors] = symmetric_spectrum(symmetric_part(scaled(scale, h, scale)));
-    constexpr T singular = T{1e-12};  // an eigenvalue that is rounding, against a diagonal of one
-    for (T& root : roots) root = std::abs(root) > singular ? std::sqrt(std::abs(root)) : T{1};
+    constexpr T well_conditioned = T{0.2};  // errors in a secant then grow at most twofold
+    const Vec<T> scale = balancing(h, set);
+    auto [roots, vectors] = singular_values(scaled(scale, h, scale), well_conditioned);
+    if (roots.size() == 0) return diagonal(scale);
+    roots = roots.cwiseSqrt();
     const auto power = [&v = vectors](const Vec<T>& values) {
       return product<T>(scaled<T>({}, v, values), transposed(v));
     };
     return {scaled(scale, power(roots.cwiseInverse())), scaled<T>({}, power(roots), scale.cwiseInverse())};
   }
 
+  /// Whether H is well enough conditioned in this frame for secants along its axes to have shown it.
+  [[nodiscard]] bool suits(const Mat<T>& h) const {
+    constexpr T fairly_conditioned = T{0.03};
+    const Mat<T> own = inner<T>(axes, product(h, axes));
+    const Vec<T> units = balancing(own, Polyhedron<T>(h.rows()));
+    return singular_values(scaled(units, own, units), fairly_conditioned).values.size() == 0;
+  }
+
   /// Raises the size of F along each axis to a part of what the other axes' sizes cause there through H, so
   /// that an equation without noise of its own is not held to an impossible standard.
-  [[nodiscard]] Vec<T> with_couplings(Vec<T> sizes, const Mat<T>& h) const {
+  [[nodiscard]] Vec<T> with_couplings(const Vec<T>& sizes, const Mat<T>& h) const {
     constexpr T parts = 8;  // small enough not to blur an equation that has noise of its own
-    const Vec<T> caused = magnitudes<T>(inner<T>(axes, product(h, axes)), sizes);
-    for (Index j = 0; j < sizes.size(); ++j) sizes(j) = (std::max)(sizes(j), caused(j) / parts);
-    return sizes;
+    return sizes.cwiseMax(magnitudes<T>(inner<T>(axes, product(h, axes)), sizes) / parts);
+  }
+
+ private:
+  /// The natural scale, corrected so that a diagonal entry which dominates is one exactly.
+  static Vec<T> balancing(const Mat<T>& h, const Polyhedron<T>& set) {
+    Vec<T> units = natural_scale(h, set);
+    for (Index j = 0; j < units.size(); ++j)
+      if (const T entry = std::abs(h(j, j)) * units(j) * units(j); 4 * entry >= 1) units(j) /= std::sqrt(entry);
+    return units;
+  }
+
+  /// With the left singular vectors. Those that are rounding count as one. Empty if none is under `least`.
+  static Spectrum<T> singular_values(const Mat<T>& balanced, T least) {
+    const Mat<T> square = outer(balanced);
+    if (row_norms(balanced).norm() == 0 || cholesky(shifted(square, -least * least)).size() > 0) return {};
+    Spectrum<T> found = symmetric_spectrum(square);
+    const T rounding = formula_rounding<T>() * found.values.maxCoeff();
+    for (T& value : found.values) value = value > rounding ? std::sqrt(value) : T{1};
+    return found.values.minCoeff() < least ? found : Spectrum<T>();
   }
 };
 

@@ -3,15 +3,15 @@
 
 #include <svip/inference/affine_inference.hpp>
 #include <svip/jacobian/mean_steps.hpp>
-#include <svip/jacobian/stage_differences.hpp>
+#include <svip/jacobian/secant_sums.hpp>
 
 namespace svip::detail {
 
 /// The numbers are stored in checkpoints.
 enum class JacobianKind {
   given,   // by the oracle
-  narrow,  // differences over a tiny step
-  wide,    // differences over a step across which a share of the samples jump
+  short_chords,  // secants over a standard error
+  long_chords,  // secants of which some span jumps
   none,    // since the mean of F is a staircase
 };
 
@@ -41,6 +41,7 @@ struct JacobianHistory {
   MeanSteps<T> steps;
   Roughness<T> roughness;
   Controls<T> controls;
+  Vec<T> loss_scales;  // if F comes from differences of the loss
 };
 
 /// The samples so far, about the present centre.
@@ -49,6 +50,16 @@ struct Models {
   LinearModel<T> held;
   LinearModel<T> streamed;
   LinearModel<T> all;
+};
+
+/// What a solution of the held samples is for, and may cost.
+struct Effort {
+  bool is_last;    // if not, it is only the start for more samples
+  bool minimises;  // so that the sign of F is not arbitrary
+  std::int64_t calls;  // of the whole run, after which the search gives up
+  bool may_grow;  // whether more samples will be held if these are too few
+  bool is_near;  // whether the start solves fewer of them
+  int returns = 0;  // from cutting planes, so far
 };
 
 /// A way to get Jacobians, with the Newton iteration that suits it.
@@ -68,21 +79,18 @@ class JacobianMethod {
   /// The model of the held samples at x. It may not be finite.
   virtual LinearModel<T> linearise(const Vec<T>& x) = 0;
 
-  /// A better start for a batch of `size`, cut to the `budget`, if there is a cheap way to one.
-  virtual Vec<T> approach(const Vec<T>& start, std::int64_t /*size*/, std::int64_t /*budget*/) {
-    return start;
-  }
+  /// The mean Jacobian of the first `samples` held ones, taken as that of this model of all samples was.
+  virtual Mat<T> slopes(const LinearModel<T>& model, std::int64_t /*samples*/) { return model.jacobian; }
 
   /// Moves the model of the held samples to their solution, and gives the findings for its face alone. Gives
   /// nothing if F turns out to need another method, whose kind it leaves in the history.
-  virtual std::optional<Findings<T>> solve_batch(LinearModel<T>& model) = 0;
+  virtual std::optional<Findings<T>> solve_batch(LinearModel<T>& model, const Effort& effort) = 0;
 
-  /// The fewest held samples that the method can work with, for a run of this budget.
-  [[nodiscard]] virtual std::int64_t fewest_held(std::int64_t /*budget*/) const { return 0; }
+  /// Whether the held samples are too few for the method, in a run of this budget.
+  virtual bool wants_more_held(const LinearModel<T>& /*model*/, const Findings<T>& /*found*/, std::int64_t /*budget*/) { return false; }
 
   /// The differences for `count` more samples after `drawn`; nothing if the method takes none.
-  virtual std::optional<DifferencePlan<T>> plan(const LinearModel<T>& model, std::int64_t drawn,
-                                                std::int64_t count) = 0;
+  virtual std::optional<DifferencePlan<T>> plan(const LinearModel<T>& /*model*/, std::int64_t /*drawn*/, std::int64_t /*count*/) { return std::nullopt; }
 
   /// Moves the centre to the solution of all samples. Returns whether there is one.
   virtual bool recentre(Models<T>& models) = 0;
@@ -92,9 +100,6 @@ class JacobianMethod {
 
   /// Names the method in the findings, and allows for its errors.
   virtual void qualify(Findings<T>& /*found*/, const LinearModel<T>& /*model*/) const {}
-
-  /// What to check if there is no solution.
-  [[nodiscard]] virtual const char* advice() const = 0;
 
   [[nodiscard]] InferenceSettings<T> settings(FaceSearch faces) const {
     return {batch_->precision(), relative_error(), faces};

@@ -22,6 +22,13 @@ Vec<T> loss_steps(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scale
   return relative * scales.cwiseMax(std::sqrt(relative) * sizes);
 }
 
+/// How far apart F may seem to jump at one kink of a loss with these scales. Empty if they are, for a map.
+template <class T>
+Vec<T> ramp_widths(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, T precision) {
+  constexpr T steps = 16;  // two for the ramp, and three halvings that must not yet resolve it
+  return scales.size() > 0 ? Vec<T>(steps * loss_steps(set, x, scales, precision)) : scales;
+}
+
 /// Where a sample's loss has a kink, its F gets a ramp as wide as the step.
 template <class T>
 class LossDifferences final : public Sampler<T> {
@@ -87,9 +94,8 @@ class LossDifferences final : public Sampler<T> {
 
   void place(const Vec<T>& x) {
     steps_ = loss_steps(set_, x, scales_, gradient_precision(precision_));
-    stencil_.emplace(set_, x, Frame<T>::diagonal(steps_), true, precision_,
-                     [](const auto& chord_at, const Vec<T>& /*direction*/) { return chord_at(1); });
-    point_ = x;
+    stencil_.emplace(set_, x, steps_, precision_);
+point_ = x;
   }
 
   std::unique_ptr<Sampler<T>> losses_;

@@ -1,83 +1,121 @@
-// The distances over which a loss changes, whatever the units, and whether it is smooth within them.
+// The steps over which a loss is differenced, whatever its units and digits, and whether it may be.
 #pragma once
 
 #include <svip/jacobian/chord_length.hpp>
-#include <svip/jacobian/jump_search.hpp>
-#include <svip/sampling/outcome_sums.hpp>
+#include <svip/jacobian/halving.hpp>
 
 namespace svip::detail {
 
-/// For each variable, the move from x that changes the loss by about its size. The Jacobian may be zero.
+/// The loss about a point of the set, on a few held samples.
 template <class T>
-SVIP_COLD Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,
-                             const Mat<T>& jacobian) {
-  constexpr T tolerance = 4;      // a step that is off by this loses under a digit
-  constexpr T range = T{1e30};    // of the search, to either side
-  constexpr T visible = T{1e12};  // times the least move that shows: the step then keeps six digits
-  const auto losses_at = [&](const Vec<T>& y) {
-    const Mat<T> values = transposed(held_outcomes(batch, y, outcome_batches));
-    return Vec<T>(values.col(values.cols() - 1));
-  };
-  const Vec<T> here = losses_at(x);
-  // A large constant in the loss calls for longer steps, but these blur its kinks: they share the cost.
-  const T spread = Vec<T>(here.array() - here.mean()).norm();
-  const T size = spread > formula_rounding(batch.precision()) * here.norm()
-                     ? std::sqrt(spread) * std::sqrt(here.norm())
-                     : here.norm();
-  const auto response = [&](T /*length*/, const Chord<T>& chord) {
-    const T change =
-        (Vec<T>(losses_at(chord.high) - here).norm() + Vec<T>(losses_at(chord.low) - here).norm()) / 2;
-    return change == 0 ? T{0} : std::isfinite(change) ? change / size : infinity<T>;
-  };
-  NearestPoint<T> nearest(set, natural_scale(jacobian, set));
-  const Vec<T> centre = nearest(x);
+class LossGauge {
+ public:
+  /// The batch and the set must outlive the gauge.
+  LossGauge(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x)
+      : batch_(&batch), set_(&set),
+        nearest_(set, natural_scale<T>(Mat<T>::Zero(x.size(), x.size()), set)),
+        x_(nearest_(x)),
+        samples_(batch.first(few_samples)),
+        here_(at(x_)) {}
+
+  /// The move of a variable that changes the loss by about its spread.
+  SVIP_COLD T reach(Index j) {
+    constexpr T tolerance = 4;      // a step that is off by this loses under a digit
+    constexpr T range = T{1e30};    // of the search, to either side
+    constexpr T visible = T{1e12};  // times the least move that shows: the step then keeps six digits
+    // A large constant in the loss calls for longer steps, but these blur its kinks: they share the cost.
+    const T spread = Vec<T>(here_.array() - here_.mean()).norm();
+    const T size = spread > formula_rounding(batch_->precision()) * here_.norm()
+                       ? std::sqrt(spread) * std::sqrt(here_.norm())
+                       : here_.norm();
+    const auto response = [&](T /*length*/, const Chord<T>& chord) {
+      const T change = (Vec<T>(at(chord.high) - here_).norm() + Vec<T>(at(chord.low) - here_).norm()) / 2;
+      return change == 0 ? T{0} : std::isfinite(change) ? change / size : infinity<T>;
+    };
+    const T start = (std::max)(std::abs(x_(j)), T{1});
+    T length = search_length<T>({start, start / range, start * range, 1, tolerance, false, 2},
+                                [&](T t) { return chord(j, t); }, response);
+    if (size == 0) length = (std::min)(start, visible * length);
+    const T reached = chord(j, length).length;
+    return reached > 0 ? (std::min)(length, reached) : length;
+  }
+
+  /// The shortest step from `finest` on at which the samples' slopes agree with those over a longer one, so that
+  /// rounding does not show; or else the one at which they agree best.
+  SVIP_COLD T step(Index j, T finest, T longest) {
+    constexpr T agreement = T{1e-4};  // of the slopes: a tenth of their change over a standard error, at k = 10⁶
+    constexpr T ratio = 6;
+    const auto slopes = [&](T t) {
+      const Chord<T> ends = chord(j, t);
+      return Vec<T>(Vec<T>(at(ends.high) - at(ends.low)) / ends.length);
+    };
+    T best = finest;
+    T least = infinity<T>;
+    Vec<T> shorter = slopes(finest);
+    for (T t = finest; t < longest && least > agreement; t *= ratio) {
+      const Vec<T> longer = slopes(ratio * t);
+      const T gap = Vec<T>(longer - shorter).cwiseAbs().sum() / shorter.cwiseAbs().sum();
+      if (gap < least) std::tie(least, best) = std::pair(gap, t);
+      shorter = longer;
+    }
+    return best;
+  }
+
+  /// Whether some sample's loss jumps on the chord, by more than five digits' rounding. Each end is drawn in, since
+  /// a logarithm at the edge of the set is as rough as a jump.
+  SVIP_COLD bool jumps_along(const Vec<T>& way) {
+    constexpr std::int64_t samples = 256;
+    constexpr int past_ramps = 20;  // halvings
+    constexpr T five_digits = T{3e-5};
+    const SampleValues<T> losses = [&](const Vec<T>& y, const std::vector<Index>& some) {
+      return batch_->values_at(y, some, true);
+    };
+    const Chord<T> chord{midpoint(x_, nearest_(x_ + 2 * way)), midpoint(x_, nearest_(x_ - 2 * way))};
+    const auto seen = ChordValues<T>::on(chord, batch_->first(samples), losses);
+    Halving<T> halving(seen, losses, five_digits * seen.middle.cwiseAbs().maxCoeff());
+    return halving.halve(past_ramps) && halving.keeps_roughness();
+  }
+
+ private:
+  static constexpr std::int64_t few_samples = 16;  // a step need only be right to a factor of four
+
+  Vec<T> at(const Vec<T>& y) { return transposed(batch_->values_at(y, samples_, true)); }
+  Chord<T> chord(Index j, T t) { return axis_chord(nearest_, *set_, x_, j, t); }
+
+  HeldBatch<T>* batch_;
+ const Polyhedron<T>* set_;
+  NearestPoint<T> nearest_;
+  Vec<T> x_;
+  std::vector<Index> samples_;
+  Vec<T> here_;
+};
+
+/// The scales from which loss_steps follow. On a staircase the kinks of a loss matter more than its rounding, so
+/// the steps may be shorter.
+template <class T>
+SVIP_COLD Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x, bool stepped) {
+  constexpr T stepped_shortening = 1000;
+  constexpr T longest = T{0.01};  // of the reach: the bias is then about 10⁻⁵ of it
+  const T relative = std::sqrt(batch.precision());
+  LossGauge<T> gauge(batch, set, x);
   Vec<T> scales(x.size());
   for (Index j = 0; j < x.size(); ++j) {
-    const auto chord_at = [&](T t) { return axis_chord(nearest, centre, j, t); };
-    const T start = (std::max)(std::abs(x(j)), T{1});
-    T length =
-        search_length<T>({start, start / range, start * range, 1, tolerance, false}, chord_at, response);
-    if (size == 0) length = (std::min)(start, visible * length);
-    const T reached = chord_at(length).length;
-    scales(j) = reached > 0 ? (std::min)(length, reached) : length;
+    const T reach = gauge.reach(j);
+    scales(j) = gauge.step(j, relative * reach / (stepped ? stepped_shortening : 1), longest * reach) / relative;
   }
   return scales;
 }
 
-/// Whether `shows` holds on some chord along a variable, within its scale from x.
-template <class T, class Shows>
-bool on_some_axis(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, Shows shows) {
-  constexpr std::array<T, 3> parts{1, 8,
-                                   64};  // a bend hides a jump on a long chord, and a short one meets few
-  NearestPoint<T> nearest(set, scales);
+/// Whether some sample's loss itself jumps near x, along a variable or along all at once. Its differences then
+/// miss a part of the gradient.
+template <class T>
+SVIP_COLD bool loss_jumps(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x) {
+  constexpr T far = T{1e3};  // reaches, for a loss that no variable changes alone
+  LossGauge<T> gauge(batch, set, x);
+  Vec<T> reaches(x.size());
   for (Index j = 0; j < x.size(); ++j)
-    for (const T part : parts)
-      if (shows(axis_chord(nearest, x, j, scales(j) / part))) return true;
-  return false;
-}
-
-/// Whether some sample's loss has a kink near the model's point, so that its F jumps.
-template <class T>
-SVIP_COLD bool loss_has_kinks(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
-                              const Vec<T>& scales) {
-  return on_some_axis(set, model.point, scales, [&](const Chord<T>& chord) {
-    return find_jump(batch, chord, model.terms(), 0).has_value();
-  });
-}
-
-/// Whether some sample's loss itself jumps near x. Its differences then miss a part of the gradient.
-template <class T>
-SVIP_COLD bool loss_has_jumps(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,
-                              const Vec<T>& scales) {
-  const auto size_at = [&](const Vec<T>& y) {
-    const Vec<T> sizes = row_norms(held_outcomes(batch, y, outcome_batches));
-    return sizes(sizes.size() - 1);
-  };
-  return on_some_axis(set, x, scales, [&](const Chord<T>& chord) {
-    // A loss that is zero on these few samples may still jump on others.
-    const T size = size_at(chord.high) + size_at(chord.low) + (std::numeric_limits<T>::min)();
-    return find_jump<T>(batch, chord, Vec<T>::Constant(1, size), 0, Seek::loss_jumps).has_value();
-  });
+    if (gauge.jumps_along((reaches(j) = gauge.reach(j)) * Vec<T>::Unit(x.size(), j))) return true;
+  return x.size() > 1 && (gauge.jumps_along(reaches) || gauge.jumps_along(far * reaches));
 }
 
 }  // namespace svip::detail

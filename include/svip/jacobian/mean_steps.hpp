@@ -2,16 +2,13 @@
 #pragma once
 
 #include <svip/inference/findings.hpp>
-#include <svip/jacobian/jump_search.hpp>
+#include <svip/jacobian/halving.hpp>
 #include <svip/jacobian/stencil.hpp>
 
 namespace svip::detail {
 
-/// More than this many of 500 samples that jump together make a step of a quarter of their standard error.
-inline constexpr double large_step = 2.5;
-
-/// Wide differences smooth over such steps, so the linear model may miss f by a whole one however many
-/// samples there are. A probe bisects to one sample's jump, and sees which others jump there too.
+/// Long chords smooth over such steps, so the linear model may miss f by a whole one however many
+/// samples there are. A probe closes in on one sample's jump, and sees which others jump there too.
 template <class T>
 class MeanSteps {
  public:
@@ -19,9 +16,6 @@ class MeanSteps {
 
   /// Whether any two samples were seen to jump together.
   [[nodiscard]] bool seen() const { return row_norms(sums_).norm() > 0; }
-
-  /// Whether a step is large enough for the held samples to place the solution on it.
-  [[nodiscard]] bool are_large() const { return large_; }
 
   /// Column j is the step that f takes where its entry j jumps; empty if none was seen. Counted as one more
   /// standard error, it makes a 95% interval hold against a bias of up to a whole step.
@@ -40,7 +34,7 @@ class MeanSteps {
 
   /// Whether to probe again.
   [[nodiscard]] bool due(std::int64_t held, std::int64_t samples) const {
-    return seen() || probes_ * static_cast<T>(held) < probe_effort * std::sqrt(static_cast<T>(samples));
+    return seen() || (probes_ + 1) * static_cast<T>(held) < probe_effort * std::sqrt(static_cast<T>(samples));
   }
 
   /// The number of samples to size chords for, so that they still span a few steps.
@@ -48,9 +42,10 @@ class MeanSteps {
 
   /// Probes each entry of F on the chord that changes it most. The stencil was sized for `samples`.
   SVIP_COLD void probe(HeldBatch<T>& batch, const Stencil<T>& stencil, const LinearModel<T>& model,
-                       std::int64_t samples) {
+                       std::int64_t samples, const Vec<T>& ramps) {
+    constexpr std::int64_t few = 64;  // samples, of which some jump on a long chord
     const Index n = model.point.size();
-    const Vec<T> terms = model.terms();
+    const std::vector<Index> all = batch.first(batch.size());
     std::vector<Vec<T>> changes;
     for (const Chord<T>& chord : stencil.chords())
       changes.push_back(times<T>(model.jacobian, chord.high - chord.low));
@@ -58,15 +53,17 @@ class MeanSteps {
       std::size_t best = 0;
       for (std::size_t k = 0; k < changes.size(); ++k)
         if (std::abs(changes[k](j)) > std::abs(changes[best](j))) best = k;
-      Mat<T> axis = Mat<T>::Zero(n, 1);
-      axis(j, 0) = 1;
-      const auto jump =
-          find_jump<T>(batch, stencil.chords()[best], terms(j) * axis.col(0), std::lround(probes_));
-      if (!jump) continue;
-      const auto [across, size] = batch.compare(*jump, axis, batch.size());
-      const T together = static_cast<T>(batch.size()) * std::pow(across(j) / size(0), 2);
-      if (!(together > fewest_together)) continue;
-      large_ = large_ || together > 2 * large_step;
+      const Chord<T>& chord = stencil.chords()[best];
+      const SampleValues<T> entry = [&](const Vec<T>& x, const std::vector<Index>& some) -> Mat<T> {
+        return batch.values_at(x, some).row(j);
+      };
+      if (!chord.is_long) continue;
+      Halving<T> halving(ChordValues<T>::on(chord, batch.cyclic(few, few * std::lround(probes_)), entry), entry);
+      if (!halving.finds_jump() || !halving.close_in(1, ramps)) continue;
+      const Mat<T> jumps = batch.values_at(halving.chord().high, all) - batch.values_at(halving.chord().low, all);
+      const Vec<T> across = times<T>(jumps, Vec<T>::Constant(jumps.cols(), 1 / static_cast<T>(all.size())));
+      const T together = std::pow(static_cast<T>(all.size()) * across(j) / row_norms(jumps)(j), 2);
+      if (!(together > fewest_together + by_chance(halving.chord(), chord, batch.size()))) continue;
       const T step = std::copysign(1 - 1 / together, across(j));  // without the sample that led here
       for (Index i = 0; i < n; ++i) sums_(i, j) += step * across(i);
       const T share = step * across(j) / std::abs(changes[best](j));
@@ -77,6 +74,18 @@ class MeanSteps {
       finest_ = (std::min)(finest_, (std::max<std::int64_t>)(std::llround(finest), batch.size()));
     }
     probes_ += 1;
+  }
+
+  /// Warns if the steps make up a fifth of some coordinate's variance.
+  void qualify(Findings<T>& found) const {
+    constexpr T notable = T{0.45};  // of a standard error
+    if (!found.usable() || !seen()) return;
+    const Vec<T> parts = row_norms(product(found.own_face().sensitivity, steps()));
+    const Vec<T> errors = row_norms(found.own_face().factor);
+    if ((errors.array() > 0 && parts.array() > notable * errors.array()).any())
+      found.warnings.emplace_back(
+          "many samples jump at one point, as with whole-number data, so the mean of F has steps. Intervals "
+          "are widened by up to two steps, which more samples will not remove.");
   }
 
   void transfer(Archive& archive) {
@@ -96,7 +105,7 @@ class MeanSteps {
 
   Mat<T> sums_;
   Vec<T> coarse_;       // one for each entry with such a step; it matters only in the warm-up
-  bool large_ = false;  // nor does this
+  
   T probes_ = 0;
   std::int64_t finest_ = (std::numeric_limits<std::int64_t>::max)();
 };

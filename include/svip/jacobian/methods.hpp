@@ -2,9 +2,9 @@
 #pragma once
 
 #include <svip/jacobian/given.hpp>
-#include <svip/jacobian/narrow_differences.hpp>
+#include <svip/jacobian/secants.hpp>
 #include <svip/jacobian/staircase.hpp>
-#include <svip/jacobian/wide_differences.hpp>
+
 
 namespace svip::detail {
 
@@ -14,9 +14,7 @@ std::unique_ptr<JacobianMethod<T>> make_jacobian_method(HeldBatch<T>& batch, con
                                                         JacobianHistory<T>& history) {
   if (history.kind == JacobianKind::given) return std::make_unique<GivenJacobian<T>>(batch, set, history);
   if (history.kind == JacobianKind::none) return std::make_unique<Staircase<T>>(batch, set, history);
-  if (history.kind == JacobianKind::narrow)
-    return std::make_unique<NarrowDifferences<T>>(batch, set, history);
-  return std::make_unique<WideDifferences<T>>(batch, set, history);
+  return std::make_unique<Secants<T>>(batch, set, history);
 }
 
 }  // namespace svip::detail

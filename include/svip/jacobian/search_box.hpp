@@ -12,6 +12,7 @@ template <class T>
 SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model) {
   constexpr std::int64_t pilot = 96;  // samples, of which several then jump
   constexpr T tolerance = 2;
+  constexpr T slight_overshoot = T{1.05};
   constexpr T range = T{1e15};        // of the search, to either side
   constexpr T least_part = T{1e-12};  // of a chord, that is left out
   constexpr T most_part = T{0.125};
@@ -20,21 +21,26 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   const Index n = x.size();
   const Vec<T> noise = model.noise();
   const Vec<T> sizes = (noise.array() > 0).select(noise, model.value.cwiseAbs()) / 2;
-  const Frame<T> frame = Frame<T>::diagonal(Vec<T>::Ones(n));
+  const Vec<T> weights = (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
+  const std::vector<Index> samples = batch.first(pilot);
+  const auto change = [&](const Vec<T>& high, const Vec<T>& low) {
+    const Mat<T> changes = scaled<T>(weights, batch.values_at(high, samples) - batch.values_at(low, samples));
+    return all_finite(changes) ? row_norms(changes).maxCoeff() / std::sqrt(static_cast<T>(samples.size())) : infinity<T>;
+  };
   NearestPoint<T> nearest(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
   const Vec<T> centre = nearest(x);
   Vec<T> scales(n);
   for (Index j = 0; j < n; ++j) {
-    const auto chord_at = [&](T t) { return axis_chord(nearest, centre, j, t); };
-    const auto response = [&](T t, const Chord<T>& outer) {
-      const Chord<T> inner = chord_at(
-          std::clamp(ramps * std::sqrt(batch.precision()) * std::abs(x(j)), least_part * t, most_part * t));
-      return (std::max)(chord_response<T>(batch, {outer.high, inner.high}, frame, sizes, pilot),
-                        chord_response<T>(batch, {inner.low, outer.low}, frame, sizes, pilot));
-    };
+    const auto chord_at = [&](T t) { return axis_chord(nearest, set, centre, j, t); };
     const T start = x(j) != 0 ? std::abs(x(j)) : T{1};
+ const auto response = [&](T t, const Chord<T>& outer) {
+      const Chord<T> inner = chord_at(
+          std::clamp(ramps * std::sqrt(batch.precision()) * std::abs(x(j)), least_part * (std::min)(t, start), most_part * t));
+      return (std::max)(change(outer.high, inner.high), change(inner.low, outer.low));
+};
+    
     const T shortest = (std::max)(start / range, std::sqrt(batch.precision()) * std::abs(x(j)));
-    const T length = search_length<T>({start, shortest, (std::max)(start, T{1}) * range, 1, tolerance, true},
+    const T length = search_length<T>({start, shortest, (std::max)(start, T{1}) * range, 1, tolerance, true, slight_overshoot},
                                       chord_at, response);
     const T reached = chord_at(length).length;
     scales(j) = reached > 0 ? (std::min)(length, reached) : length;
@@ -42,11 +48,7 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   return scales;
 }
 
-/// On a staircase, differences of a loss are so much shorter than otherwise, since its kinks matter more than
-/// its rounding.
-inline constexpr int stepped_shortening = 1000;
-
-/// Cuts within the ramps of those differences could be wrong, so they stop well before.
+/// Cuts within the ramps of a differenced loss could be wrong, so they stop well before.
 template <class T>
 T cutting_precision(T precision) {
   constexpr T several_ramps = T{1.5e-8};
@@ -60,9 +62,8 @@ class SearchBox {
   SVIP_COLD SearchBox(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, T precision)
       : set_(&set), origin_(x), axes_(x.size(), 0), precision_(precision) {
     // The chords span the set's hull, so the mean of their ends lies inside.
-    const Stencil<T> stencil(set, x, Frame<T>::diagonal(scales), true, precision,
-                             [](const auto& chord_at, const Vec<T>& /*direction*/) { return chord_at(1); });
-    for (const Chord<T>& chord : stencil.chords()) {
+    const Stencil<T> stencil(set, x, scales, precision);
+for (const Chord<T>& chord : stencil.chords()) {
       origin_ += Vec<T>(midpoint(chord.high, chord.low) - x) / static_cast<T>(stencil.chords().size());
       append_column<T>(axes_, chord.high - chord.low);
     }
@@ -100,14 +101,16 @@ struct Vertex {
 };
 
 /// Cuts as far as rounding allows. A variable that is known to nearly all its digits is put on its bound, or
-/// on a round number, since an outcome may jump there too.
+/// on a round number, since an outcome may jump there too. It stops once the planes are `enough`, which counts as a
+/// solution if they enclose one.
 template <class T>
 SVIP_COLD Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, const Vec<T>& scales,
-                                T precision, const std::function<Vec<T>(const Vec<T>&)>& map) {
+                                T precision, const std::function<Vec<T>(const Vec<T>&)>& map, const std::function<bool(const CuttingPlanes<T>&)>& enough = {}) {
   constexpr T roundings = 16;
   CuttingPlanes<T> planes = SearchBox<T>(set, near, scales, precision).begin();
-  if (planes.solve(map, [] { return false; }) != CuttingPlanes<T>::Ending::narrow)
-    return {planes.centre(), {}, {}, false};
+  const auto stops = [&] { return enough && enough(planes); };
+  if (planes.solve(map, stops) != CuttingPlanes<T>::Ending::narrow || (stops() && !planes.is_enclosed()))
+return {planes.centre(), {}, {}, false};
   Vertex<T> found{planes.centre(), planes.extent(), planes.mean_force()};
   for (Index j = 0; j < near.size(); ++j) {
     T& x = found.point(j);
@@ -118,6 +121,12 @@ SVIP_COLD Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, co
     const bool on_bound = std::abs(x - bound) <= blur;
     x = on_bound ? bound : roundest(x, blur);
     blur = on_bound ? 0 : 2 * blur;
+  }
+  // A row that those digits break is mended by the variables that were known least well.
+  if (!holds_rows(set, found.point, flat_rounding(precision))) {
+    const Vec<T> rounded = found.point;
+    found.point = NearestPoint<T>(set, found.blur + solver_rounding<T>() * scales)(rounded);
+    found.blur += Vec<T>(found.point - rounded).cwiseAbs();
   }
   return found;
 }

@@ -17,22 +17,27 @@ class Stencil {
   /// Picks the length along a direction, given in x, by trying chords.
   using Tune = std::function<Chord<T>(const ChordAt&, const Vec<T>& direction)>;
 
-  /// One-sided chords all start at x. `precision` is that of the points the oracle takes.
-  Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central, T precision,
-          const Tune& tune);
+  /// `precision` is that of the points the oracle takes.
+  Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, T precision, const Tune& tune);
+
+  /// Each chord reaches one unit of these scales to either side.
+  Stencil(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, T precision)
+ : Stencil(set, x, Frame<T>::diagonal(scales), precision, [](const ChordAt& chord_at, const Vec<T>& /*direction*/) { return chord_at(1); }) {}
 
   /// For a box and a sparse Jacobian: a one-sided chord for each colour. It has no weights() or gradients().
-  explicit Stencil(const ColouredDifferences<T>& plan)
-      : central_(false), pattern_(*plan.pattern), steps_(plan.moved - plan.x) {
+  Stencil(const ColouredDifferences<T>& plan, T precision) : centre_(plan.x), rounding_(formula_rounding(precision)), pattern_(*plan.pattern), steps_(plan.moved - plan.x) {
     for (Index k = 0; k < pattern_.colours(); ++k) chords_.push_back({plan(k), plan.x});
   }
 
   [[nodiscard]] const std::vector<Chord<T>>& chords() const { return chords_; }
-  [[nodiscard]] bool central() const { return central_; }
+  [[nodiscard]] const Vec<T>& centre() const { return centre_; }
+  [[nodiscard]] bool has_long_chords() const {
+    return std::any_of(chords_.begin(), chords_.end(), [](const Chord<T>& chord) { return chord.is_long; });
+  }
 
   /// The relative change of a sample's F along a chord that counts as none.
   [[nodiscard]] T rounding() const { return rounding_; }
-  void set_rounding(T rounding) { rounding_ = rounding; }
+  
 
   /// The weights of the chords that sum to a direction in the hull.
   [[nodiscard]] Vec<T> weights(const Vec<T>& direction) const { return times(inverse_, direction); }
@@ -40,13 +45,33 @@ class Stencil {
   /// The gradients, within the hull, of functions with these changes along the chords. Each has a row.
   [[nodiscard]] Mat<T> gradients(const Mat<T>& changes) const { return product(changes, inverse_); }
 
-  /// The change along a direction in the hull that these changes along the chords imply.
-  [[nodiscard]] Vec<T> change_along(const Mat<T>& changes, const Vec<T>& direction) const {
-    if (pattern_.size() == 0) return times(changes, weights(direction));
-    Vec<T> sum = Vec<T>::Zero(direction.size());
-    pattern_.for_each_slope(changes, steps_,
-                            [&](Index i, Index j, T slope) { sum(i) += slope * direction(j); });
-    return sum;
+  /// The chords, in columns.
+  [[nodiscard]] Mat<T> steps() const {
+    Mat<T> all(centre_.size(), std::ssize(chords_));
+    for (Index k = 0; const Chord<T>& chord : chords_) all.col(k++) = chord.high - chord.low;
+    return all;
+  }
+
+  /// Where solutions are not unique, the part of a monotone F along them is the same at every point, which
+  /// secants show exactly. That F does not change along them they show only to within their error, so from now
+  /// on it counts as exact, if these changes along the chords bear it out.
+  SVIP_COLD void ignore_free_directions(const Mat<T>& changes) {
+    constexpr T rounding = T{1e-9};  // of a balanced secant
+    constexpr T secant_error = T{0.5};  // of a chord's change: what a kink or few jumps may leave of them
+    const Index r = std::ssize(chords_);
+    if (pattern_.size() > 0 || r < 2) return;
+    const Mat<T> square = inner(steps(), changes);
+    const Vec<T> units = natural_scale(square, Polyhedron<T>(r));
+    const Mat<T> balanced = scaled(units, square, units);
+    if (row_norms(inverted(balanced)).norm() * rounding < 1) return;
+    const Mat<T> still = pseudo_inverse(transposed(balanced), rounding).null_space;
+    Mat<T> free(r, 0);
+    for (Index k = 0; k < still.cols(); ++k) {
+      const Vec<T> mix = still.col(k).cwiseProduct(units);
+      if ((times(changes, mix).array().abs() <= secant_error * mix.cwiseAbs().maxCoeff() * row_norms(changes).array()).all())
+        append_column<T>(free, still.col(k));
+    }
+    inverse_ -= product<T>(scaled(units, free), inner<T>(scaled<T>(units.cwiseInverse(), free), inverse_));
   }
 
   /// H from the change of f along each chord. Off the hull H is unknown and immaterial; it is filled in so
@@ -68,8 +93,8 @@ class Stencil {
   }
 
  private:
-  /// The relative error of the narrowest differences.
-  static constexpr T difference_error = T{1e-6};
+  /// The part of an entry's change that may be rounding.
+  static constexpr T change_rounding = T{1e-6};
   /// The part of a unit normal, and of a chord, that must lie outside the span of earlier ones to add to it.
   static constexpr T new_normal = T{1e-8};
   static constexpr T new_direction = T{1e-9};
@@ -77,8 +102,7 @@ class Stencil {
   static constexpr T tiny_line = T{1e-18};
 
   /// The factor at which normal · normalᵀ is about as large as H's diagonal, whatever the frame was: a frame
-  /// that
-  /// came from an earlier filling would pass any excess on.
+  /// that came from an earlier filling would pass any excess on.
   static T filling_weight(const Mat<T>& h, const Vec<T>& normal) {
     std::vector<T> ratios;
     for (Index j = 0; j < normal.size(); ++j)
@@ -112,9 +136,9 @@ class Stencil {
       T weight = 0;
       for (Index k = 0; k < live.size(); ++k)
         if (live(k) > 0 && inverse_(k, j) != 0)
-          weight += std::abs(inverse_(k, j)) + difference_error * reaches(k) / units(j);
+          weight += std::abs(inverse_(k, j)) + change_rounding * reaches(k) / units(j);
       for (Index i = 0; i < h.rows(); ++i)
-        if (std::abs(h(i, j)) < difference_error * responses(i) * weight) h(i, j) = 0;
+        if (std::abs(h(i, j)) < change_rounding * responses(i) * weight) h(i, j) = 0;
     }
   }
 
@@ -131,6 +155,13 @@ class Stencil {
     local.add_inequalities(rows, slacks);
     local.add_equalities(set.equality_matrix(), Vec<T>(Vec<T>::Zero(set.equality_values().size())));
     return local;
+  }
+
+  /// The part of a set about zero that its mirror image shares.
+  SVIP_COLD static Polyhedron<T> with_mirror_image(Polyhedron<T> local) {
+    const Vec<T> room = local.upper().cwiseMin(-local.lower());
+    local.add_inequalities(Mat<T>(-local.inequality_matrix()), Vec<T>(local.inequality_limits()));
+    return local.set_bounds(Vec<T>(-room), room);
   }
 
   /// An orthonormal basis that lists the directions within x's face first: chords along those are centred on
@@ -150,9 +181,9 @@ class Stencil {
     return all;
   }
 
+  Vec<T> centre_;
   Frame<T> frame_;
-  bool central_;
-  T rounding_ = 0;
+  T rounding_;
   std::vector<Chord<T>> chords_;
   Mat<T> off_hull_;  // orthonormal in the frame
   Mat<T> inverse_;
@@ -161,22 +192,29 @@ class Stencil {
 };
 
 template <class T>
-SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, bool central,
-                              T precision, const Tune& tune)
-    : frame_(std::move(frame)), central_(central), off_hull_(fixed_directions(set)) {
-  const Index n = x.size();
-  const Polyhedron<T> local = frame_.scale.size() > 0 ? rescaled(about(set, x, precision), frame_.scale)
+SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, T precision, const Tune& tune) : centre_(x), frame_(std::move(frame)), rounding_(flat_rounding(precision)), off_hull_(fixed_directions(set)) {
+  constexpr T good_part = T{0.25};
+ const Index n = x.size(); const Polyhedron<T> local = frame_.scale.size() > 0 ? rescaled(about(set, x, precision), frame_.scale)
                                                       : pulled_back(about(set, x, precision), frame_.axes);
   ActiveSetProjection<T> projector(local);  // unlike the simplex's path, its error shrinks with the target
-  const auto point = [&](const Vec<T>& w) {
-    Vec<T> y = x + times(frame_.axes, w);
+  std::optional<ActiveSetProjection<T>> centred;
+ const Mat<T> rows = set.inequality_matrix();
+ const Vec<T> slacks = Vec<T>(set.inequality_limits() - times(rows, x)).cwiseMax(0);
+ const auto point = [&](const Vec<T>& w) {
+    Vec<T> y = times(frame_.axes, w);
+    // A lopsided frame costs the projection its digits, so each end is drawn back inside the rows as given.
+    const Vec<T> nearing = times(rows, y) - magnitudes<T>(rows, flat_rounding(precision) * x.cwiseAbs() + point_rounding(precision) / 8 * y.cwiseAbs());
+    T share = 1;
+    for (Index i = 0; i < nearing.size(); ++i)
+      if (nearing(i) > slacks(i)) share = (std::min)(share, slacks(i) / nearing(i));
+    y = x + share * y;
     for (Index j = 0; j < n; ++j) {
       y(j) = std::clamp(y(j), set.lower()(j), set.upper()(j));
       if (is_single(precision)) y(j) = static_cast<float>(y(j));
     }
     return y;
   };
-  const Mat<T> candidates = central ? face_first(local) : Mat<T>::Identity(n, n);
+  const Mat<T> candidates = face_first(local);
   Mat<T> done = off_hull_;
   Mat<T> hull(n, 0);
   Mat<T> steps(n, 0);
@@ -190,9 +228,16 @@ SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T
       Vec<T> down = -t * line;
       projector.project(up, up);
       projector.project(down, down);
-      if (!central) {
-        if (down.norm() > up.norm()) up = down;
-        down.setZero();
+      if (Vec<T>(up + down).norm() > new_direction * t) {
+        // A centred chord is free of the bend's bias, so it is preferred while it goes a good part of the way.
+        if (!centred) centred.emplace(with_mirror_image(local));
+        Vec<T> both = t * line;
+        centred->project(both, both);
+        if (both.dot(line) > good_part * (std::max)(up.dot(line), -down.dot(line))) {
+          std::tie(up, down) = std::pair<Vec<T>, Vec<T>>(both, -both);
+        } else {
+          (up.norm() < down.norm() ? up : down).setZero();
+        }
       }
       const T length = Vec<T>(up - down).norm();
       return Chord<T>{point(up), point(down), length, Vec<T>(up + down).norm() / (2 * length)};
@@ -214,6 +259,40 @@ SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T
     }
   }
   inverse_ = solved<T>(inner(hull, steps), inner(hull, frame_.coordinates));
+}
+
+/// Nothing unless the set is a box, and F is smooth and sparse enough to save three quarters of the calls. Each
+/// variable moves by about an eighth of its standard error, as far as the guide shows that.
+template <class T>
+SVIP_COLD std::optional<Stencil<T>> coloured_stencil(HeldBatch<T>& batch, const Polyhedron<T>& set,
+                                                     const LinearModel<T>& guide) {
+  constexpr Index saving = 4;
+  constexpr Index fewest_variables = 24;  // with fewer, the search costs what it saves
+  constexpr std::int64_t few_samples = 8;
+  constexpr std::int64_t trial_samples = 128;  // on which some entry then meets any jumps
+  constexpr T of_error = T{1} / 8;
+  constexpr T of_size = T{1e-4};  // where there is no such error: above six digits' rounding
+  const Vec<T>& x = guide.point;
+  if (x.size() < fewest_variables || set.equality_values().size() + set.inequality_limits().size() > 0)
+    return std::nullopt;
+  Sparsity pattern;
+  const auto plan_for = [&](const Vec<T>& slopes) {
+    const Vec<T> errors = guide.errors().cwiseQuotient(slopes.cwiseAbs());
+    const Vec<T> lengths = (errors.array() > 0 && errors.array() < infinity<T>).select(of_error * errors, of_size * x.cwiseAbs().cwiseMax(1));
+    return ColouredDifferences<T>(pattern, x, lengths, set, batch.precision());
+  };
+  const auto changes = [&](const ColouredDifferences<T>& plan, std::int64_t samples) {
+    return mean_changes<T>(batch, samples, x, plan.points(), plan);
+  };
+  const ColouredDifferences<T> first = plan_for(guide.jacobian.diagonal());
+  pattern = find_sparsity(batch, few_samples, x, first.moved, x.size() / saving).value_or(Sparsity());
+  if (pattern.size() == 0 || saving * pattern.colours() > x.size()) return std::nullopt;
+  const Mat<T> sketch = Stencil<T>(first, batch.precision()).jacobian(changes(first, few_samples));
+  const ColouredDifferences<T> plan = plan_for(sketch.diagonal());
+  if ((row_norms(sketch).array() == 0 && guide.noise().array() > 0).any() ||
+      !plan.predicts(changes(plan, trial_samples), formula_rounding(batch.precision()) * Vec<T>(guide.terms() + magnitudes(sketch, x))))
+    return std::nullopt;
+  return Stencil<T>(plan, batch.precision());
 }
 
 }  // namespace svip::detail

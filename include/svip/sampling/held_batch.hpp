@@ -7,13 +7,6 @@
 
 namespace svip::detail {
 
-/// How F differs between the ends of a chord.
-template <class T>
-struct Change {
-  Vec<T> mean;
-  Vec<T> size;  // the root mean square along each of some axes, or of each entry if there are none
-};
-
 template <class T>
 class HeldBatch {
  public:
@@ -34,23 +27,32 @@ class HeldBatch {
   }
 
   void hold_each(const std::function<Index(const Stream<T>&)>& count) {
-    size_ = pool_
-                ->template merged<SumReport<T>>([&](Stream<T>& stream) {
+    size_ = all_ = pool_->template merged<SumReport<T>>([&](Stream<T>& stream) {
                   stream.hold(count(stream));
                   return SumReport<T>{{}, stream.held()};
                 })
                 .count;
   }
 
-  /// The model at x, whose Jacobian is the oracle's or zero. It may not be finite.
-  LinearModel<T> model_at(Vec<T> x, bool with_jacobians) {
+  /// Until the next hold(), the batch is only its first `samples`, except for cyclic().
+  void narrow_to(std::int64_t samples) { size_ = (std::min)(samples, all_); }
+
+  /// A stream's part of the first `samples`.
+  [[nodiscard]] Index share(const Stream<T>& stream, std::int64_t samples) const {
+    samples = (std::min)(samples, size_);
+ return samples < all_ ? (std::min)(stream.share(samples), stream.held()) : stream.held();
+  }
+
+  /// The model of the first `samples` at x, whose Jacobian is the oracle's or zero. It may not be finite.
+  LinearModel<T> model_at(Vec<T> x, bool with_jacobians,
+                          std::int64_t samples = (std::numeric_limits<std::int64_t>::max)()) {
     if (is_single(precision_))
       for (T& entry : x) entry = static_cast<float>(entry);
     auto report = pool_->template merged<ModelReport<T>>([&](Stream<T>& stream) {
-      ModelAccumulator<T> sums(x, with_jacobians, segments_, stream.held());
+      ModelAccumulator<T> sums(x, with_jacobians, segments_, share(stream, samples));
       EvaluatedBlock<T> block(x.size(), with_jacobians);
       std::int64_t bad_sample = 0;
-      stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
+      stream.for_held_blocks(share(stream, samples), [&](Index first, Index count) {
         if (bad_sample != 0) return;
         if (const Index bad = stream.evaluate(first, count, x, block); bad != 0) {
           bad_sample = first + bad;
@@ -69,7 +71,7 @@ class HeldBatch {
   Vec<T> mean_at(const Vec<T>& x, std::int64_t samples) {
     const auto sum = [&](Stream<T>& stream) {
       SumReport<T> report{Mat<T>::Zero(x.size(), 1)};
-      const Index limit = samples < size_ ? stream.share(samples) : samples;
+      const Index limit = share(stream, samples);
       Mat<T> values = stream.make_values((std::min)(limit, block_length));
       stream.for_held_blocks(limit, [&](Index first, Index count) {
         stream.evaluate(first, count, x, values);
@@ -81,38 +83,44 @@ class HeldBatch {
     return pool_->template merged<SumReport<T>>(sum).mean();
   }
 
-  /// F(high) − F(low) on the first `samples`.
-  Change<T> compare(const Chord<T>& chord, const Mat<T>& axes, std::int64_t samples) {
-    const Index n = chord.high.size();
-    const Index sizes = axes.size() > 0 ? axes.cols() : n;
-    const T rounding = flat_rounding(precision_);
-    const Mat<T> means =
-        pool_
-            ->template merged<SumReport<T>>([&](Stream<T>& stream) {
-              SumReport<T> report{Mat<T>::Zero(n + sizes, 1)};
-              Mat<T> high = stream.make_values((std::min)(stream.share(samples), block_length));
-              Mat<T> low = high;
-              stream.for_held_blocks(stream.share(samples), [&](Index first, Index count) {
-                stream.evaluate(first, count, chord.high, high);
-                stream.evaluate(first, count, chord.low, low);
-                for (Index i = 0; i < count; ++i) {
-                  for (Index j = 0; j < n; ++j)
-                    report.sum(j, 0) += high(j, i) = change_beyond(rounding, high(j, i), low(j, i));
-                  for (Index k = 0; k < sizes; ++k) {
-                    T along = axes.size() > 0 ? T{0} : high(k, i);
-                    for (Index j = 0; j < axes.rows(); ++j) along += axes(j, k) * high(j, i);
-                    report.sum(n + k, 0) += along * along;
-                  }
-                }
-                report.count += count;
-              });
-              return report;
-            })
-            .mean();
-    Change<T> change{Vec<T>(n), Vec<T>(sizes)};
-    for (Index j = 0; j < n; ++j) change.mean(j) = means(j, 0);
-    for (Index k = 0; k < sizes; ++k) change.size(k) = std::sqrt(means(n + k, 0));
-    return change;
+  /// The numbers of the first `count` samples.
+  [[nodiscard]] std::vector<Index> first(std::int64_t count) const { return cyclic((std::min)(count, size_), 0); }
+
+  /// Those of `count` samples from `offset` on, going round all that are held.
+  [[nodiscard]] std::vector<Index> cyclic(std::int64_t count, std::int64_t offset) const {
+    std::vector<Index> numbers;
+    for (std::int64_t i = 0; i < (std::min)(count, all_); ++i) numbers.push_back((offset + i) % all_);
+    return numbers;
+  }
+
+  /// A column for each of these samples, with F at x or else the loss. They are numbered across the streams in
+  /// turn, and those of a stream whose data ended early count as zero.
+  SVIP_COLD Mat<T> values_at(const Vec<T>& x, const std::vector<Index>& samples, bool losses = false) {
+    const Index streams = pool_->streams();
+    const auto fill = [&](Stream<T>& stream) {
+      SumReport<T> own{Mat<T>::Zero(losses ? 1 : x.size(), std::ssize(samples))};
+      std::vector<Index> columns;  // of a run of slots that follow each other
+      Index slot = 0;
+      const auto evaluate_run = [&] {
+        const Index count = std::ssize(columns);
+        Mat<T> values = losses ? transposed<T>(stream.losses(slot, count, x)) : stream.make_values(count);
+        if (!losses) stream.evaluate(slot, count, x, values);
+        for (Index i = 0; const Index column : columns) std::copy_n(&values(0, i++), own.sum.rows(), &own.sum(0, column));
+        columns.clear();
+      };
+      for (Index column = 0; column < own.sum.cols(); ++column) {
+        const Index sample = samples[static_cast<std::size_t>(column)];
+        if (sample % streams != stream.number() || sample / streams >= stream.held()) continue;
+        if (!columns.empty() && (sample / streams != slot + std::ssize(columns) || std::ssize(columns) == block_length))
+          evaluate_run();
+        if (columns.empty()) slot = sample / streams;
+        columns.push_back(column);
+      }
+      if (!columns.empty()) evaluate_run();
+      return own;
+    };
+    pool_->check_stop();
+    return pool_->template merged<SumReport<T>>(fill).sum;
   }
 
   /// Throws if the oracle gives two answers for one sample at x, where F has terms of this size.
@@ -139,6 +147,7 @@ class HeldBatch {
   T precision_;
   Index segments_;
   std::int64_t size_ = 0;
+  std::int64_t all_ = 0;
   std::int64_t bad_sample_ = 0;
 };
 

@@ -5,17 +5,11 @@
 
 namespace svip::detail {
 
-/// The part of the way over which a tangent is taken: so short that a bend hardly shows, and so long that
-/// rounding does not.
-template <class T>
-constexpr T tangent_part(T precision) {
-  return is_single(precision) ? T{1} / 32 : T{1} / 1024;
-}
-
-/// The error of a tangent, relative to the terms of F. Each end has a few roundings, which the mean reduces.
-template <class T>
-constexpr T tangent_rounding(T precision) {
-  return 4 * precision / tangent_part(precision);
+/// How many held samples compare F with a model of k in all. If F jumps, dozens of them do so within a few
+/// standard errors.
+inline std::int64_t checking_samples(std::int64_t k) {
+  constexpr double per_root = 10;
+  return (std::max<std::int64_t>)(block_length, std::llround(per_root * std::sqrt(static_cast<double>(k))));
 }
 
 /// For each of some weighted sums of F's entries.
@@ -24,10 +18,10 @@ struct Probe {
   std::int64_t samples;
   Vec<T> change;           // of the mean
   Vec<T> change_variance;  // of one sample's change
-  Vec<T> tangent_change;   // what the slope at the first point predicts; empty unless asked for
   Vec<T> variance_before;
   Vec<T> variance_error;  // the standard error of that
   Vec<T> variance_after;
+  Vec<T> growth_error;  // the standard error of the difference of the two
 };
 
 /// F at the first point of many probes, by stream and block.
@@ -38,16 +32,13 @@ using KnownValues = std::vector<std::vector<Mat<T>>>;
 /// accurate.
 template <class T>
 SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& value, const Vec<T>& to,
-                         const Mat<T>& weights, std::int64_t samples, bool with_tangent,
-                         KnownValues<T>* known = nullptr) {
-  enum Moment { level, level_squared, level_fourth, change, change_squared, cross, tangent, moments };
-  const T part = tangent_part(batch.precision());
+                         const Mat<T>& weights, std::int64_t samples, KnownValues<T>* known = nullptr) {
+  enum Moment { level, level_squared, level_fourth, change, change_squared, cross, growth_squared, moments };
+  
   const Index n = from.size();
-  Vec<T> close = from;
-  for (Index j = 0; j < n; ++j) close(j) = std::lerp(from(j), to(j), part);
   const auto report = batch.pool().template merged<SumReport<T>>([&](Stream<T>& stream) {
     SumReport<T> own{Mat<T>::Zero(weights.rows(), moments)};
-    stream.for_held_blocks(stream.share(samples), [&](Index first, Index count) {
+    stream.for_held_blocks(batch.share(stream, samples), [&](Index first, Index count) {
       const auto values_at = [&](const Vec<T>& x) {
         Mat<T> padded = stream.make_values(count);
         stream.evaluate(first, count, x, padded);
@@ -56,7 +47,7 @@ SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& 
           for (Index j = 0; j < n; ++j) values(j, i) = padded(j, i) - value(j);
         return values;
       };
-      const auto sums_at = [&](const Vec<T>& x) { return product(weights, values_at(x)); };
+      
       std::vector<Mat<T>> unused;
       std::vector<Mat<T>>& blocks =
           known != nullptr ? (*known)[static_cast<std::size_t>(stream.number())] : unused;
@@ -64,14 +55,13 @@ SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& 
       Mat<T>& block = blocks[static_cast<std::size_t>(first / block_length)];
       if (block.cols() < count) block = values_at(from);
       const Mat<T> before = product(weights, block);
-      const Mat<T> after = sums_at(to);
-      const Mat<T> beside = with_tangent ? sums_at(close) : before;
+      const Mat<T> after = product(weights, values_at(to));
       for (Index i = 0; i < count; ++i) {
         for (Index k = 0; k < weights.rows(); ++k) {
           const T a = before(k, i);
           const T d = after(k, i) - a;
           for (Index m = 0;
-               const T term : {a, a * a, a * a * a * a, d, d * d, a * d, (beside(k, i) - a) / part})
+               const T term : {a, a * a, a * a * a * a, d, d * d, a * d, d * d * (2 * a + d) * (2 * a + d)})
             own.sum(k, m++) += term;
         }
       }
@@ -80,11 +70,9 @@ SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& 
     return own;
   });
   const Mat<T> means = report.mean();
-  Probe<T> found{report.count,      means.col(change),
-                 means.col(change), with_tangent ? Vec<T>(means.col(tangent)) : Vec<T>(),
-                 means.col(level),  means.col(level),
-                 means.col(level)};
-  for (Index k = 0; k < weights.rows(); ++k) {
+  const Vec<T> changes = means.col(change);
+  Probe<T> found{report.count, changes, changes, changes, changes, changes, changes};
+for (Index k = 0; k < weights.rows(); ++k) {
     const auto mean = [&](Moment m) { return means(k, m); };
     const auto positive = [](T variance) { return variance < 0 ? T{0} : variance; };
     found.change_variance(k) = positive(mean(change_squared) - mean(change) * mean(change));
@@ -94,6 +82,7 @@ SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& 
                   static_cast<T>(report.count));
     found.variance_after(k) = positive(
         found.variance_before(k) + 2 * (mean(cross) - mean(level) * mean(change)) + found.change_variance(k));
+found.growth_error(k) = std::sqrt(mean(growth_squared) / static_cast<T>(report.count));
   }
   return found;
 }
@@ -118,7 +107,7 @@ SVIP_COLD bool agrees_at(HeldBatch<T>& batch, const LinearModel<T>& model, const
   const Vec<T> predicted = times<T>(model.jacobian, x - model.point);
   const Vec<T> rounding = solver_rounding(batch.precision()) * model.terms() + slack;
   const Probe<T> seen =
-      probe<T>(batch, model.point, model.value, x, Mat<T>::Identity(n, n), batch.size(), false);
+      probe<T>(batch, model.point, model.value, x, Mat<T>::Identity(n, n), batch.size());
   for (Index j = 0; j < n; ++j) {
     const T noise = std::sqrt((std::max)(seen.variance_before(j), seen.variance_after(j)));
     if (misses_by(seen, j, predicted(j), noise,

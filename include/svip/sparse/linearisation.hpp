@@ -2,7 +2,7 @@
 #pragma once
 
 #include <svip/geometry/sparse_kkt.hpp>
-#include <svip/jacobian/differencing.hpp>
+#include <svip/jacobian/sparsity.hpp>
 #include <svip/sampling/outcome_sums.hpp>
 #include <svip/sparse/sparse_state.hpp>
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <svip/inference/outcome.hpp>
-#include <svip/jacobian/jump_search.hpp>
+#include <svip/jacobian/halving.hpp>
 #include <svip/sparse/sparse_inference.hpp>
 
 namespace svip::detail {
@@ -10,6 +10,24 @@ namespace svip::detail {
 inline constexpr const char* no_jumps =
     "F has jumps, which the sparse path cannot difference. Smooth them, or keep to at most 5,000 variables "
     "without Options::sparse.";
+
+/// Whether some held sample's F jumps on the chord, by more than the rounding of its `terms`.
+template <class T>
+SVIP_COLD bool sees_jump_on(HeldBatch<T>& batch, const Chord<T>& chord, const Vec<T>& terms) {
+  constexpr int past_ramps = 12;  // halvings: the sparse path differences anything wider
+  constexpr Index most_samples = 4 * block_length;
+  const Index together = cached_samples(terms.size());
+  const Vec<T> weights = (terms.array() > 0).select(terms.cwiseInverse(), 0);
+  const SampleValues<T> at = [&](const Vec<T>& x, const std::vector<Index>& samples) {
+    return scaled(weights, batch.values_at(x, samples));
+  };
+  for (Index first = 0; first < (std::min<Index>)(batch.size(), most_samples); first += together)
+    if (Halving<T> halving(ChordValues<T>::on(chord, batch.cyclic(together, first), at), at,
+                           flat_rounding(batch.precision()));
+        halving.halve(past_ramps) && halving.keeps_roughness())
+      return true;
+  return false;
+}
 
 /// Each stage has compared the model with F at its centre. This looks in random directions as far as the
 /// intervals reach, where every coordinate is tried at once.
@@ -33,8 +51,7 @@ class SparseCheck {
       const Vec<T> deviation = reach * random_deviation(found_->own_face().factor, rng);
       const Chord<T> chord{inside(state_->held.x + deviation), inside(state_->held.x - deviation)};
       if (direction == 0 &&
-          find_jump<T>(run_->batch, chord, state_->terms() + state_->held.jacobian.times(deviation, true), 0,
-                       Seek::jumps))
+          sees_jump_on<T>(run_->batch, chord, state_->terms() + state_->held.jacobian.times(deviation, true)))
         return refuse(no_jumps);
       if (direction == 0 && state_->pattern.size() == 0 && misses_tangent(chord.high, errors) &&
           misses_tangent(chord.low, errors))
@@ -114,7 +131,9 @@ class SparseCheck {
   bool misses_tangent(const Vec<T>& y, const Vec<T>& errors) {
     constexpr T tolerance = T{0.1};
     constexpr T most_wrong = T{0.002};
-    const Vec<T> gaps = gap_at(y, tangent_part(run_->precision()));
+    // So short that a bend hardly shows, and so long that rounding does not.
+    const T part = is_single(run_->precision()) ? T{1} / 32 : T{1} / 1024;
+    const Vec<T> gaps = gap_at(y, part);
     const Vec<T> whole = gap_at(y, 1);
     const auto wrong = (errors.array() > 0 && gaps.array().abs() > tolerance * reach * errors.array() &&
                         (gaps - whole).array().abs() < whole.array().abs())

@@ -145,7 +145,7 @@ class SparseStage {
     const Vec<T> errors = (variances.cwiseMax(old.squares / earlier) / earlier)
                               .cwiseSqrt()
                               .cwiseMax(row_norms(residual_factor(old, batches)).head(variances.size()));
-    const Vec<T> slope_errors = std::sqrt(narrow_error(run_->precision())) *
+    const Vec<T> slope_errors = std::sqrt(difference_error(run_->precision())) *
                                 state_->held.jacobian.times(state_->held.x - old.point, true);
     return (gap.array().abs() <= (chance * std::sqrt(1 + earlier / count) * errors + slope_errors +
                                   solver_rounding(run_->precision()) * state_->terms())

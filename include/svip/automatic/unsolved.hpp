@@ -1,0 +1,43 @@
+// Why a search found no solution.
+#pragma once
+
+#include <svip/automatic/run_context.hpp>
+
+namespace svip::detail {
+
+/// From where the search ended, and from what F does there.
+template <class T>
+SVIP_COLD RunFailure unsolved(const RunContext<T>& run) {
+  constexpr T far = T{1e4};  // times the size of the start, or one
+  const LinearModel<T>& model = run.state.models.all;
+  const Polyhedron<T>& set = run.problem.set;
+  const Vec<T> scale = natural_scale(model.jacobian, set);
+  const Vec<T>& x = model.point;
+  const auto failure = [&](const auto&... cause) {
+    return RunFailure{Status::no_solution, text("the search found no solution: ", cause...)};
+  };
+  const auto name = [&](Index j) { return Findings<T>::pick(run.options.names.variables, j, text("x[", j, ']')); };
+
+  // The part of f that the constraints do not balance.
+  const Vec<T> push = Vec<T>(x - NearestPoint<T>(set, scale)(x - model.value.cwiseProduct(scale.cwiseAbs2())))
+                          .cwiseQuotient(scale);
+  Index j = 0;
+  const Vec<T> travel = Vec<T>(x - run.problem.start).cwiseQuotient(run.problem.start.cwiseAbs().cwiseMax(1));
+  const bool ran_away = travel.cwiseAbs().maxCoeff(&j) > far;
+  if (!ran_away) push.cwiseAbs().maxCoeff(&j);
+  const char* sign = falls(model.jacobian, set) ? " F falls as x rises, so check its sign." : "";
+  if (ran_away)
+    return failure(name(j), " ran to ", x(j), ", where its entry of F has the mean ", model.value(j),
+                   ". There may be none, unless that variable is bounded.", sign);
+  if (model.jacobian.size() > 0 &&
+      ReducedJacobian<T>(model.jacobian, Frame<T>::diagonal(scale).axes, run.method->relative_error())
+          .repels(sampling_angle(model)))
+    return failure("it came to rest where F is not monotone, with the mean ", model.value(j), " in the entry of ",
+                   name(j), ". There may be one elsewhere, so give another start point.", sign);
+  return failure("after ", run.pool.calls(), " calls, the entry of F for ", name(j), " still has the mean ",
+                 model.value(j), " at ", x(j),
+                 ". F may level off before it reaches zero, or not be finite beyond. Bound that variable, or give "
+                 "a better start point.");
+}
+
+}  // namespace svip::detail
