@@ -72,10 +72,11 @@ class AnswerCheck {
     found_->check = "F disagrees with the linear model at its solution";
     found_->estimate = run_->state.models.all.point;
     found_->null_directions = {};
-    found_->mark_failed(Status::no_solution,
-                        "F is not in balance at the solution of the sampled linear model: it is too far from linear "
-"for so few samples. Take more, or raise Options::warm_up.");
-}
+    found_->mark_failed(
+        Status::no_solution,
+        "F is not in balance at the solution of the sampled linear model: it is too far from linear "
+        "for so few samples. Take more, or raise Options::warm_up.");
+  }
 
   /// Each on the plausible face where it moves most.
   [[nodiscard]] std::vector<ScoreLine<T>> lines_of_quantities() const {
@@ -104,7 +105,7 @@ class AnswerCheck {
   /// noise, and among many quantities says which are worth a look of their own.
   std::vector<bool> look_around(std::vector<ScoreLine<T>>& lines) {
     constexpr int directions = 2;
-    
+
     // A parabola lengthens one side of a region as it shortens the other. Only more than that calls for
     // growth.
     constexpr T notable_odd_gap = T{0.05};
@@ -161,25 +162,25 @@ class AnswerCheck {
   ScoreCurve<T> trace(const ScoreLine<T>& line, T sign) {
     constexpr T high_score = 4;
     constexpr T steady_noise = T{1.5};
-    constexpr T fine_ratio = T{1.35};  // of one distance to the last: interpolation errs by about 2%
+    constexpr T fine_ratio = T{1.35};    // of one distance to the last: interpolation errs by about 2%
     constexpr T nearly_linear = T{0.2};  // a score that is off by less allows a long stride
     constexpr T long_stride = T{2.2};
- constexpr T fine_end = 30;
+    constexpr T fine_end = 30;
     constexpr T coarse_ratio = 4;
     constexpr T endless = T{1e5};
     ScoreCurve<T> curve;
     for (T t = 1; t < endless;) {
       const auto [score, noise_ratio] = line.at(gauge_, sign * t, trace_samples, true);
       curve.knots.push_back({t, score});
-      
+
       if (score < end_distance && noise_ratio > steady_noise && noise_ratio * noise_ratio * score > t)
         noise_grows_ = true;
       if (score == infinity<T> ||
           (score > high_score && noise_ratio < steady_noise && noise_ratio * steady_noise > 1))
         return curve;
- t *= t > fine_end ? coarse_ratio : std::abs(score / t - 1) < nearly_linear ? long_stride : fine_ratio;
- }
- curve.levels_off = true;
+      t *= t > fine_end ? coarse_ratio : std::abs(score / t - 1) < nearly_linear ? long_stride : fine_ratio;
+    }
+    curve.levels_off = true;
     return curve;
   }
 
@@ -263,7 +264,7 @@ class AnswerCheck {
   Findings<T>* found_;
   ScoreGauge<T> gauge_;
   bool slope_varies_ = false;
-  
+
   bool steep_ = false;        // whether some score is far above the model's
   bool noise_grows_ = false;  // whether that, and not a bend, keeps some score low
 };

@@ -37,9 +37,12 @@ SVIP_COLD Findings<T> conclude(const RunContext<T>& run, FaceSearch faces) {
     found.warnings.emplace_back(wrong_jacobian_warning);
   if (!run.problem.source.has_map && found.usable()) {
     // Differences move a minimiser that lies on a kink by up to their whole chord.
-    found.blur = 2 * loss_steps(run.problem.set, found.estimate, run.state.jacobians.loss_scales, run.precision());
+    found.blur =
+        2 * loss_steps(run.problem.set, found.estimate, run.state.jacobians.loss_scales, run.precision());
     // Where the noise is larger than that, the minimiser lies on no such kink.
-    found.blur = (row_norms(found.own_face().sensitivity).array() > 0 && row_norms(found.own_face().factor).array() < found.blur.array()).select(found.blur, 0);
+    found.blur = (row_norms(found.own_face().sensitivity).array() > 0 &&
+                  row_norms(found.own_face().factor).array() < found.blur.array())
+                     .select(found.blur, 0);
   }
   noise_model->qualify(found, model, noise);
   run.method->qualify(found, model);

@@ -13,7 +13,7 @@ SVIP_COLD Stencil<T> outcome_stencil(const RunContext<T>& run, const Vec<T>& x) 
   constexpr T without_noise = T{1e-3};  // of the variables' own size
   if (run.is_stepped())
     return {run.problem.set, x, Vec<T>(share * run.state.jacobians.controls.scales), run.precision()};
-const LinearModel<T>& model = run.state.models.all;
+  const LinearModel<T>& model = run.state.models.all;
   const Frame<T> frame = Frame<T>::whitening(model.jacobian, run.problem.set);
   const Vec<T> sizes = share * frame.with_couplings(spread(model, frame, true), model.jacobian);
   const auto tune = [&](const typename Stencil<T>::ChordAt& chord_at, const Vec<T>& direction) {

@@ -17,7 +17,7 @@ struct RunState {
   Models<T> models;
   JacobianHistory<T> jacobians;
   OutcomeSums<T> outcomes;
-  
+
   std::vector<Index> ended;  // the streams whose data have
 };
 

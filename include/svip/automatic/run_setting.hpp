@@ -22,7 +22,7 @@ struct Problem {
   std::int64_t fewest_held = 0;
   // Only the oracles that need this step bring it, so that other programs do not compile it.
   void (*measure_outcomes)(RunContext<T>&, Findings<T>&) = nullptr;
-  
+
   Mat<T> reported{};  // the combinations of x that the user will see, in rows; if empty, x itself
   std::function<bool(const Findings<T>&)> is_spurious{};  // whether a warm-up's solution is known to be none
 };
@@ -128,9 +128,11 @@ SVIP_COLD inline RunFailure failure_at(std::int64_t sample, std::int64_t drawn) 
 }
 
 SVIP_COLD inline RunFailure not_finite_nearby(std::int64_t drawn) {
-  return {Status::non_finite_sample,
-          text("stopped after ", drawn, " samples: F is not finite on one of them at a point of the set beside the "
-               "estimate, where it was differenced. Check the oracle, and that F is defined on the whole set.")};
+  return {
+      Status::non_finite_sample,
+      text("stopped after ", drawn,
+           " samples: F is not finite on one of them at a point of the set beside the "
+           "estimate, where it was differenced. Check the oracle, and that F is defined on the whole set.")};
 }
 
 inline RunFailure stopped_in_warm_up() {

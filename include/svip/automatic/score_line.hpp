@@ -12,9 +12,8 @@ inline constexpr Index few_quantities = 6;
 /// A quantity's error is `weights` times that of the mean of F.
 template <class T>
 struct ScoreTerms {
-  T gap;                   // by which F's change exceeds the model's, in the quantity's standard errors
-  T noise_ratio;           // of F there to that at the estimate
-  
+  T gap;          // by which F's change exceeds the model's, in the quantity's standard errors
+  T noise_ratio;  // of F there to that at the estimate
 };
 
 /// Compares F with the linear model at points of the set, on the held samples.
@@ -38,42 +37,53 @@ class ScoreGauge {
                                                const Vec<T>& errors, std::int64_t samples,
                                                bool renew_noise = false) {
     const bool smooth = run_->method->is_smooth();
-    // Few samples jump within a standard error, so a bend is measured farther out, and taken for a parabola's.
+    // Few samples jump within a standard error, so a bend is measured farther out, and taken for a
+    // parabola's.
     const T far = far_errors * std::sqrt(static_cast<T>(model_->count) / static_cast<T>(run_->batch.size()));
-    const T length = (errors.array() > 0).select(times<T>(weights, times(model_->jacobian, step)).cwiseQuotient(errors), 0).norm();
+    const T length = (errors.array() > 0)
+                         .select(times<T>(weights, times(model_->jacobian, step)).cwiseQuotient(errors), 0)
+                         .norm();
     const T stretch = smooth || !(length > 0) ? T{1} : (std::max)(far / length, T{1});
     const Vec<T> x = nearest_(estimate_ + stretch * step);
     if (!smooth) samples = checking_samples(model_->count);
     const Probe<T> seen = probe(run_->batch, estimate_, value_, x, weights, samples, &known_);
-    // The model's slope rests on more samples than these. So of a smooth F only the bend counts, against their
-    // own slope, and with jumps only what is beyond chance.
-    if (smooth && !slopes_.contains(seen.samples)) slopes_[seen.samples] = run_->method->slopes(*model_, samples);
-    const Vec<T> predicted = times<T>(weights, times<T>(smooth ? slopes_[seen.samples] : model_->jacobian, x - estimate_));
+    // The model's slope rests on more samples than these. So of a smooth F only the bend counts, against
+    // their own slope, and with jumps only what is beyond chance.
+    if (smooth && !slopes_.contains(seen.samples))
+      slopes_[seen.samples] = run_->method->slopes(*model_, samples);
+    const Vec<T> predicted =
+        times<T>(weights, times<T>(smooth ? slopes_[seen.samples] : model_->jacobian, x - estimate_));
     const Vec<T> rounding = solver_rounding(run_->precision()) * magnitudes(weights, terms_);
-const Mat<T> scattered = renew_noise || !smooth ? product(weights, model_->scatter) : Mat<T>();
+    const Mat<T> scattered = renew_noise || !smooth ? product(weights, model_->scatter) : Mat<T>();
     std::vector<ScoreTerms<T>> all;
     for (Index k = 0; k < weights.rows(); ++k) {
       T variance = 0;  // of all samples
       for (Index j = 0; j < scattered.cols(); ++j)
         variance += scattered(k, j) * weights(k, j) / static_cast<T>(model_->count);
       T gap = seen.change(k) - predicted(k);
-      const T doubt = weights.rows() > 1 ? significant : T{1};  // that many standard errors of it count as chance
+      const T doubt =
+          weights.rows() > 1 ? significant : T{1};  // that many standard errors of it count as chance
       const auto beyond_chance = [&](T z) { return z > doubt ? 1 - doubt * doubt / (z * z) : T{0}; };
       if (std::abs(gap) <= rounding(k)) gap = 0;
-      if (!smooth) gap *= beyond_chance(misses_by(seen, k, predicted(k), std::sqrt(std::abs(variance)), rounding(k))) / (stretch * stretch);
-const bool too_small = renew_noise && variance > 0 &&
+      if (!smooth)
+        gap *= beyond_chance(misses_by(seen, k, predicted(k), std::sqrt(std::abs(variance)), rounding(k))) /
+               (stretch * stretch);
+      const bool too_small = renew_noise && variance > 0 &&
                              seen.variance_before(k) > variance + significant * seen.variance_error(k);
       const T base = too_small ? variance : seen.variance_before(k);
-      const T power = smooth ? T{0.5} : beyond_chance(std::abs(seen.variance_after(k) - base) / seen.growth_error(k)) / (2 * stretch);
-      const T noise_ratio = std::sqrt(base) > rounding(k) ? std::pow(seen.variance_after(k) / base, power) : T{1};
+      const T power = smooth ? T{0.5}
+                             : beyond_chance(std::abs(seen.variance_after(k) - base) / seen.growth_error(k)) /
+                                   (2 * stretch);
+      const T noise_ratio =
+          std::sqrt(base) > rounding(k) ? std::pow(seen.variance_after(k) / base, power) : T{1};
       all.push_back(errors(k) > 0 ? ScoreTerms<T>{gap / errors(k), noise_ratio} : ScoreTerms<T>{0, 1});
-}
+    }
     return all;
   }
 
  private:
   static constexpr T significant = 3;  // standard errors
- static constexpr T far_errors = 6;  // of the held samples: about half a long chord
+  static constexpr T far_errors = 6;   // of the held samples: about half a long chord
 
   RunContext<T>* run_;
   const LinearModel<T>* model_;
@@ -96,7 +106,7 @@ struct ScoreLine {
   struct Point {
     T score;
     T noise_ratio;
-    };
+  };
 
   /// At t standard errors to either side. Where F is not finite, the solution is not.
   Point at(ScoreGauge<T>& gauge, T t, std::int64_t samples, bool renew_noise) const {

@@ -16,8 +16,10 @@ SVIP_COLD StagePlan<T> plan_stage(RunContext<T>& run, std::int64_t size) {
   const LinearModel<T>& model = run.state.models.all;
   const Mat<T> metric = automatic_metric(model.jacobian, run.problem.set);
   run.pool.check_stop();
-  StagePlan<T> plan{size, {run.problem.set, metric, model}, run.method->plan(model, run.state.drawn, size),
- falls(model.jacobian, run.problem.set) ? T{-1} : T{1}};
+  StagePlan<T> plan{size,
+                    {run.problem.set, metric, model},
+                    run.method->plan(model, run.state.drawn, size),
+                    falls(model.jacobian, run.problem.set) ? T{-1} : T{1}};
   const Steadiness steady = run.method->is_smooth() ? steadiness(run, plan.projector) : Steadiness();
   if (!steady.slope || !steady.noise || run.is_stepped()) plan.projector.collapse();
   // A sample's noise at a later centre follows from its own Jacobian.

@@ -50,10 +50,11 @@ class StageSolver {
   StageSolver(RunContext<T>& run, const StagePlan<T>& plan, Stream<T>& stream)
       : run_(&run),
         stream_(&stream),
- plan_(plan.differences ? &*plan.differences : nullptr),
+        plan_(plan.differences ? &*plan.differences : nullptr),
         quota_(open_share(plan.size, stream.number(), run.pool.streams(), run.state.ended)),
         batch_(mini_batch_size(run)),
-        sda_({&stream, plan.sign}, plan.projector, {static_cast<double>(run.state.drawn), static_cast<double>(batch_)},
+        sda_({&stream, plan.sign}, plan.projector,
+             {static_cast<double>(run.state.drawn), static_cast<double>(batch_)},
              Vec<T>(-plan.sign * run.state.models.all.value)),
         sums_(run.state.models.all.point, run.state.jacobians.kind == JacobianKind::given,
               run.batch.segments(), quota_),
@@ -85,7 +86,8 @@ class StageSolver {
       const auto keep_differences = [&](const Observation<Oracle>& /*seen*/) {
         if (differences) differences_ = std::move(*differences);
       };
-      failed_ = sda_.feed({count, &block_, &first_bad_}, accumulate, keep_differences, mark_position) != Status::ok ||
+      failed_ = sda_.feed({count, &block_, &first_bad_}, accumulate, keep_differences, mark_position) !=
+                    Status::ok ||
                 (differences && !differences_.finite());
     }
     return !failed_;
@@ -99,13 +101,15 @@ class StageSolver {
     report.samples.model = sums_.model();
     report.samples.bad_sample = first_bad_ > 0 ? sums_.count() + first_bad_ : 0;
     using Failure = typename StageReport<T>::Failure;
-    if (failed_ && first_bad_ == 0) report.failure = differences_.finite() ? Failure::overflow : Failure::not_finite_nearby;
+    if (failed_ && first_bad_ == 0)
+      report.failure = differences_.finite() ? Failure::overflow : Failure::not_finite_nearby;
     if (outcomes_) report.outcomes = outcomes_->model();
     if (stream_->ended()) report.ended.push_back(stream_->number());
     if (plan_ == nullptr || differences_.count() == 0 || !differences_.finite()) return report;
     report.samples.model.jacobian = plan_->stencil.jacobian(differences_.mean(plan_->stencil));
     report.samples.model.differenced = differences_.count();
-    if (plan_->face.factor.size() > 0) report.roughness = differences_.roughness(plan_->stencil, plan_->jacobian, plan_->face);
+    if (plan_->face.factor.size() > 0)
+      report.roughness = differences_.roughness(plan_->stencil, plan_->jacobian, plan_->face);
     return report;
   }
 
@@ -118,11 +122,12 @@ class StageSolver {
  private:
   using Oracle = MiniBatchOracle<T>;
 
-  /// The sums with as many of the `fresh` samples as bring the share up to date; nothing if that is none. They
-  /// count only once the step is whole.
+  /// The sums with as many of the `fresh` samples as bring the share up to date; nothing if that is none.
+  /// They count only once the step is whole.
   std::optional<SecantSums<T>> with_differences(Index fresh) {
     if (plan_ == nullptr) return std::nullopt;
-    const auto due = static_cast<Index>(std::ceil(plan_->share * static_cast<T>(sums_.count() + fresh))) - differences_.count();
+    const auto due = static_cast<Index>(std::ceil(plan_->share * static_cast<T>(sums_.count() + fresh))) -
+                     differences_.count();
     if (due <= 0) return std::nullopt;
     SecantSums<T> sums = differences_;
     sums.add(*stream_, plan_->stencil, stream_->held(), (std::min<Index>)(due, fresh));

@@ -97,11 +97,12 @@ class StaircaseConclusion {
   void record_spans(const StaircaseEnds<T>& ends) {
     const Index n = run_->dimension();
     // Differences of a loss move each step by up to their length, and a vertex by all of those together.
-    const T ramps = run_->problem.source.has_map ? T{0}
-                                                 : loss_steps(run_->problem.set, found_.estimate,
-                                                              run_->state.jacobians.loss_scales, run_->precision())
-                                                       .cwiseQuotient(scales())
-                                                       .sum();
+    const T ramps = run_->problem.source.has_map
+                        ? T{0}
+                        : loss_steps(run_->problem.set, found_.estimate, run_->state.jacobians.loss_scales,
+                                     run_->precision())
+                              .cwiseQuotient(scales())
+                              .sum();
     Vec<T> errors(n);
     for (Index j = 0; j < n; ++j) {
       Span<T> span = ends.span(j);

@@ -30,7 +30,7 @@ SVIP_COLD Steadiness steadiness(RunContext<T>& run, TrustRegionProjector<T> proj
     const Vec<T> x = projector.project(sign * force - model.value);
     const Probe<T> seen = probe<T>(run.batch, model.point, model.value, x, Mat<T>::Identity(n, n), samples);
     const Vec<T> predicted = times<T>(slopes, x - model.point);
-for (Index j = 0; j < n; ++j) {
+    for (Index j = 0; j < n; ++j) {
       if (errors(j) == 0) continue;
       const T noise = std::sqrt(seen.variance_before(j));
       if (!(std::abs(seen.change(j) - predicted(j)) <= most_bend * errors(j) + rounding(j)))

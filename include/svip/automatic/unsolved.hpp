@@ -16,7 +16,9 @@ SVIP_COLD RunFailure unsolved(const RunContext<T>& run) {
   const auto failure = [&](const auto&... cause) {
     return RunFailure{Status::no_solution, text("the search found no solution: ", cause...)};
   };
-  const auto name = [&](Index j) { return Findings<T>::pick(run.options.names.variables, j, text("x[", j, ']')); };
+  const auto name = [&](Index j) {
+    return Findings<T>::pick(run.options.names.variables, j, text("x[", j, ']'));
+  };
 
   // The part of f that the constraints do not balance.
   const Vec<T> push = Vec<T>(x - NearestPoint<T>(set, scale)(x - model.value.cwiseProduct(scale.cwiseAbs2())))
@@ -32,12 +34,14 @@ SVIP_COLD RunFailure unsolved(const RunContext<T>& run) {
   if (model.jacobian.size() > 0 &&
       ReducedJacobian<T>(model.jacobian, Frame<T>::diagonal(scale).axes, run.method->relative_error())
           .repels(sampling_angle(model)))
-    return failure("it came to rest where F is not monotone, with the mean ", model.value(j), " in the entry of ",
-                   name(j), ". There may be one elsewhere, so give another start point.", sign);
-  return failure("after ", run.pool.calls(), " calls, the entry of F for ", name(j), " still has the mean ",
-                 model.value(j), " at ", x(j),
-                 ". F may level off before it reaches zero, or not be finite beyond. Bound that variable, or give "
-                 "a better start point.");
+    return failure("it came to rest where F is not monotone, with the mean ", model.value(j),
+                   " in the entry of ", name(j), ". There may be one elsewhere, so give another start point.",
+                   sign);
+  return failure(
+      "after ", run.pool.calls(), " calls, the entry of F for ", name(j), " still has the mean ",
+      model.value(j), " at ", x(j),
+      ". F may level off before it reaches zero, or not be finite beyond. Bound that variable, or give "
+      "a better start point.");
 }
 
 }  // namespace svip::detail

@@ -35,7 +35,8 @@ SVIP_COLD Findings<T> solve_held(RunContext<T>& run, const Vec<T>& guess, Effort
   LinearModel<T>& model = run.state.models.all;
   JacobianHistory<T>& history = run.state.jacobians;
   // A Jacobian that failed far away may hold here.
-  if (run.problem.source.has_jacobian && history.kind == JacobianKind::short_chords) history.kind = JacobianKind::given;
+  if (run.problem.source.has_jacobian && history.kind == JacobianKind::short_chords)
+    history.kind = JacobianKind::given;
   model.point = guess;
   for (bool first = true;; first = false) {
     run.use(history.kind);
@@ -92,8 +93,8 @@ std::int64_t search_calls(const RunContext<T>& run, std::int64_t samples) {
   return samples * (std::max<std::int64_t>)(400, (100 + 9 * n) * (run.problem.source.has_map ? 1 : 2 * n));
 }
 
-/// Leaves the state at the solution of the held samples. The long way is gone on a ninth of them, and then on a
-/// third.
+/// Leaves the state at the solution of the held samples. The long way is gone on a ninth of them, and then on
+/// a third.
 template <class T>
 SVIP_COLD void warm_up(RunContext<T>& run) {
   const std::int64_t budget = run.options.samples;
@@ -122,21 +123,31 @@ SVIP_COLD void warm_up(RunContext<T>& run) {
   const std::int64_t ninth = (std::max)(held / 9, fewest_differenced(run.dimension()));
   for (const std::int64_t share : {ninth, held / 3}) {
     if (share != ninth && share < 2 * ninth) break;
+    // With many variables a secant takes more samples than a ninth anyway.
+    if (share == ninth && held / 3 >= 2 * ninth && !run.problem.source.has_jacobian &&
+        share < 2 * fewest_differenced(run.dimension()))
+      continue;
     run.batch.narrow_to(share);
-    if (!go_on_from(solve_held(run, guess, {false, minimises, search_calls(run, held) / 3, share < held, is_near}))) break;
+    if (!go_on_from(
+            solve_held(run, guess, {false, minimises, search_calls(run, held) / 3, share < held, is_near})))
+      break;
   }
   for (;; size = (std::min)(warm_up_growth * size, budget)) {
     run.batch.hold(size);
     const bool may_grow = run.batch.size() == size && size < budget && size / most_warm_up_growth < first;
-    const Findings<T> found = solve_held(run, guess, {true, minimises, search_calls(run, run.batch.size()), may_grow, is_near});
+    const Findings<T> found =
+        solve_held(run, guess, {true, minimises, search_calls(run, run.batch.size()), may_grow, is_near});
     if (!run.problem.source.has_map && loss_jumps(run.batch, run.problem.set, models.all.point))
-      throw RunFailure{Status::no_solution,
-                       "the loss of a sample jumps as x moves, so its differences are not the gradient of the "
-                       "mean loss. Make it continuous, say by averaging over the noise that it jumps with, or "
-                       "give an unbiased gradient as `map`."};
+      throw RunFailure{
+          Status::no_solution,
+          "the loss of a sample jumps as x moves, so its differences are not the gradient of the "
+          "mean loss. Make it continuous, say by averaging over the noise that it jumps with, or "
+          "give an unbiased gradient as `map`."};
     if (found.ok() && (!may_grow || is_large_enough(run, found))) break;
     if (!may_grow) {
-      if (found.status == Status::no_solution) throw found.message == too_many_stepped_variables() ? RunFailure{found.status, found.message} : unsolved(run);
+      if (found.status == Status::no_solution)
+        throw found.message == too_many_stepped_variables() ? RunFailure{found.status, found.message}
+                                                            : unsolved(run);
       break;
     }
     go_on_from(found);

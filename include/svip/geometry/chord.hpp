@@ -11,14 +11,15 @@ template <class T>
 struct Chord {
   Vec<T> high;
   Vec<T> low;
-  T length = 0;      // in the frame, before rounding
-  T off_centre = 0;  // the distance of its middle from the stencil's point, over its length
+  T length = 0;          // in the frame, before rounding
+  T off_centre = 0;      // the distance of its middle from the stencil's point, over its length
   bool is_long = false;  // whether it is to span jumps, so that every sample is taken at both ends
 
   [[nodiscard]] bool is_centred_on(const Vec<T>& x) const {
     constexpr T slight = T{1e-3};  // of the length, which bends hardly notice
     for (Index j = 0; j < x.size(); ++j)
-      if (std::abs(high(j) + low(j) - 2 * x(j)) > slight * std::abs(high(j) - low(j)) + 8 * epsilon<T> * std::abs(x(j)))
+      if (std::abs(high(j) + low(j) - 2 * x(j)) >
+          slight * std::abs(high(j) - low(j)) + 8 * epsilon<T> * std::abs(x(j)))
         return false;
     return true;
   }

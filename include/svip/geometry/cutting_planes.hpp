@@ -18,7 +18,9 @@ class CuttingPlanes {
   /// The box is origin ± axes. The origin must lie inside the set, and the axes must span its affine hull.
   SVIP_COLD CuttingPlanes(const Polyhedron<T>& set, const Vec<T>& origin, const Mat<T>& axes, T precision)
       : lower_(set.lower()),
-        upper_(set.upper()), limits_(set.inequality_limits()), normals_(transposed(set.inequality_matrix())),
+        upper_(set.upper()),
+        limits_(set.inequality_limits()),
+        normals_(transposed(set.inequality_matrix())),
         centre_(origin),
         axes_(axes),
         least_sizes_(least_size * row_norms(axes)),
@@ -35,11 +37,14 @@ class CuttingPlanes {
       const Vec<T> normal = normals.col(id);
       const Vec<T> row = transposed_times(axes, normal);
       const T slack = table.limit(id) - normal.dot(origin);
-      // Only a row that holds on the whole hull is left out, however little slack rounding has left the others.
+      // Only a row that holds on the whole hull is left out, however little slack rounding has left the
+      // others.
       const T rounding = formula_rounding(precision) * normal.cwiseAbs().dot(origin.cwiseAbs());
-      if (slack < infinity<T> && (slack > rounding || row.norm() > rounding + flat_rounding(precision) * normal.cwiseAbs().dot(row_norms(axes))))
+      if (slack < infinity<T> &&
+          (slack > rounding ||
+           row.norm() > rounding + flat_rounding(precision) * normal.cwiseAbs().dot(row_norms(axes))))
         add_row(row, (std::max)({slack, rounding, epsilon<T> * row.norm()}));
-}
+    }
     first_cut_ = rows_.cols();
     recentre();
   }
@@ -75,7 +80,10 @@ class CuttingPlanes {
 
   /// Whether the cuts have parted the polytope from every side of the box, so that none need give way.
   [[nodiscard]] bool is_enclosed() const {
-    return (static_cast<T>(axes_.cols() + spare_radii) * row_norms(transposed(rows_)).head(reaches_.size()).array() < 1).all();
+    return (static_cast<T>(axes_.cols() + spare_radii) *
+                row_norms(transposed(rows_)).head(reaches_.size()).array() <
+            1)
+        .all();
   }
 
   /// The mixture of the values about the centre that the set's normals balance there.
@@ -91,11 +99,14 @@ class CuttingPlanes {
   static constexpr Index spare_radii = 4;
   static constexpr Index cuts_kept = 5;  // a variable: more only slow the centre down
 
-  /// On a long way the slacks drift from the centre by rounding, which may then leave the set. −1 if it has not.
+  /// On a long way the slacks drift from the centre by rounding, which may then leave the set. −1 if it has
+  /// not.
   [[nodiscard]] Index broken_row() const {
     const Vec<T> x = centre();
     for (Index i = 0; i < limits_.size(); ++i)
-      if (normals_.col(i).dot(x) - limits_(i) > solver_rounding(precision_) * normals_.col(i).cwiseAbs().dot(x.cwiseAbs())) return i;
+      if (normals_.col(i).dot(x) - limits_(i) >
+          solver_rounding(precision_) * normals_.col(i).cwiseAbs().dot(x.cwiseAbs()))
+        return i;
     return -1;
   }
 
@@ -163,10 +174,11 @@ class CuttingPlanes {
 
   /// Returns false once a side has gone so far that there may be no solution.
   bool give_way() {
-    // No point of the polytope has more slack than the centre times the number of rows. So a side this near has
-    // ruled out the origin's half of the box, which skew cuts alone would not, however they push the centre.
+    // No point of the polytope has more slack than the centre times the number of rows. So a side this near
+    // has ruled out the origin's half of the box, which skew cuts alone would not, however they push the
+    // centre.
     const T near = 1 / static_cast<T>(2 * rows_.cols());
-constexpr T growth = 8;
+    constexpr T growth = 8;
     constexpr T endless = T{1e10};
     bool moved = false;
     for (Index side = 0; side < reaches_.size(); ++side) {
@@ -182,11 +194,11 @@ constexpr T growth = 8;
     return true;
   }
 
-Vec<T> lower_;
+  Vec<T> lower_;
   Vec<T> upper_;
   Vec<T> limits_;
- Mat<T> normals_;
- Vec<T> centre_;
+  Mat<T> normals_;
+  Vec<T> centre_;
   Mat<T> axes_;  // of the inner ellipsoid
   Vec<T> least_sizes_;
   Mat<T>

@@ -112,8 +112,8 @@ Vec<T> natural_scale(const Mat<T>& h, const Polyhedron<T>& set) {
   return scale;
 }
 
-/// Whether x meets the set's equalities and inequalities, to this share of their terms plus what the variables'
-/// `doubts` explain. Those may be empty.
+/// Whether x meets the set's equalities and inequalities, to this share of their terms plus what the
+/// variables' `doubts` explain. Those may be empty.
 template <class T>
 bool holds_rows(const Polyhedron<T>& set, const Vec<T>& x, T rounding, const Vec<T>& doubts = {}) {
   for (const SparseRows<T>* rows : {&RowsOf::equalities(set), &RowsOf::inequalities(set)}) {
@@ -141,7 +141,8 @@ class NearestPoint {
   Vec<T> operator()(const Vec<T>& x) {
     Vec<T> y = projector_.project(Vec<T>(x.cwiseQuotient(scale_))).cwiseProduct(scale_);
     // A lopsided metric or a far target costs digits, which a projection in the rows' own scale restores.
-    if (!holds_rows<T>(set_, y, flat_rounding(epsilon<T>), Vec<T>::Constant(y.size(), epsilon<T> * y.cwiseAbs().maxCoeff()))) {
+    if (!holds_rows<T>(set_, y, flat_rounding(epsilon<T>),
+                       Vec<T>::Constant(y.size(), epsilon<T> * y.cwiseAbs().maxCoeff()))) {
       const Vec<T> own = natural_scale<T>(Mat<T>::Zero(y.size(), y.size()), set_);
       y = Projector<T>(rescaled(set_, own)).project(Vec<T>(y.cwiseQuotient(own))).cwiseProduct(own);
     }
@@ -149,8 +150,8 @@ class NearestPoint {
   }
 
  private:
- Polyhedron<T> set_;
- Vec<T> scale_;
+  Polyhedron<T> set_;
+  Vec<T> scale_;
   Projector<T> projector_;
 };
 

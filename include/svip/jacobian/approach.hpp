@@ -8,8 +8,8 @@
 
 namespace svip::detail {
 
-/// SDA runs in short epochs, each from the average of the last, in a diagonal metric in which F moves a variable
-/// by about its reach. A reach grows while its variable drifts, and shrinks while it swings.
+/// SDA runs in short epochs, each from the average of the last, in a diagonal metric in which F moves a
+/// variable by about its reach. A reach grows while its variable drifts, and shrinks while it swings.
 template <class T>
 class Approach {
  public:
@@ -30,21 +30,23 @@ class Approach {
     best_ = {x, reaches_, infinity<T>};
     settled_.setConstant(x.size(), false);
     for (int epoch = 0; epoch < most_epochs && !settled_.all(); ++epoch) run_epoch(x);
-    if ((!settled_ && growth * reaches_.array() >= peaks_.array() && (x - start.point).array().abs() > runaway * first.array()).any())
+    if ((!settled_ && growth * reaches_.array() >= peaks_.array() &&
+         (x - start.point).array().abs() > runaway * first.array())
+            .any())
       return std::nullopt;
     // Larger batches then see the drift that the noise hid, for about the price of one small secant.
     const std::int64_t end = next_ + 2 * x.size() * fewest_differenced(x.size());
     while (next_ + steps * mini_batch_ < end) {
       run_epoch(x);
       mini_batch_ += mini_batch_ / 4;
- }
- return best_.point;
+    }
+    return best_.point;
   }
 
  private:
   static constexpr int steps = 8;  // in an epoch: noise alone then seldom looks like a drift
   static constexpr T growth = 3;
- static constexpr T widest = T{1e100};  // of a scale, so that nothing overflows
+  static constexpr T widest = T{1e100};  // of a scale, so that nothing overflows
 
   /// Its sample is the force itself.
   struct Forces {
@@ -59,10 +61,10 @@ class Approach {
   void run_epoch(Vec<T>& x) {
     constexpr T longest_step = 3;  // reaches, where F has grown since the last epoch
     constexpr T swelling = 4;
- constexpr T clearly_worse = T{1.5};
- const Index n = x.size();
+    constexpr T clearly_worse = T{1.5};
+    const Index n = x.size();
     const Vec<T> sizes = sizes_of_forces();
-const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / widest).cwiseMin(widest);
+    const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / widest).cwiseMin(widest);
     const auto unscaled = [&](const Vec<T>& u) -> Vec<T> {
       return u.cwiseProduct(scale).cwiseMax(set_->lower()).cwiseMin(set_->upper());
     };
@@ -77,7 +79,8 @@ const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / wide
       const auto count = static_cast<T>(values.cols());
       const Vec<T> mean = times<T>(values, Vec<T>::Constant(values.cols(), sign_ / count));
       const T length = mean.cwiseQuotient(sizes).cwiseAbs().maxCoeff() / longest_step;
-      if (!all_finite(values) || sda.feed(mean.cwiseProduct(scale) / (std::max)(length, T{1})) != Status::ok) {
+      if (!all_finite(values) ||
+          sda.feed(mean.cwiseProduct(scale) / (std::max)(length, T{1})) != Status::ok) {
         return fall_back(x);
       }
       means.col(step) = mean;
@@ -86,10 +89,12 @@ const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / wide
       point = unscaled(sda.point());
     }
     // Forces that swell show a spiral, as between a variable and its multiplier, that the reaches would feed.
-    if (!(first_reaches_.dot(squares.cwiseSqrt()) <= swelling * first_reaches_.dot(first_forces_))) return fall_back(x);
+    if (!(first_reaches_.dot(squares.cwiseSqrt()) <= swelling * first_reaches_.dot(first_forces_)))
+      return fall_back(x);
     adapt(Vec<T>(point - x).cwiseAbs(), path, means, squares);
     x = unscaled(sda.average());
-    if (const T left = residual(x, times<T>(means, Vec<T>::Constant(steps, T{1} / steps))); left <= clearly_worse * best_.residual)
+    if (const T left = residual(x, times<T>(means, Vec<T>::Constant(steps, T{1} / steps)));
+        left <= clearly_worse * best_.residual)
       best_ = {x, reaches_, (std::min)(left, best_.residual)};
   }
 
@@ -100,14 +105,17 @@ const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / wide
 
   /// An entry of F that has been zero counts as typical.
   [[nodiscard]] Vec<T> sizes_of_forces() const {
-    const T energy = (std::max)(reaches_.dot(forces_) / static_cast<T>(forces_.size()), (std::numeric_limits<T>::min)());
+    const T energy =
+        (std::max)(reaches_.dot(forces_) / static_cast<T>(forces_.size()), (std::numeric_limits<T>::min)());
     return (forces_.array() > 0).select(forces_, energy * reaches_.cwiseInverse());
   }
 
   /// The part of a force that the constraints do not balance at x, in the units of the start.
   [[nodiscard]] T residual(const Vec<T>& x, const Vec<T>& force) const {
     const Vec<T> metric = first_reaches_.cwiseQuotient(first_forces_).cwiseMax(1 / widest).cwiseMin(widest);
-    return Vec<T>(x - NearestPoint<T>(*set_, metric.cwiseSqrt())(x - metric.cwiseProduct(force))).cwiseQuotient(first_reaches_).norm();
+    return Vec<T>(x - NearestPoint<T>(*set_, metric.cwiseSqrt())(x - metric.cwiseProduct(force)))
+        .cwiseQuotient(first_reaches_)
+        .norm();
   }
 
   /// A variable has settled once it has turned, and its moves change F by less than the noise does.
@@ -120,9 +128,9 @@ const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / wide
       const T between = (means.row(j).array() - means.row(j).mean()).square().mean();
       if (net(j) > drifts * path(j)) reaches_(j) *= growth;
       if (net(j) < swings * path(j)) reaches_(j) /= growth;
-      settled_(j) = reaches_(j) <= peaks_(j) &&
-                    (settled_(j) || path(j) == 0 || reaches_(j) < finest * peaks_(j) ||
-                     (within > between && 2 * growth * reaches_(j) < peaks_(j)));
+      settled_(j) =
+          reaches_(j) <= peaks_(j) && (settled_(j) || path(j) == 0 || reaches_(j) < finest * peaks_(j) ||
+                                       (within > between && 2 * growth * reaches_(j) < peaks_(j)));
       peaks_(j) = (std::max)(peaks_(j), reaches_(j));
       if (squares(j) > 0 && squares(j) < infinity<T>) forces_(j) = std::sqrt(squares(j));
     }
@@ -135,13 +143,13 @@ const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / wide
   T sign_;
   Vec<T> forces_;  // the root mean square of each entry of F, in the last epoch
   Vec<T> first_reaches_;
- Vec<T> first_forces_;
- struct {
- Vec<T> point;
- Vec<T> reaches;
- T residual;
- } best_;  // the latest epoch that was not clearly worse than any before
- Vec<T> peaks_;   // of the reaches
+  Vec<T> first_forces_;
+  struct {
+    Vec<T> point;
+    Vec<T> reaches;
+    T residual;
+  } best_;        // the latest epoch that was not clearly worse than any before
+  Vec<T> peaks_;  // of the reaches
   Eigen::ArrayX<bool> settled_;
   std::int64_t next_ = 0;
 };

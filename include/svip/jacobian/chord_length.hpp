@@ -38,7 +38,7 @@ Chord<T> axis_chord(NearestPoint<T>& nearest, const Polyhedron<T>& set, const Ve
     return nearest(y);
   };
   Chord<T> chord{end(t), end(-t)};
-chord.length = std::abs(chord.high(j) - chord.low(j));
+  chord.length = std::abs(chord.high(j) - chord.low(j));
   return chord;
 }
 
@@ -54,8 +54,8 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
   constexpr T wild_response = T{1e6};   // an overshoot beyond this is of no use
   constexpr T margin = T{0.1};          // a guess this near an end of the bracket gives way to its middle
   constexpr T below_plateau = T{0.55};  // which 30% of all the jumps give
- T plateau = 1;
- T low = 0;
+  T plateau = 1;
+  T low = 0;
   T high = infinity<T>;
   T low_response = 0;
   T low_length = 0;
@@ -67,14 +67,13 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
     const T q = response(t, chord) / plateau;
     if (q * rule.tolerance >= 1 && q <= rule.tolerance) return t;
     if (q < 1) {
-      if (high == infinity<T> && (chord.length <= least_growth * low_length || t >= rule.longest))
-        {
+      if (high == infinity<T> && (chord.length <= least_growth * low_length || t >= rule.longest)) {
         if (!(q > 0) || plateau < 1) return rule.start;
- if (!rule.overshoot) return t;
+        if (!rule.overshoot) return t;
         plateau = below_plateau * q;
         t = rule.start;
         low = low_length = 0;
- acceleration = 1;
+        acceleration = 1;
         continue;
       }
       low = t;

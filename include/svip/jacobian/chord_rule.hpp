@@ -1,6 +1,6 @@
 // The one rule for the length of a chord. It starts where a sample's F changes by about its noise, which is
-// Bofinger's bandwidth if F is an indicator. If halving it would lose jumps it stays that long, and otherwise it
-// shrinks to a standard error. Rounding in the oracle lies far below either length.
+// Bofinger's bandwidth if F is an indicator. If halving it would lose jumps it stays that long, and otherwise
+// it shrinks to a standard error. Rounding in the oracle lies far below either length.
 #pragma once
 
 #include <svip/jacobian/chord_length.hpp>
@@ -15,8 +15,8 @@ constexpr std::int64_t fewest_differenced(Index n) { return 4 * n + 24; }
 
 /// How well the chords are to fit.
 enum class Care {
-  far,  // from the solution, where H may be singular by accident, and only their scale counts
-  search,   // for Newton's steps
+  far,     // from the solution, where H may be singular by accident, and only their scale counts
+  search,  // for Newton's steps
   solution,
 };
 
@@ -35,13 +35,15 @@ class ChordRule {
         samples_(static_cast<T>(samples)),
         care_(care),
         loss_scales_(std::move(loss_scales)),
-        frame_(care == Care::far ? Frame<T>::diagonal(natural_scale(guide.jacobian, set)) : Frame<T>::whitening(guide.jacobian, set)),
+        frame_(care == Care::far ? Frame<T>::diagonal(natural_scale(guide.jacobian, set))
+                                 : Frame<T>::whitening(guide.jacobian, set)),
         weights_(noise_weights(guide, set, batch.precision(), care != Care::solution)) {}
 
   /// Without `seeks_jumps` every chord is short.
   SVIP_COLD Stencil<T> stencil(bool seeks_jumps) {
     if (care_ == Care::solution) carriers_ = many_carriers;
-    return {*set_, guide_->point, frame_, batch_->precision(), [&](const ChordAt& chord_at, const Vec<T>& way) {
+    return {*set_, guide_->point, frame_, batch_->precision(),
+            [&](const ChordAt& chord_at, const Vec<T>& way) {
               return seeks_jumps ? fitted(chord_at, way) : chord_at(length(chord_at, way, false));
             }};
   }
@@ -67,7 +69,7 @@ class ChordRule {
   /// Whether any of the first `samples` jumps on one long chord that moves every variable. That shows jumps
   /// too rare for the pilot, which then takes as many.
   SVIP_COLD Survey survey(std::int64_t samples) {
-NearestPoint<T> nearest(*set_, natural_scale(guide_->jacobian, *set_));
+    NearestPoint<T> nearest(*set_, natural_scale(guide_->jacobian, *set_));
     Rng rng(0);
     const Vec<T> way = random_deviation(scaled<T>({}, frame_.axes, axis_lengths()), rng);
     const ChordAt chord_at = [&](T t) {
@@ -89,7 +91,8 @@ NearestPoint<T> nearest(*set_, natural_scale(guide_->jacobian, *set_));
   [[nodiscard]] const Frame<T>& frame() const { return frame_; }
   [[nodiscard]] std::int64_t pilot() const { return pilot_; }
   [[nodiscard]] bool saw_jumps() const { return jumps_; }
-  /// Whether several samples jumped at one point, and whether so many did near the guide's that no secant holds.
+  /// Whether several samples jumped at one point, and whether so many did near the guide's that no secant
+  /// holds.
   [[nodiscard]] bool saw_steps() const { return steps_; }
   [[nodiscard]] bool is_on_staircase() const { return staircase_; }
   /// Whether F fell along most chords on which it changed.
@@ -102,12 +105,14 @@ NearestPoint<T> nearest(*set_, natural_scale(guide_->jacobian, *set_));
 
   /// The change over a long chord, in units of the noise: at a median, 29% of 1,000 samples jump. It grows as
   /// the root of the length, which shrinks as k^−1/5.
-  [[nodiscard]] T long_change() const { return T{1.08} * std::pow((std::max)(samples_, T{500}) / 1000, T{-0.1}); }
+  [[nodiscard]] T long_change() const {
+    return T{1.08} * std::pow((std::max)(samples_, T{500}) / 1000, T{-0.1});
+  }
 
   /// That over a short one. Far from the solution the noise may be large beside the bends.
- [[nodiscard]] T short_change() const { return (care_ == Care::far ? T{0.1} : T{1}) / std::sqrt(samples_); }
+  [[nodiscard]] T short_change() const { return (care_ == Care::far ? T{0.1} : T{1}) / std::sqrt(samples_); }
 
- [[nodiscard]] Mat<T> weighted(Mat<T> columns) const { return scaled(weights_, std::move(columns)); }
+  [[nodiscard]] Mat<T> weighted(Mat<T> columns) const { return scaled(weights_, std::move(columns)); }
 
   [[nodiscard]] SampleValues<T> values() const {
     return [this](const Vec<T>& x, const std::vector<Index>& samples) {
@@ -134,40 +139,53 @@ NearestPoint<T> nearest(*set_, natural_scale(guide_->jacobian, *set_));
   /// clearly more in one half than in the other. This is one at either limit.
   [[nodiscard]] T crowding(const ChordValues<T>& seen) const {
     constexpr T most_asymmetry = T{0.3};  // the slope is then off by about its square
-    constexpr T by_chance = T{1.5};  // standard errors
- const Mat<T> changes = seen.high - seen.low; const Mat<T> bends = seen.high + seen.low - 2 * seen.middle;
+    constexpr T by_chance = T{1.5};       // standard errors
+    const Mat<T> changes = seen.high - seen.low;
+    const Mat<T> bends = seen.high + seen.low - 2 * seen.middle;
     const Vec<T> ones = Vec<T>::Ones(changes.cols());
     const T size = row_norms(changes).norm();
     const T jumping = column_norms(bends).sum() / (size * ones.norm());  // the root of the share that does
-    const T asymmetry = (times(bends, ones).norm() - by_chance * row_norms(bends).norm()) / (times(changes, ones).norm() + size);
+    const T asymmetry = (times(bends, ones).norm() - by_chance * row_norms(bends).norm()) /
+                        (times(changes, ones).norm() + size);
     return (std::max)(2 * jumping / long_change(), asymmetry / most_asymmetry);
   }
 
-  /// The pilot's change on the chord, over the one wanted. The pilot grows until enough of its samples carry it.
+  /// The pilot's change on the chord, over the one wanted. The pilot grows until enough of its samples carry
+  /// it.
   T response(const Chord<T>& chord, bool is_long) {
     constexpr T unseen = T{1e-4};  // a response that may be the rounding of a differenced loss
     constexpr T lone_sample = 10;  // the most by which one rare sample may overstate the response
-    
-    const std::int64_t most_pilot = std::clamp<std::int64_t>(batch_->size() / 12, (std::min<std::int64_t>)(batch_->size(), 128), batch_->size());  // beside the secant itself
- const bool expected = care_ == Care::solution && lone_sample * typical(weighted(times<T>(guide_->jacobian, chord.high - chord.low))) > short_change();
- for (;; pilot_ *= 2) {
+
+    const std::int64_t most_pilot =
+        std::clamp<std::int64_t>(batch_->size() / 12, (std::min<std::int64_t>)(batch_->size(), 128),
+                                 batch_->size());  // beside the secant itself
+    const bool expected =
+        care_ == Care::solution &&
+        lone_sample * typical(weighted(times<T>(guide_->jacobian, chord.high - chord.low))) > short_change();
+    for (;; pilot_ *= 2) {
       const std::vector<Index> samples = batch_->first(pilot_);
       Mat<T> high = batch_->values_at(chord.high, samples);
       Mat<T> low = batch_->values_at(chord.low, samples);
       // An entry that is zero at the point, noise and all, is measured by its first change.
       for (Index j = 0; j < weights_.size(); ++j)
-        if (const T change = weights_(j) == 0 ? (high.row(j) - low.row(j)).cwiseAbs().maxCoeff() : T{0}; std::isnormal(change))
+        if (const T change = weights_(j) == 0 ? (high.row(j) - low.row(j)).cwiseAbs().maxCoeff() : T{0};
+            std::isnormal(change))
           weights_(j) = 2 / change;
-      if (is_long && centre_.cols() != std::ssize(samples)) centre_ = batch_->values_at(guide_->point, samples);
+      if (is_long && centre_.cols() != std::ssize(samples))
+        centre_ = batch_->values_at(guide_->point, samples);
       seen_ = {chord, samples, weighted(std::move(high)), {}, weighted(std::move(low))};
-      if (is_long) seen_.middle = chord.is_centred_on(guide_->point) ? weighted(centre_) : values()(midpoint(chord.high, chord.low), samples);
+      if (is_long)
+        seen_.middle = chord.is_centred_on(guide_->point)
+                           ? weighted(centre_)
+                           : values()(midpoint(chord.high, chord.low), samples);
       const Mat<T> changes = seen_.high - seen_.low;
       if (!all_finite(changes) || !all_finite(seen_.middle)) return infinity<T>;
       const Vec<T> sizes = column_norms(changes);
       const auto count = static_cast<T>(samples.size());
       const Vec<T> entries = row_norms(changes) / std::sqrt(count);
-      T q = is_long ? std::sqrt(typical(entries) * entries.maxCoeff()) / long_change() : typical(entries) / short_change();
-if (!(q > unseen) && expected && pilot_ < (is_long ? most_pilot : batch_->size())) continue;
+      T q = is_long ? std::sqrt(typical(entries) * entries.maxCoeff()) / long_change()
+                    : typical(entries) / short_change();
+      if (!(q > unseen) && expected && pilot_ < (is_long ? most_pilot : batch_->size())) continue;
       if (!(q > unseen)) return 0;
       if (is_long) q = (std::max)(q, crowding(seen_));
       if (q > lone_sample || q < 1 / lone_sample || pilot_ >= most_pilot ||
@@ -179,9 +197,9 @@ if (!(q > unseen) && expected && pilot_ < (is_long ? most_pilot : batch_->size()
   /// Leaves the values on the chord of that length in `seen_`.
   T length(const ChordAt& chord_at, const Vec<T>& way, bool is_long) {
     constexpr T any_units = T{1e15};
-    constexpr T known_units = T{1e7};     // beyond which the rounding of x would pass for a response
+    constexpr T known_units = T{1e7};  // beyond which the rounding of x would pass for a response
     constexpr T slight_rise = T{0.05};
- constexpr T flat = T{1e9};            // units: a slope that leads farther is no guide
+    constexpr T flat = T{1e9};  // units: a slope that leads farther is no guide
     const Vec<T>& x = guide_->point;
     const bool guided = row_norms(guide_->jacobian).norm() > 0;
     const bool careful = care_ == Care::solution;
@@ -199,7 +217,7 @@ if (!(q > unseen) && expected && pilot_ < (is_long ? most_pilot : batch_->size()
                                is_long && care_ != Care::far ? T{1.3} : T{1.6},
                                true,
                                careful ? T{1.25} : T{2}};
-    
+
     T q = 0;
     T tried = 0;
     const auto search = [&] {
@@ -210,13 +228,15 @@ if (!(q > unseen) && expected && pilot_ < (is_long ? most_pilot : batch_->size()
     };
     T t = search();
     // A sample may touch only a few variables.
-    if (const std::int64_t enough = fewest_differenced(x.size()); q == 0 && t == rule.start && pilot_ < enough) {
+    if (const std::int64_t enough = fewest_differenced(x.size());
+        q == 0 && t == rule.start && pilot_ < enough) {
       pilot_ = enough;
       t = search();
     }
     if (is_long && t != tried) q = response(chord_at(t), true);
     shortfall_ = q * rule.tolerance > 1 && q < rule.tolerance ? std::pow(q, -rule.power) : T{1};
-    if (q > 0 && q < rule.tolerance) bias = predicted ? std::clamp(shortfall_ * t / guess, T{1} / 16, T{2}) : t / guess;
+    if (q > 0 && q < rule.tolerance)
+      bias = predicted ? std::clamp(shortfall_ * t / guess, T{1} / 16, T{2}) : t / guess;
     if (const T rise = q > 0 && q < infinity<T> ? rise_along(seen_) : T{0}; std::abs(rise) > slight_rise) {
       trend_ += rise > 0 ? 1 : -1;
       ++responses_;
@@ -226,50 +246,58 @@ if (!(q > unseen) && expected && pilot_ < (is_long ? most_pilot : batch_->size()
 
   /// The mean change of F in the direction of the chord, in units of the noise.
   [[nodiscard]] T rise_along(const ChordValues<T>& seen) const {
-    
-    const Vec<T> step = (weights_.array() > 0).select(Vec<T>(seen.chord.high - seen.chord.low).cwiseQuotient(weights_), 0);
-    const T rise = step.dot(times<T>(seen.high - seen.low, Vec<T>::Ones(seen.high.cols()))) / static_cast<T>(seen.high.cols());
+    const Vec<T> step =
+        (weights_.array() > 0).select(Vec<T>(seen.chord.high - seen.chord.low).cwiseQuotient(weights_), 0);
+    const T rise = step.dot(times<T>(seen.high - seen.low, Vec<T>::Ones(seen.high.cols()))) /
+                   static_cast<T>(seen.high.cols());
     return step.norm() > 0 ? rise / step.norm() : T{0};
   }
 
   /// A step of the mean that lies well off the point only cuts the chord short.
   Chord<T> fitted(const ChordAt& chord_at, const Vec<T>& way) {
-    constexpr int most_steps = 3;       // that may be cut off; more make a staircase
-    constexpr T near = 8;               // standard errors of f, which must lie between the steps to either side
-    constexpr T most_off_centre = T{0.05};  // beyond which the bias of a one-sided chord calls for half the length
+    constexpr int most_steps = 3;  // that may be cut off; more make a staircase
+    constexpr T near = 8;          // standard errors of f, which must lie between the steps to either side
+    constexpr T most_off_centre =
+        T{0.05};  // beyond which the bias of a one-sided chord calls for half the length
     T t = length(chord_at, way, true);
     for (int steps = 0;; ++steps) {
       Halving<T> halving(seen_, values());
       if (!halving.finds_jump()) return chord_at((std::min)(t, length(chord_at, way, false)));
       const Chord<T> whole = seen_.chord;
       if (care_ != Care::solution || !is_large_step(halving, whole)) break;
-      const auto distance = [&](const Vec<T>& y) { return times<T>(frame_.coordinates, y - guide_->point).norm(); };
+      const auto distance = [&](const Vec<T>& y) {
+        return times<T>(frame_.coordinates, y - guide_->point).norm();
+      };
       const T share = distance(halving.chord().high) / (std::max)(distance(whole.high), distance(whole.low));
       const T shorter = T{0.9} * share * (std::min)(t, whole.length);
-      staircase_ = staircase_ || steps == most_steps || response(chord_at(shorter), true) == 0 || !(std::abs(rise_along(seen_)) * std::sqrt(samples_) > near);
+      staircase_ = staircase_ || steps == most_steps || response(chord_at(shorter), true) == 0 ||
+                   !(std::abs(rise_along(seen_)) * std::sqrt(samples_) > near);
       if (staircase_) break;
       std::tie(t, shortfall_) = std::pair(shorter, 1);
- }
+    }
     jumps_ = true;
     t = shortfall_ * (std::min)(t, seen_.chord.length);
     Chord<T> chord = chord_at(chord_at(t).off_centre > most_off_centre ? t / 2 : t);
-chord.is_long = true;
+    chord.is_long = true;
     return chord;
   }
 
-  /// Whether over one in 200 held samples jump at one point, which is a step of a third of their standard error.
+  /// Whether over one in 200 held samples jump at one point, which is a step of a third of their standard
+  /// error.
   bool is_large_step(Halving<T>& halving, const Chord<T>& whole) {
     constexpr T fewest_together = T{2.5};
     constexpr T large_share = T{0.005};
-    if (!halving.close_in(2, ramp_widths(*set_, guide_->point, loss_scales_, batch_->precision()))) return false;
+    if (!halving.close_in(2, ramp_widths(*set_, guide_->point, loss_scales_, batch_->precision())))
+      return false;
     const std::vector<Index> all = batch_->first(batch_->size());
     const Chord<T>& step = halving.chord();
     const Mat<T> changes = values()(step.high, all) - values()(step.low, all);
-    const T together = times<T>(changes, Vec<T>::Ones(changes.cols())).squaredNorm() / row_norms(changes).squaredNorm();
+    const T together =
+        times<T>(changes, Vec<T>::Ones(changes.cols())).squaredNorm() / row_norms(changes).squaredNorm();
     const T beyond_chance = together - by_chance(step, whole, batch_->size());
     steps_ = steps_ || beyond_chance > fewest_together;
     return beyond_chance > (std::max)(fewest_together, large_share * static_cast<T>(all.size()));
-}
+  }
 
   HeldBatch<T>* batch_;
   const Polyhedron<T>* set_;
@@ -279,10 +307,10 @@ chord.is_long = true;
   Vec<T> loss_scales_;
   Frame<T> frame_;
   Vec<T> weights_;
-  std::int64_t pilot_ = 12;      // enough for a smooth F
+  std::int64_t pilot_ = 12;        // enough for a smooth F
   std::array<T, 2> biases_{1, 1};  // of the last short and long length, over its first guess
   T carriers_ = few_carriers;
-  Mat<T> centre_;                // the pilot at the point
+  Mat<T> centre_;  // the pilot at the point
   ChordValues<T> seen_;
   T shortfall_ = 1;  // the factor that would have given the last chord just the response wanted
   T trend_ = 0;

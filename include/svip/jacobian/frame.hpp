@@ -52,7 +52,8 @@ struct Frame {
   static Vec<T> balancing(const Mat<T>& h, const Polyhedron<T>& set) {
     Vec<T> units = natural_scale(h, set);
     for (Index j = 0; j < units.size(); ++j)
-      if (const T entry = std::abs(h(j, j)) * units(j) * units(j); 4 * entry >= 1) units(j) /= std::sqrt(entry);
+      if (const T entry = std::abs(h(j, j)) * units(j) * units(j); 4 * entry >= 1)
+        units(j) /= std::sqrt(entry);
     return units;
   }
 

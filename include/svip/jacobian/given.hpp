@@ -44,8 +44,8 @@ class GivenJacobian final : public NewtonMethod<T> {
         const Vec<T> step = short_part * short_part * way;
         const Vec<T> scale = natural_scale(model->jacobian, this->set());
         const Vec<T> predicted = times(model->jacobian, step).cwiseProduct(scale);
-        const Vec<T> change =
-            Vec<T>(this->batch().mean_at(model->point + step, model->count) - model->value).cwiseProduct(scale);
+        const Vec<T> change = Vec<T>(this->batch().mean_at(model->point + step, model->count) - model->value)
+                                  .cwiseProduct(scale);
         return 2 * Vec<T>(change - predicted).norm() >
                predicted.norm() + solver_rounding(relative_error()) * model->terms().dot(scale);
       };
@@ -65,7 +65,8 @@ class GivenJacobian final : public NewtonMethod<T> {
     const Vec<T> errors = row_norms(face.factor);
     if (!(errors.norm() > 0)) return true;
     const Vec<T> rounding = solver_rounding(batch.precision()) * magnitudes(face.sensitivity, model.terms());
-    const Mat<T> weights = scaled<T>((errors.array() > rounding.array()).select(errors.cwiseInverse(), 0), face.sensitivity);
+    const Mat<T> weights =
+        scaled<T>((errors.array() > rounding.array()).select(errors.cwiseInverse(), 0), face.sensitivity);
     const SampleValues<T> at = [&](const Vec<T>& x, const std::vector<Index>& samples) {
       return product(weights, batch.values_at(x, samples));
     };
@@ -75,7 +76,9 @@ class GivenJacobian final : public NewtonMethod<T> {
     const auto misses = [&](const Vec<T>& high, const Vec<T>& low, T part) {
       const Vec<T> predicted = times<T>(weights, times<T>(jacobian, high - low));
       const Vec<T> change = times<T>(weights, batch.mean_at(high, count) - batch.mean_at(low, count));
-      return !(Vec<T>(change - predicted).array().abs() <= tolerance * (predicted.array().abs() + part * reach)).all();
+      return !(Vec<T>(change - predicted).array().abs() <=
+               tolerance * (predicted.array().abs() + part * reach))
+                  .all();
     };
     Rng rng(0);
     for (int trial = 0; trial < directions; ++trial) {

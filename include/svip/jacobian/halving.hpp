@@ -34,7 +34,8 @@ struct ChordValues {
   [[nodiscard]] Vec<T> roughness() const { return column_norms<T>(high + low - 2 * middle); }
 
   [[nodiscard]] ChordValues only(const std::vector<Index>& columns) const {
-    ChordValues kept{chord, {}, columns_of(high, columns), columns_of(middle, columns), columns_of(low, columns)};
+    ChordValues kept{
+        chord, {}, columns_of(high, columns), columns_of(middle, columns), columns_of(low, columns)};
     for (const Index i : columns) kept.samples.push_back(samples[static_cast<std::size_t>(i)]);
     return kept;
   }
@@ -51,11 +52,12 @@ struct ChordValues {
 template <class T>
 class Halving {
  public:
-  /// Roughness under `least` is ignored, as is that under a fiftieth of a sample's mean change. Rounding in the
-  /// oracle lies below both.
+  /// Roughness under `least` is ignored, as is that under a fiftieth of a sample's mean change. Rounding in
+  /// the oracle lies below both.
   SVIP_COLD Halving(const ChordValues<T>& seen, SampleValues<T> at, T least = 0) : at_(std::move(at)) {
     constexpr T notable = T{0.02};
-    constexpr std::size_t most_samples = 32;  // two of them nearly always share a step of a tenth of the change
+    constexpr std::size_t most_samples =
+        32;  // two of them nearly always share a step of a tenth of the change
     T change = 0;
     for (const T size : column_norms<T>(seen.high - seen.low)) change += std::isfinite(size) ? size : T{0};
     least_ = (std::max)(least, notable * change / static_cast<T>(seen.samples.size()));
@@ -114,7 +116,8 @@ class Halving {
   /// Goes on while `fewest` samples are left, until those jump at one point or within `blur`, which may be
   /// empty. Returns whether they do.
   SVIP_COLD bool close_in(Index fewest, const Vec<T>& blur) {
-    constexpr int to_a_point = 22;  // on a chord with a thousand jumps, two then coincide once in 30,000 times
+    constexpr int to_a_point =
+        22;  // on a chord with a thousand jumps, two then coincide once in 30,000 times
     for (int halving = 0; halving < to_a_point && count() >= fewest; ++halving) {
       if (blur.size() > 0 && (Vec<T>(chord().high - chord().low).array().abs() <= blur.array()).all()) break;
       halve(1);
@@ -136,7 +139,8 @@ class Halving {
 /// At most so many of `samples` jump within a short part of a long chord, if each has a place of its own.
 template <class T>
 T by_chance(const Chord<T>& part, const Chord<T>& whole, std::int64_t samples) {
-  return static_cast<T>(samples) * Vec<T>(part.high - part.low).norm() / Vec<T>(whole.high - whole.low).norm();
+  return static_cast<T>(samples) * Vec<T>(part.high - part.low).norm() /
+         Vec<T>(whole.high - whole.low).norm();
 }
 
 }  // namespace svip::detail

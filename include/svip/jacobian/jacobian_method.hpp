@@ -9,10 +9,10 @@ namespace svip::detail {
 
 /// The numbers are stored in checkpoints.
 enum class JacobianKind {
-  given,   // by the oracle
+  given,         // by the oracle
   short_chords,  // secants over a standard error
-  long_chords,  // secants of which some span jumps
-  none,    // since the mean of F is a staircase
+  long_chords,   // secants of which some span jumps
+  none,          // since the mean of F is a staircase
 };
 
 /// Where a run on a staircase evaluates its streamed samples, and what it found there.
@@ -54,12 +54,12 @@ struct Models {
 
 /// What a solution of the held samples is for, and may cost.
 struct Effort {
-  bool is_last;    // if not, it is only the start for more samples
-  bool minimises;  // so that the sign of F is not arbitrary
+  bool is_last;        // if not, it is only the start for more samples
+  bool minimises;      // so that the sign of F is not arbitrary
   std::int64_t calls;  // of the whole run, after which the search gives up
-  bool may_grow;  // whether more samples will be held if these are too few
-  bool is_near;  // whether the start solves fewer of them
-  int returns = 0;  // from cutting planes, so far
+  bool may_grow;       // whether more samples will be held if these are too few
+  bool is_near;        // whether the start solves fewer of them
+  int returns = 0;     // from cutting planes, so far
 };
 
 /// A way to get Jacobians, with the Newton iteration that suits it.
@@ -87,10 +87,16 @@ class JacobianMethod {
   virtual std::optional<Findings<T>> solve_batch(LinearModel<T>& model, const Effort& effort) = 0;
 
   /// Whether the held samples are too few for the method, in a run of this budget.
-  virtual bool wants_more_held(const LinearModel<T>& /*model*/, const Findings<T>& /*found*/, std::int64_t /*budget*/) { return false; }
+  virtual bool wants_more_held(const LinearModel<T>& /*model*/, const Findings<T>& /*found*/,
+                               std::int64_t /*budget*/) {
+    return false;
+  }
 
   /// The differences for `count` more samples after `drawn`; nothing if the method takes none.
-  virtual std::optional<DifferencePlan<T>> plan(const LinearModel<T>& /*model*/, std::int64_t /*drawn*/, std::int64_t /*count*/) { return std::nullopt; }
+  virtual std::optional<DifferencePlan<T>> plan(const LinearModel<T>& /*model*/, std::int64_t /*drawn*/,
+                                                std::int64_t /*count*/) {
+    return std::nullopt;
+  }
 
   /// Moves the centre to the solution of all samples. Returns whether there is one.
   virtual bool recentre(Models<T>& models) = 0;

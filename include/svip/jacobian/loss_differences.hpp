@@ -95,7 +95,7 @@ class LossDifferences final : public Sampler<T> {
   void place(const Vec<T>& x) {
     steps_ = loss_steps(set_, x, scales_, gradient_precision(precision_));
     stencil_.emplace(set_, x, steps_, precision_);
-point_ = x;
+    point_ = x;
   }
 
   std::unique_ptr<Sampler<T>> losses_;

@@ -12,7 +12,8 @@ class LossGauge {
  public:
   /// The batch and the set must outlive the gauge.
   LossGauge(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x)
-      : batch_(&batch), set_(&set),
+      : batch_(&batch),
+        set_(&set),
         nearest_(set, natural_scale<T>(Mat<T>::Zero(x.size(), x.size()), set)),
         x_(nearest_(x)),
         samples_(batch.first(few_samples)),
@@ -33,17 +34,19 @@ class LossGauge {
       return change == 0 ? T{0} : std::isfinite(change) ? change / size : infinity<T>;
     };
     const T start = (std::max)(std::abs(x_(j)), T{1});
-    T length = search_length<T>({start, start / range, start * range, 1, tolerance, false, 2},
-                                [&](T t) { return chord(j, t); }, response);
+    T length = search_length<T>(
+        {start, start / range, start * range, 1, tolerance, false, 2}, [&](T t) { return chord(j, t); },
+        response);
     if (size == 0) length = (std::min)(start, visible * length);
     const T reached = chord(j, length).length;
     return reached > 0 ? (std::min)(length, reached) : length;
   }
 
-  /// The shortest step from `finest` on at which the samples' slopes agree with those over a longer one, so that
-  /// rounding does not show; or else the one at which they agree best.
+  /// The shortest step from `finest` on at which the samples' slopes agree with those over a longer one, so
+  /// that rounding does not show; or else the one at which they agree best.
   SVIP_COLD T step(Index j, T finest, T longest) {
-    constexpr T agreement = T{1e-4};  // of the slopes: a tenth of their change over a standard error, at k = 10⁶
+    constexpr T agreement =
+        T{1e-4};  // of the slopes: a tenth of their change over a standard error, at k = 10⁶
     constexpr T ratio = 6;
     const auto slopes = [&](T t) {
       const Chord<T> ends = chord(j, t);
@@ -61,8 +64,8 @@ class LossGauge {
     return best;
   }
 
-  /// Whether some sample's loss jumps on the chord, by more than five digits' rounding. Each end is drawn in, since
-  /// a logarithm at the edge of the set is as rough as a jump.
+  /// Whether some sample's loss jumps on the chord, by more than five digits' rounding. Each end is drawn in,
+  /// since a logarithm at the edge of the set is as rough as a jump.
   SVIP_COLD bool jumps_along(const Vec<T>& way) {
     constexpr std::int64_t samples = 256;
     constexpr int past_ramps = 20;  // halvings
@@ -83,15 +86,15 @@ class LossGauge {
   Chord<T> chord(Index j, T t) { return axis_chord(nearest_, *set_, x_, j, t); }
 
   HeldBatch<T>* batch_;
- const Polyhedron<T>* set_;
+  const Polyhedron<T>* set_;
   NearestPoint<T> nearest_;
   Vec<T> x_;
   std::vector<Index> samples_;
   Vec<T> here_;
 };
 
-/// The scales from which loss_steps follow. On a staircase the kinks of a loss matter more than its rounding, so
-/// the steps may be shorter.
+/// The scales from which loss_steps follow. On a staircase the kinks of a loss matter more than its rounding,
+/// so the steps may be shorter.
 template <class T>
 SVIP_COLD Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x, bool stepped) {
   constexpr T stepped_shortening = 1000;
@@ -101,13 +104,14 @@ SVIP_COLD Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   Vec<T> scales(x.size());
   for (Index j = 0; j < x.size(); ++j) {
     const T reach = gauge.reach(j);
-    scales(j) = gauge.step(j, relative * reach / (stepped ? stepped_shortening : 1), longest * reach) / relative;
+    scales(j) =
+        gauge.step(j, relative * reach / (stepped ? stepped_shortening : 1), longest * reach) / relative;
   }
   return scales;
 }
 
-/// Whether some sample's loss itself jumps near x, along a variable or along all at once. Its differences then
-/// miss a part of the gradient.
+/// Whether some sample's loss itself jumps near x, along a variable or along all at once. Its differences
+/// then miss a part of the gradient.
 template <class T>
 SVIP_COLD bool loss_jumps(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x) {
   constexpr T far = T{1e3};  // reaches, for a loss that no variable changes alone

@@ -58,9 +58,11 @@ class MeanSteps {
         return batch.values_at(x, some).row(j);
       };
       if (!chord.is_long) continue;
-      Halving<T> halving(ChordValues<T>::on(chord, batch.cyclic(few, few * std::lround(probes_)), entry), entry);
+      Halving<T> halving(ChordValues<T>::on(chord, batch.cyclic(few, few * std::lround(probes_)), entry),
+                         entry);
       if (!halving.finds_jump() || !halving.close_in(1, ramps)) continue;
-      const Mat<T> jumps = batch.values_at(halving.chord().high, all) - batch.values_at(halving.chord().low, all);
+      const Mat<T> jumps =
+          batch.values_at(halving.chord().high, all) - batch.values_at(halving.chord().low, all);
       const Vec<T> across = times<T>(jumps, Vec<T>::Constant(jumps.cols(), 1 / static_cast<T>(all.size())));
       const T together = std::pow(static_cast<T>(all.size()) * across(j) / row_norms(jumps)(j), 2);
       if (!(together > fewest_together + by_chance(halving.chord(), chord, batch.size()))) continue;
@@ -104,8 +106,8 @@ class MeanSteps {
   static constexpr T most_samples = T{1e18};  // which still fits an integer
 
   Mat<T> sums_;
-  Vec<T> coarse_;       // one for each entry with such a step; it matters only in the warm-up
-  
+  Vec<T> coarse_;  // one for each entry with such a step; it matters only in the warm-up
+
   T probes_ = 0;
   std::int64_t finest_ = (std::numeric_limits<std::int64_t>::max)();
 };

@@ -5,7 +5,6 @@
 #include <svip/jacobian/secants.hpp>
 #include <svip/jacobian/staircase.hpp>
 
-
 namespace svip::detail {
 
 /// The method of the history's kind.

@@ -35,7 +35,8 @@ class NewtonMethod : public JacobianMethod<T> {
                                  models.held.jacobian - before.held.jacobian);
       return models.held.merged(models.streamed);
     };
-    if (!DampedNewton<T>(this->set(), linearise_all, this->batch().precision(), {{}, rough_slopes().resolution})
+    if (!DampedNewton<T>(this->set(), linearise_all, this->batch().precision(),
+                         {{}, rough_slopes().resolution})
              .converge(models.all))
       return false;
     if (models.held.point != models.all.point) linearise_all(models.all.point);
@@ -105,7 +106,8 @@ class NewtonMethod : public JacobianMethod<T> {
       return plain;
     };
     RoughSlopes<T> rough = rough_slopes();
-    if (rough.renew) rough.renew = [&, renew = rough.renew](LinearModel<T>& stale, bool better) {
+    if (rough.renew)
+      rough.renew = [&, renew = rough.renew](LinearModel<T>& stale, bool better) {
         const bool renewed = renew(stale = oriented(std::move(stale)), better);
         stale = oriented(std::move(stale));
         return renewed;
@@ -113,12 +115,14 @@ class NewtonMethod : public JacobianMethod<T> {
     model = oriented(std::move(model));
     const auto linearise = [&](const Vec<T>& x) {
       LinearModel<T> next = oriented(this->linearise(x));
-      if (rough.renew && next.finite()) std::tie(next.jacobian, next.differenced) = std::tie(model.jacobian, model.differenced);
+      if (rough.renew && next.finite())
+        std::tie(next.jacobian, next.differenced) = std::tie(model.jacobian, model.differenced);
       return next;
     };
     DampedNewton<T> steps(this->set(), linearise, this->batch().precision(), rough);
     bool converged = false;
-    for (; iterations > 0 && !converged && model.finite() && !is_spent(); --iterations) converged = steps.converge(model, 1);
+    for (; iterations > 0 && !converged && model.finite() && !is_spent(); --iterations)
+      converged = steps.converge(model, 1);
     model = oriented(std::move(model));
     return converged;
   }
@@ -152,8 +156,9 @@ class NewtonMethod : public JacobianMethod<T> {
                                           .from(base);
       if (!x || !(base = this->linearise(*x)).finite()) break;
       if (!bearing->jumps) bearing = bearing_at(base);
- LinearModel<T> trial = base;
-      if (const bool solved = solves_from(trial, hands_over() ? patience / 2 : patience); solved || gave_up_) {
+      LinearModel<T> trial = base;
+      if (const bool solved = solves_from(trial, hands_over() ? patience / 2 : patience);
+          solved || gave_up_) {
         model = std::move(trial);
         return solved;
       }

@@ -25,7 +25,8 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   const std::vector<Index> samples = batch.first(pilot);
   const auto change = [&](const Vec<T>& high, const Vec<T>& low) {
     const Mat<T> changes = scaled<T>(weights, batch.values_at(high, samples) - batch.values_at(low, samples));
-    return all_finite(changes) ? row_norms(changes).maxCoeff() / std::sqrt(static_cast<T>(samples.size())) : infinity<T>;
+    return all_finite(changes) ? row_norms(changes).maxCoeff() / std::sqrt(static_cast<T>(samples.size()))
+                               : infinity<T>;
   };
   NearestPoint<T> nearest(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
   const Vec<T> centre = nearest(x);
@@ -33,15 +34,16 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   for (Index j = 0; j < n; ++j) {
     const auto chord_at = [&](T t) { return axis_chord(nearest, set, centre, j, t); };
     const T start = x(j) != 0 ? std::abs(x(j)) : T{1};
- const auto response = [&](T t, const Chord<T>& outer) {
-      const Chord<T> inner = chord_at(
-          std::clamp(ramps * std::sqrt(batch.precision()) * std::abs(x(j)), least_part * (std::min)(t, start), most_part * t));
+    const auto response = [&](T t, const Chord<T>& outer) {
+      const Chord<T> inner = chord_at(std::clamp(ramps * std::sqrt(batch.precision()) * std::abs(x(j)),
+                                                 least_part * (std::min)(t, start), most_part * t));
       return (std::max)(change(outer.high, inner.high), change(inner.low, outer.low));
-};
-    
+    };
+
     const T shortest = (std::max)(start / range, std::sqrt(batch.precision()) * std::abs(x(j)));
-    const T length = search_length<T>({start, shortest, (std::max)(start, T{1}) * range, 1, tolerance, true, slight_overshoot},
-                                      chord_at, response);
+    const T length = search_length<T>(
+        {start, shortest, (std::max)(start, T{1}) * range, 1, tolerance, true, slight_overshoot}, chord_at,
+        response);
     const T reached = chord_at(length).length;
     scales(j) = reached > 0 ? (std::min)(length, reached) : length;
   }
@@ -63,7 +65,7 @@ class SearchBox {
       : set_(&set), origin_(x), axes_(x.size(), 0), precision_(precision) {
     // The chords span the set's hull, so the mean of their ends lies inside.
     const Stencil<T> stencil(set, x, scales, precision);
-for (const Chord<T>& chord : stencil.chords()) {
+    for (const Chord<T>& chord : stencil.chords()) {
       origin_ += Vec<T>(midpoint(chord.high, chord.low) - x) / static_cast<T>(stencil.chords().size());
       append_column<T>(axes_, chord.high - chord.low);
     }
@@ -101,16 +103,17 @@ struct Vertex {
 };
 
 /// Cuts as far as rounding allows. A variable that is known to nearly all its digits is put on its bound, or
-/// on a round number, since an outcome may jump there too. It stops once the planes are `enough`, which counts as a
-/// solution if they enclose one.
+/// on a round number, since an outcome may jump there too. It stops once the planes are `enough`, which
+/// counts as a solution if they enclose one.
 template <class T>
 SVIP_COLD Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, const Vec<T>& scales,
-                                T precision, const std::function<Vec<T>(const Vec<T>&)>& map, const std::function<bool(const CuttingPlanes<T>&)>& enough = {}) {
+                                T precision, const std::function<Vec<T>(const Vec<T>&)>& map,
+                                const std::function<bool(const CuttingPlanes<T>&)>& enough = {}) {
   constexpr T roundings = 16;
   CuttingPlanes<T> planes = SearchBox<T>(set, near, scales, precision).begin();
   const auto stops = [&] { return enough && enough(planes); };
   if (planes.solve(map, stops) != CuttingPlanes<T>::Ending::narrow || (stops() && !planes.is_enclosed()))
-return {planes.centre(), {}, {}, false};
+    return {planes.centre(), {}, {}, false};
   Vertex<T> found{planes.centre(), planes.extent(), planes.mean_force()};
   for (Index j = 0; j < near.size(); ++j) {
     T& x = found.point(j);

@@ -16,7 +16,7 @@ class Roughness {
 
   [[nodiscard]] Index dimension() const { return sums_.size() - 1; }
   [[nodiscard]] bool known() const { return sums_(dimension()) > 0; }
-  
+
   /// That of the worst coordinate, less half of what chance adds to the largest of so many estimates.
   [[nodiscard]] T worst() const {
     const T batches = sums_(dimension());
@@ -44,14 +44,14 @@ class SecantSums {
   explicit SecantSums(const Stencil<T>& stencil)
       : sums_(Mat<T>::Zero(stencil.centre().size(), batches(stencil) * std::ssize(stencil.chords()))),
         counts_(Vec<T>::Zero(batches(stencil))),
- bends_(Mat<T>::Zero(stencil.centre().size(), std::ssize(stencil.chords()))),
- squares_(Vec<T>::Zero(bends_.cols())) {}
+        bends_(Mat<T>::Zero(stencil.centre().size(), std::ssize(stencil.chords()))),
+        squares_(Vec<T>::Zero(bends_.cols())) {}
 
   [[nodiscard]] std::int64_t count() const { return std::llround(counts_.sum()); }
   [[nodiscard]] bool finite() const { return all_finite(sums_) && all_finite(bends_); }
 
-  /// Adds `count` slots. On a short chord, half of them go to each side of the centre: that is as free of bias
-  /// as a central difference, at one call a chord.
+  /// Adds `count` slots. On a short chord, half of them go to each side of the centre: that is as free of
+  /// bias as a central difference, at one call a chord.
   void add(Stream<T>& stream, const Stencil<T>& stencil, Index first, Index count) {
     const Index n = stream.dimension();
     const Index half = (count + 1) / 2;
@@ -68,9 +68,11 @@ class SecantSums {
     for (Index k = 0; const Chord<T>& chord : stencil.chords()) {
       const auto add_change = [&](Index i, T weight, const T* after, const T* before) {
         T* sum = &sums_(0, batch(i) * std::ssize(stencil.chords()) + k);
-        for (Index j = 0; j < n; ++j) sum[j] += weight * change_beyond(stencil.rounding(), after[j], before[j]);
+        for (Index j = 0; j < n; ++j)
+          sum[j] += weight * change_beyond(stencil.rounding(), after[j], before[j]);
       };
-      if (chord.is_long || !chord.is_centred_on(stencil.centre()) || chord.high == stencil.centre() || chord.low == stencil.centre()) {
+      if (chord.is_long || !chord.is_centred_on(stencil.centre()) || chord.high == stencil.centre() ||
+          chord.low == stencil.centre()) {
         const Mat<T>& above = at(chord.high, 0, count, high);
         const Mat<T>& below = at(chord.low, 0, count, low);
         for (Index i = 0; i < count; ++i) add_change(i, 1, &above(0, i), &below(0, i));
@@ -97,12 +99,12 @@ class SecantSums {
   void merge(const SecantSums& later) {
     sums_ += later.sums_;
     counts_ += later.counts_;
- bends_ += later.bends_;
- squares_ += later.squares_;
+    bends_ += later.bends_;
+    squares_ += later.squares_;
   }
 
-  /// The mean change along each chord. If a long one's halves change in the ratio (1 + a) to (1 − a), its secant
-  /// exceeds the slope: by ⅔ a² for an exponential, and about a² for a power. That much is taken off.
+  /// The mean change along each chord. If a long one's halves change in the ratio (1 + a) to (1 − a), its
+  /// secant exceeds the slope: by ⅔ a² for an exponential, and about a² for a power. That much is taken off.
   [[nodiscard]] Mat<T> mean(const Stencil<T>& stencil) const {
     constexpr T excess = T{0.8};
     constexpr T most_asymmetry = T{0.6};  // beyond which no such series holds
@@ -112,21 +114,25 @@ class SecantSums {
       const T rise = total.col(k).dot(chord.high - chord.low);
       const T bend = bends_.col(k).dot(chord.high - chord.low);
       if (bend * bend > squares_(k) && std::abs(bend) < std::abs(rise))
-        total.col(k) -= excess * std::clamp((bend - squares_(k) / bend) / rise, -most_asymmetry, most_asymmetry) * bends_.col(k);
+        total.col(k) -= excess *
+                        std::clamp((bend - squares_(k) / bend) / rise, -most_asymmetry, most_asymmetry) *
+                        bends_.col(k);
       ++k;
     }
     return total / counts_.sum();
   }
 
-  /// An error δH moves the covariance's factor L by −sensitivity · δH · L. The part along a row of L changes that
-  /// standard error in proportion. The rest only widens it, by its square, and so counts for less. At an
-  /// error of 7% it then costs 4% of width on long chords and 1.5% on short ones. Newton's steps mind it more.
+  /// An error δH moves the covariance's factor L by −sensitivity · δH · L. The part along a row of L changes
+  /// that standard error in proportion. The rest only widens it, by its square, and so counts for less. At an
+  /// error of 7% it then costs 4% of width on long chords and 1.5% on short ones. Newton's steps mind it
+  /// more.
   [[nodiscard]] SVIP_COLD Roughness<T> roughness(const Stencil<T>& stencil, const Mat<T>& jacobian,
                                                  const Candidate<T>& face, bool for_steps = false) const {
- const T second_order = T{1} / (for_steps ? 4 : stencil.has_long_chords() ? 16 : 6);
+    const T second_order = T{1} / (for_steps ? 4 : stencil.has_long_chords() ? 16 : 6);
     const Index n = jacobian.rows();
     const Mat<T> covariance = outer(face.factor);
-    const Vec<T> weights = (covariance.diagonal().array() > 0).select(covariance.diagonal().cwiseInverse(), 0);
+    const Vec<T> weights =
+        (covariance.diagonal().array() > 0).select(covariance.diagonal().cwiseInverse(), 0);
     const auto moving = static_cast<T>((std::max<Index>)((weights.array() > 0).count(), 1));
     Roughness<T> found(n);
     Rng signs(0);
@@ -153,16 +159,16 @@ class SecantSums {
 
   Mat<T> sums_;  // the batches side by side
   Vec<T> counts_;
- Mat<T> bends_;  // the second differences on long chords
- Vec<T> squares_;  // of their parts along the chord
+  Mat<T> bends_;    // the second differences on long chords
+  Vec<T> squares_;  // of their parts along the chord
 };
 
 /// How a stage takes its differences.
 template <class T>
 struct DifferencePlan {
   Stencil<T> stencil;
-  T share;          // of the samples
-  Mat<T> jacobian;  // so far
+  T share;            // of the samples
+  Mat<T> jacobian;    // so far
   Candidate<T> face;  // on which their error is measured; empty if there is none
 };
 

@@ -19,7 +19,8 @@ class Secants final : public NewtonMethod<T> {
   /// It has the Jacobian of the last secant, or a zero one.
   LinearModel<T> linearise(const Vec<T>& x) override {
     LinearModel<T> model = this->batch().model_at(x, false);
-    if (const LinearModel<T>& anchor = this->history().anchor; this->batch().bad_sample() == 0 && anchor.count > 0)
+    if (const LinearModel<T>& anchor = this->history().anchor;
+        this->batch().bad_sample() == 0 && anchor.count > 0)
       std::tie(model.jacobian, model.differenced) = std::tie(anchor.jacobian, anchor.differenced);
     return model;
   }
@@ -35,11 +36,14 @@ class Secants final : public NewtonMethod<T> {
     const bool near = effort.is_last && !is_smooth() && (model.differenced > 0 || effort.returns > 0);
     phase_ = Phase::search;
     stepped_ = false;
- may_grow_ = effort.may_grow;
- is_near_ = effort.is_near;
- may_cut_ = this->set().dimension() <= most_stepped_variables;
- if (near ? model.differenced == 0 : !effort.is_near && model.differenced > 0) renew(model, false);
- bool solved = !too_rough_ && (near || this->search(model, effort, model.differenced > 0 ? std::nullopt : std::optional(this->bearing_at(model))));
+    may_grow_ = effort.may_grow;
+    is_near_ = effort.is_near;
+    may_cut_ = this->set().dimension() <= most_stepped_variables;
+    if (near ? model.differenced == 0 : !effort.is_near && model.differenced > 0) renew(model, false);
+    bool solved =
+        !too_rough_ &&
+        (near || this->search(model, effort,
+                              model.differenced > 0 ? std::nullopt : std::optional(this->bearing_at(model))));
     if (solved && effort.is_last) solved = finish(model);
     if (near && !solved && !stepped_ && !too_rough_ && !hands_over() && model.finite()) {
       phase_ = Phase::search;
@@ -47,9 +51,11 @@ class Secants final : public NewtonMethod<T> {
       solved = this->search(model, effort, this->bearing_at(model)) && finish(model);
     }
     // The last secant may be that of a step that was not taken.
-    if (LinearModel<T>& anchor = this->history().anchor; anchor.count > 0 && anchor.jacobian != model.jacobian) anchor = model;
+    if (LinearModel<T>& anchor = this->history().anchor;
+        anchor.count > 0 && anchor.jacobian != model.jacobian)
+      anchor = model;
     Findings<T> found = this->own_face(model, solved);
- if (too_rough_) return found.mark_failed(Status::too_few_samples, ""), found;
+    if (too_rough_) return found.mark_failed(Status::too_few_samples, ""), found;
     const bool stepped = stepped_ || this->history().steps.too_coarse(found);
     if (!stepped && (found.usable() || !may_jump() || !model.finite())) return found;
     if (!may_cut_) {
@@ -78,7 +84,8 @@ class Secants final : public NewtonMethod<T> {
     T share = 1;
     if (face.factor.size() > 0 && roughness.known()) {
       const auto share_for = [&](T error) {
-        return (roughness.worst() / (error * error) - static_cast<T>(model.differenced)) / static_cast<T>(count);
+        return (roughness.worst() / (error * error) - static_cast<T>(model.differenced)) /
+               static_cast<T>(count);
       };
       share = share_for(last_error * std::pow(1000 / static_cast<T>(drawn + count), T{0.1}));
       if (!is_smooth()) share = (std::max)((std::min)(share, usual_share), share_for(rare_jump_error));
@@ -87,34 +94,37 @@ class Secants final : public NewtonMethod<T> {
     return DifferencePlan<T>{std::move(chords), share, model.jacobian, std::move(face)};
   }
 
-  /// With jumps the held samples are too few to show how the others bend. The move is then one step, as far as
-  /// F agrees with the model.
+  /// With jumps the held samples are too few to show how the others bend. The move is then one step, as far
+  /// as F agrees with the model.
   bool recentre(Models<T>& models) override {
     constexpr int most_halvings = 30;  // after which the step is nothing
     phase_ = Phase::solution;
- samples_ = models.all.count;
+    samples_ = models.all.count;
     if (is_smooth()) return NewtonMethod<T>::recentre(models);
     std::optional<Vec<T>> centre =
         AffineVi<T>(models.all.jacobian, models.all.value, models.all.point, this->set()).solve();
     if (!centre) return false;
     const Vec<T> slack = this->history().steps.slack();
-    for (int halving = 0; halving < most_halvings && !agrees_at(this->batch(), models.all, *centre, slack); ++halving)
+    for (int halving = 0; halving < most_halvings && !agrees_at(this->batch(), models.all, *centre, slack);
+         ++halving)
       centre = midpoint(*centre, models.all.point);
     // A secant is too rough to carry samples over a distance at which F changes by its whole noise.
     const Vec<T> change = times<T>(models.all.jacobian, *centre - models.all.point);
-    const bool far = (models.held.noise().array() > 0 && change.array().abs() > models.held.noise().array()).any();
+    const bool far =
+        (models.held.noise().array() > 0 && change.array().abs() > models.held.noise().array()).any();
     models.held = linearise(*centre);
     if (far && models.held.finite()) {
-models.streamed = {};
+      models.streamed = {};
       measure(models.held, stencil_for(models.held, models.held.count), models.held.count, last_error);
     }
     if (models.held.finite()) models.all = models.held.merged(models.streamed);
     return true;
   }
 
-  /// With jumps, streamed samples reach the centre by the linear model alone. So that must hold, and the noise
-  /// stay as it is, as far as the held samples leave the solution in doubt.
-  SVIP_COLD bool wants_more_held(const LinearModel<T>& model, const Findings<T>& found, std::int64_t /*budget*/) override {
+  /// With jumps, streamed samples reach the centre by the linear model alone. So that must hold, and the
+  /// noise stay as it is, as far as the held samples leave the solution in doubt.
+  SVIP_COLD bool wants_more_held(const LinearModel<T>& model, const Findings<T>& found,
+                                 std::int64_t /*budget*/) override {
     constexpr T reach = T{1.5};  // standard errors
     constexpr T most_growth = T{1.25};
     if (is_smooth()) return false;
@@ -125,9 +135,13 @@ models.streamed = {};
     for (const T sign : {T{-1}, T{1}}) {
       const LinearModel<T> there = linearise(nearest(model.point + sign * deviation));
       if (!there.finite()) return true;
-      const auto misses = (Vec<T>(there.value - model.at(there.point)).array().abs() - this->history().steps.slack().array()).eval();
+      const auto misses =
+          (Vec<T>(there.value - model.at(there.point)).array().abs() - this->history().steps.slack().array())
+              .eval();
       const auto noise = there.noise().array().eval();
-      if ((here.array() > 0 && (noise > most_growth * here.array() || most_growth * noise < here.array() || misses > 2 * reach * model.errors().array())).any())
+      if ((here.array() > 0 && (noise > most_growth * here.array() || most_growth * noise < here.array() ||
+                                misses > 2 * reach * model.errors().array()))
+              .any())
         return true;
     }
     return false;
@@ -137,13 +151,14 @@ models.streamed = {};
   /// sandwich of a smooth F needs no such allowance for the samples that were differenced.
   void qualify(Findings<T>& found, const LinearModel<T>& model) const override {
     constexpr double rough = 0.2;  // twelve degrees of freedom
-    found.method += is_smooth() ? " from finite differences" : " from wide differences (for a map with jumps)";
+    found.method +=
+        is_smooth() ? " from finite differences" : " from wide differences (for a map with jumps)";
     const double left_out = 1 - static_cast<double>(model.differenced) / static_cast<double>(model.count);
     const double variance = static_cast<double>(squared_error(model)) * (is_smooth() ? left_out : 1);
     if (variance > 0)
-      found.pivot.noise_degrees =
-          (std::min)(found.pivot.noise_degrees,
-                     (std::max)(1 / (2 * variance), static_cast<double>(fewest_samples(this->set().dimension()))));
+      found.pivot.noise_degrees = (std::min)(
+          found.pivot.noise_degrees,
+          (std::max)(1 / (2 * variance), static_cast<double>(fewest_samples(this->set().dimension()))));
     if (!is_smooth() && variance > rough * rough)
       found.warnings.emplace_back(
           "few samples jump near the solution, so the standard errors are rough and intervals may be too "
@@ -154,13 +169,14 @@ models.streamed = {};
  private:
   enum class Phase { search, solution };
 
-  /// The relative errors of a standard error that a secant may cause: on the way, and at the solution, where it
-  /// costs under 2% of width.
+  /// The relative errors of a standard error that a secant may cause: on the way, and at the solution, where
+  /// it costs under 2% of width.
   static constexpr T search_error = T{0.2};
   static constexpr T last_error = T{0.07};
   /// Beyond this, Newton's steps would mostly follow the secant's noise.
   static constexpr T most_error = T{0.3};
-  static constexpr T five_digits = T{1e-4};  // of x, over the tolerance: what a rounded oracle may not resolve
+  static constexpr T five_digits =
+      T{1e-4};  // of x, over the tolerance: what a rounded oracle may not resolve
 
   [[nodiscard]] T squared_error(const LinearModel<T>& model) const {
     const Roughness<T>& roughness = this->history().roughness;
@@ -179,7 +195,8 @@ models.streamed = {};
 
   /// The chords for a model that is known to be near the solution.
   SVIP_COLD Stencil<T> stencil_for(const LinearModel<T>& guide, std::int64_t samples) {
-    std::optional<Stencil<T>> chords = is_smooth() ? coloured_stencil(this->batch(), this->set(), guide) : std::nullopt;
+    std::optional<Stencil<T>> chords =
+        is_smooth() ? coloured_stencil(this->batch(), this->set(), guide) : std::nullopt;
     if (!chords) chords = rule_for(guide, samples, Care::solution).stencil(!is_smooth());
     chords->ignore_free_directions(product(guide.jacobian, chords->steps()));
     return std::move(*chords);
@@ -221,14 +238,18 @@ models.streamed = {};
       model.differenced = sums.count();
       if (!model.finite()) return;
       if (aim == infinity<T>) break;
-      const Candidate<T> face = freest_face(model, aim < search_error || chords.has_long_chords() ? FaceSearch::brief : FaceSearch::none);
+      const Candidate<T> face = freest_face(
+          model, aim < search_error || chords.has_long_chords() ? FaceSearch::brief : FaceSearch::none);
       Roughness<T>& roughness = this->history().roughness;
-      roughness = face.factor.size() > 0 ? sums.roughness(own, model.jacobian, face, aim == search_error) : Roughness<T>(model.point.size());
+      roughness = face.factor.size() > 0 ? sums.roughness(own, model.jacobian, face, aim == search_error)
+                                         : Roughness<T>(model.point.size());
       // A variable that no sample has touched yet looks free.
       const bool untouched = (row_norms(model.jacobian).array() == 0 && model.noise().array() > 0).any();
-      const T needed = roughness.known() && !untouched ? roughness.worst() / (aim * aim) : static_cast<T>(2 * count);
+      const T needed =
+          roughness.known() && !untouched ? roughness.worst() / (aim * aim) : static_cast<T>(2 * count);
       if (count == held || needed <= static_cast<T>(count)) break;
-      const auto more = static_cast<std::int64_t>(std::clamp(needed, T{1.5} * static_cast<T>(count), static_cast<T>(2 * held)));
+      const auto more = static_cast<std::int64_t>(
+          std::clamp(needed, T{1.5} * static_cast<T>(count), static_cast<T>(2 * held)));
       sums.merge(sums_of(chords, count, (std::min)(more, held)));
       count = (std::min)(more, held);
     }
@@ -237,7 +258,8 @@ models.streamed = {};
 
   /// Fits chords by the rule, and measures them. If F is not finite on one, all samples have a say in their
   /// length.
-  void fit_and_measure(LinearModel<T>& model, ChordRule<T>& rule, bool seeks_jumps, std::int64_t count, T aim) {
+  void fit_and_measure(LinearModel<T>& model, ChordRule<T>& rule, bool seeks_jumps, std::int64_t count,
+                       T aim) {
     constexpr int attempts = 3;
     LinearModel<T> measured = model;
     for (int attempt = 0; attempt < attempts; ++attempt, rule.look_at(this->batch().size())) {
@@ -245,13 +267,15 @@ models.streamed = {};
           seeks_jumps || attempt > 0 ? std::nullopt : coloured_stencil(this->batch(), this->set(), model);
       if (!chords) chords = rule.stencil(seeks_jumps);
       saw_jumps_ = saw_jumps_ || rule.saw_steps() || rule.saw_jumps();
- if ((stepped_ = rule.is_on_staircase() && may_cut_)) return;
-      this->history().kind = chords->has_long_chords() ? JacobianKind::long_chords : JacobianKind::short_chords;
+      if ((stepped_ = rule.is_on_staircase() && may_cut_)) return;
+      this->history().kind =
+          chords->has_long_chords() ? JacobianKind::long_chords : JacobianKind::short_chords;
       measure(measured, *chords, count, aim);
       if (!measured.finite()) continue;
       too_rough_ = may_grow_ && !is_smooth() && squared_error(measured) > most_error * most_error;
       if (too_rough_) this->give_up();
-      if (rule.saw_steps() && !is_smooth()) this->history().steps.probe(this->batch(), *chords, measured, model.count, ramps_at(model.point));
+      if (rule.saw_steps() && !is_smooth())
+        this->history().steps.probe(this->batch(), *chords, measured, model.count, ramps_at(model.point));
       break;
     }
     model = std::move(measured);
@@ -269,39 +293,43 @@ models.streamed = {};
       measure_solution(model, round == 0 ? most_surveyed : 0);
       if (stepped_ || too_rough_ || !model.finite()) return false;
       if (!this->newton(model, 1, is_smooth() ? this->patience : few_steps)) {
-        if (!may_jump() && rule_for(model, model.count, Care::solution).survey(most_surveyed).jumps) saw_jumps_ = true;
- if (is_smooth() || hands_over()) return false;
-      } else if (const T moved = distances(model, model.point - this->history().anchor.point, five_digits)[1]; moved < (is_smooth() ? 1 : nearby) || moved == infinity<T>) {
+        if (!may_jump() && rule_for(model, model.count, Care::solution).survey(most_surveyed).jumps)
+          saw_jumps_ = true;
+        if (is_smooth() || hands_over()) return false;
+      } else if (const T moved = distances(model, model.point - this->history().anchor.point, five_digits)[1];
+                 moved < (is_smooth() ? 1 : nearby) || moved == infinity<T>) {
         return !stepped_;
       }
     }
     return false;
   }
 
-  /// A secant that is far from orthogonal in its own frame was taken along the wrong axes, so it is taken once
-  /// more. While F seems smooth, `surveyed` samples are searched for jumps.
+  /// A secant that is far from orthogonal in its own frame was taken along the wrong axes, so it is taken
+  /// once more. While F seems smooth, `surveyed` samples are searched for jumps.
   SVIP_COLD void measure_solution(LinearModel<T>& model, std::int64_t surveyed) {
     for (const bool again : {false, true}) {
       ChordRule<T> rule = rule_for(model, model.count, Care::solution);
       const bool jumps = may_jump() || (surveyed > 0 && !again && rule.survey(surveyed).jumps);
       const Frame<T> frame = rule.frame();
-      fit_and_measure(model, rule, jumps, (std::max)(fewest(), jumps ? 4 * block_length : model.count / 4), last_error);
+      fit_and_measure(model, rule, jumps, (std::max)(fewest(), jumps ? 4 * block_length : model.count / 4),
+                      last_error);
       if (stepped_ || too_rough_ || !model.finite() || frame.suits(model.jacobian)) break;
     }
   }
 
   [[nodiscard]] bool hands_over() const override { return may_jump() && may_cut_; }
 
- /// The last chords may have been short only because they stopped before a step, or lay where F is flat.
- [[nodiscard]] bool may_jump() const { return !is_smooth() || saw_jumps_; }
+  /// The last chords may have been short only because they stopped before a step, or lay where F is flat.
+  [[nodiscard]] bool may_jump() const { return !is_smooth() || saw_jumps_; }
 
   void start_afresh(LinearModel<T>& model, bool jumps) override {
     model.jacobian.setZero();
     this->history().kind = jumps ? JacobianKind::long_chords : JacobianKind::short_chords;
     least_ = fewest();
- saw_jumps_ = saw_jumps_ || jumps;
+    saw_jumps_ = saw_jumps_ || jumps;
     this->history().anchor = {};
-    renew(model, false); }
+    renew(model, false);
+  }
 
   /// A secant that fails where it was taken may have missed rare slopes, so it takes more samples.
   bool renew(LinearModel<T>& model, bool better) {
@@ -313,31 +341,33 @@ models.streamed = {};
       measure_solution(renewed, 0);
     } else {
       if (better ? model.differenced >= model.count : here) return false;
- if (better) least_ = 4 * model.differenced;
+      if (better) least_ = 4 * model.differenced;
       const bool far = !may_jump() && !is_near_ && (model.value.array().abs() > model.noise().array()).any();
       ChordRule<T> rule = rule_for(model, model.count, far ? Care::far : Care::search);
       const std::int64_t count = (std::max)(least_, fewest());
       fit_and_measure(renewed, rule, may_jump(), count, search_error);
       // Short chords that have taken all samples may have met jumps.
-      if (is_smooth() && renewed.differenced == model.count && count < model.count && rule.survey(block_length).jumps)
+      if (is_smooth() && renewed.differenced == model.count && count < model.count &&
+          rule.survey(block_length).jumps)
         fit_and_measure(renewed, rule, true, count, search_error);
-}
+    }
     if (renewed.finite() || model.differenced == 0) model = std::move(renewed);
     return model.finite();
   }
 
-  /// The root mean square of a step, in standard errors: alone, and plus this part of x. A variable on a bound has the
-  /// error that it would have alone.
+  /// The root mean square of a step, in standard errors: alone, and plus this part of x. A variable on a
+  /// bound has the error that it would have alone.
   [[nodiscard]] std::array<T, 2> distances(const LinearModel<T>& model, Vec<T> step, T rounding) const {
     const Findings<T> found = this->own_face(model);
     if (!found.usable()) return {infinity<T>, infinity<T>};
-    if (found.null_directions.size() > 0) step = orthogonal_part(orthogonalise(found.null_directions).range, step);
+    if (found.null_directions.size() > 0)
+      step = orthogonal_part(orthogonalise(found.null_directions).range, step);
     const Vec<T> errors = row_norms(found.own_face().factor);
     const Vec<T> freedom = row_norms(found.own_face().sensitivity);
     const Vec<T> own = model.errors();
     const Vec<T> scale = natural_scale(model.jacobian, this->set());
- const T zero = T{1e-4} * model.point.cwiseQuotient(scale).norm();  // the size of a variable that has none
- std::array<T, 2> sums{};
+    const T zero = T{1e-4} * model.point.cwiseQuotient(scale).norm();  // the size of a variable that has none
+    std::array<T, 2> sums{};
     T moving = 0;
     for (Index j = 0; j < step.size(); ++j) {
       const T slope = std::abs(model.jacobian(j, j));
@@ -348,7 +378,8 @@ models.streamed = {};
       sums[0] += std::pow(step(j) / (error + point_rounding(this->batch().precision()) * size), 2);
       sums[1] += std::pow(step(j) / (error + rounding * size), 2);
     }
-    // A poor secant may give huge errors, beside which any step is short. The change of f does not rest on it.
+    // A poor secant may give huge errors, beside which any step is short. The change of f does not rest on
+    // it.
     const Vec<T> change = (own.array() > solver_rounding(this->batch().precision()) * model.terms().array())
                               .select(times(model.jacobian, step).cwiseQuotient(own), 0);
     const T least = change.cwiseAbs().maxCoeff() / 2;
@@ -358,15 +389,15 @@ models.streamed = {};
 
   /// The samples' mean is a staircase if they jump, so its steps need not shrink below a standard error.
   RoughSlopes<T> rough_slopes() override {
-    
     constexpr T jitter = 1;
     return {[this](LinearModel<T>& model, bool better) { return renew(model, better); },
             [this](const LinearModel<T>& model, const Vec<T>& step, bool damped) {
               if (damped) return Resolution{false, false, !is_smooth()};
               const auto [exact, rounded] = distances(model, step, five_digits);
               // The model's own solution takes the last step, and leaves only a tenth of it.
- const T tolerance = (is_smooth() ? T{0.125} : T{0.4}) * (phase_ == Phase::search ? 4 : 1);
-              return Resolution{rounded < tolerance + (is_smooth() ? 0 : jitter), exact < tolerance, !is_smooth()};
+              const T tolerance = (is_smooth() ? T{0.125} : T{0.4}) * (phase_ == Phase::search ? 4 : 1);
+              return Resolution{rounded < tolerance + (is_smooth() ? 0 : jitter), exact < tolerance,
+                                !is_smooth()};
             }};
   }
 
@@ -390,12 +421,12 @@ models.streamed = {};
 
   Phase phase_ = Phase::search;
   bool is_near_ = false;
- bool may_grow_ = false;
- bool may_cut_ = false;
- bool saw_jumps_ = false;
-  bool too_rough_ = false;  // so that more samples must be held
-  bool stepped_ = false;  // whether the solution lies on a staircase
-  std::int64_t least_ = 0;  // samples in a secant of the search
+  bool may_grow_ = false;
+  bool may_cut_ = false;
+  bool saw_jumps_ = false;
+  bool too_rough_ = false;    // so that more samples must be held
+  bool stepped_ = false;      // whether the solution lies on a staircase
+  std::int64_t least_ = 0;    // samples in a secant of the search
   std::int64_t samples_ = 0;  // in all, while re-centring
 };
 

@@ -11,8 +11,10 @@ namespace svip::detail {
 inline constexpr Index most_stepped_variables = 40;
 
 inline std::string too_many_stepped_variables() {
-  return text("the mean of F has large steps near the solution, as with a few scenarios or small whole numbers, "
-              "and then there may be at most ", most_stepped_variables, " variables. Smooth the data, or use fewer.");
+  return text(
+      "the mean of F has large steps near the solution, as with a few scenarios or small whole numbers, "
+      "and then there may be at most ",
+      most_stepped_variables, " variables. Smooth the data, or use fewer.");
 }
 
 /// The held samples place a step only to within one of themselves, so m of them can stand for at most
@@ -31,27 +33,32 @@ class Staircase final : public JacobianMethod<T> {
   LinearModel<T> linearise(const Vec<T>& x) override { return this->batch().model_at(x, false); }
 
   SVIP_COLD std::optional<Findings<T>> solve_batch(LinearModel<T>& model, const Effort& effort) override {
-    constexpr int attempts = 3;  // the scales at the start may be those of a ramp, or of another place
-    constexpr T suitable = 8;    // the factor by which they may be off
+    constexpr int attempts = 3;         // the scales at the start may be those of a ramp, or of another place
+    constexpr T suitable = 8;           // the factor by which they may be off
     constexpr T running_away = T{1e4};  // scales
- HeldBatch<T>& batch = this->batch(); const auto is_spent = [&] { return batch.pool().calls() > effort.calls; };
- // Until steps are seen, cuts need only lead near the solution.
+    HeldBatch<T>& batch = this->batch();
+    const auto is_spent = [&] { return batch.pool().calls() > effort.calls; };
+    // Until steps are seen, cuts need only lead near the solution.
     bool roughly = effort.returns == 0;
- bool may_return = effort.returns < 2;
+    bool may_return = effort.returns < 2;
     Vec<T> scales = step_scales(batch, this->set(), model);
     for (int attempt = 0; attempt < attempts; ++attempt) {
       const auto is_enough = [&](const CuttingPlanes<T>& planes) {
         const Vec<T> extent = planes.extent().cwiseQuotient(scales);
-        return planes.is_enclosed() ? roughly && extent.maxCoeff() <= 1 : is_spent() && extent.maxCoeff() > running_away;
+        return planes.is_enclosed() ? roughly && extent.maxCoeff() <= 1
+                                    : is_spent() && extent.maxCoeff() > running_away;
       };
-const Vertex<T> vertex = find_vertex<T>(this->set(), model.point, scales, batch.precision(),
-                                              [&](const Vec<T>& x) { return batch.mean_at(x, batch.size()); }, is_enough);
+      const Vertex<T> vertex = find_vertex<T>(
+          this->set(), model.point, scales, batch.precision(),
+          [&](const Vec<T>& x) { return batch.mean_at(x, batch.size()); }, is_enough);
       LinearModel<T> there = linearise(vertex.point);
       if (!there.finite()) break;
       model = std::move(there);
- if (!vertex.solves && is_spent()) break;
- const Vec<T> used = std::exchange(scales, step_scales(batch, this->set(), model));
-      if (!vertex.solves || (roughly && attempt + 1 < attempts && (used.array() > suitable * scales.array()).any())) continue;
+      if (!vertex.solves && is_spent()) break;
+      const Vec<T> used = std::exchange(scales, step_scales(batch, this->set(), model));
+      if (!vertex.solves ||
+          (roughly && attempt + 1 < attempts && (used.array() > suitable * scales.array()).any()))
+        continue;
       if (std::exchange(may_return, false) && !has_steps_at(model)) {
         this->history().kind = JacobianKind::long_chords;
         return effort.is_last ? std::nullopt : std::optional(Findings<T>());
@@ -66,19 +73,21 @@ const Vertex<T> vertex = find_vertex<T>(this->set(), model.point, scales, batch.
     return this->own_face(model, false);
   }
 
-  bool wants_more_held(const LinearModel<T>& /*model*/, const Findings<T>& /*found*/, std::int64_t budget) override {
+  bool wants_more_held(const LinearModel<T>& /*model*/, const Findings<T>& /*found*/,
+                       std::int64_t budget) override {
     constexpr std::int64_t per_variable = 100;  // a dozen for each number that their weights must match
-    return this->batch().size() < (std::max<std::int64_t>)(per_variable * this->set().dimension(),
+    return this->batch().size() <
+           (std::max<std::int64_t>)(per_variable * this->set().dimension(),
                                     std::llround(held_per_root * std::sqrt(static_cast<double>(budget))));
   }
 
   bool recentre(Models<T>& /*models*/) override { return true; }
   [[nodiscard]] bool is_smooth() const override { return false; }
-  
 
  private:
   bool has_steps_at(const LinearModel<T>& model) {
-    ChordRule<T> rule(this->batch(), this->set(), model, model.count, Care::solution, this->history().loss_scales);
+    ChordRule<T> rule(this->batch(), this->set(), model, model.count, Care::solution,
+                      this->history().loss_scales);
     rule.stencil(true);
     return rule.is_on_staircase();
   }

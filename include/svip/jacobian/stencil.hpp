@@ -22,10 +22,15 @@ class Stencil {
 
   /// Each chord reaches one unit of these scales to either side.
   Stencil(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, T precision)
- : Stencil(set, x, Frame<T>::diagonal(scales), precision, [](const ChordAt& chord_at, const Vec<T>& /*direction*/) { return chord_at(1); }) {}
+      : Stencil(set, x, Frame<T>::diagonal(scales), precision,
+                [](const ChordAt& chord_at, const Vec<T>& /*direction*/) { return chord_at(1); }) {}
 
   /// For a box and a sparse Jacobian: a one-sided chord for each colour. It has no weights() or gradients().
-  Stencil(const ColouredDifferences<T>& plan, T precision) : centre_(plan.x), rounding_(formula_rounding(precision)), pattern_(*plan.pattern), steps_(plan.moved - plan.x) {
+  Stencil(const ColouredDifferences<T>& plan, T precision)
+      : centre_(plan.x),
+        rounding_(formula_rounding(precision)),
+        pattern_(*plan.pattern),
+        steps_(plan.moved - plan.x) {
     for (Index k = 0; k < pattern_.colours(); ++k) chords_.push_back({plan(k), plan.x});
   }
 
@@ -37,7 +42,6 @@ class Stencil {
 
   /// The relative change of a sample's F along a chord that counts as none.
   [[nodiscard]] T rounding() const { return rounding_; }
-  
 
   /// The weights of the chords that sum to a direction in the hull.
   [[nodiscard]] Vec<T> weights(const Vec<T>& direction) const { return times(inverse_, direction); }
@@ -53,10 +57,10 @@ class Stencil {
   }
 
   /// Where solutions are not unique, the part of a monotone F along them is the same at every point, which
-  /// secants show exactly. That F does not change along them they show only to within their error, so from now
-  /// on it counts as exact, if these changes along the chords bear it out.
+  /// secants show exactly. That F does not change along them they show only to within their error, so from
+  /// now on it counts as exact, if these changes along the chords bear it out.
   SVIP_COLD void ignore_free_directions(const Mat<T>& changes) {
-    constexpr T rounding = T{1e-9};  // of a balanced secant
+    constexpr T rounding = T{1e-9};     // of a balanced secant
     constexpr T secant_error = T{0.5};  // of a chord's change: what a kink or few jumps may leave of them
     const Index r = std::ssize(chords_);
     if (pattern_.size() > 0 || r < 2) return;
@@ -68,7 +72,9 @@ class Stencil {
     Mat<T> free(r, 0);
     for (Index k = 0; k < still.cols(); ++k) {
       const Vec<T> mix = still.col(k).cwiseProduct(units);
-      if ((times(changes, mix).array().abs() <= secant_error * mix.cwiseAbs().maxCoeff() * row_norms(changes).array()).all())
+      if ((times(changes, mix).array().abs() <=
+           secant_error * mix.cwiseAbs().maxCoeff() * row_norms(changes).array())
+              .all())
         append_column<T>(free, still.col(k));
     }
     inverse_ -= product<T>(scaled(units, free), inner<T>(scaled<T>(units.cwiseInverse(), free), inverse_));
@@ -192,18 +198,26 @@ class Stencil {
 };
 
 template <class T>
-SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, T precision, const Tune& tune) : centre_(x), frame_(std::move(frame)), rounding_(flat_rounding(precision)), off_hull_(fixed_directions(set)) {
+SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T> frame, T precision,
+                              const Tune& tune)
+    : centre_(x),
+      frame_(std::move(frame)),
+      rounding_(flat_rounding(precision)),
+      off_hull_(fixed_directions(set)) {
   constexpr T good_part = T{0.25};
- const Index n = x.size(); const Polyhedron<T> local = frame_.scale.size() > 0 ? rescaled(about(set, x, precision), frame_.scale)
+  const Index n = x.size();
+  const Polyhedron<T> local = frame_.scale.size() > 0 ? rescaled(about(set, x, precision), frame_.scale)
                                                       : pulled_back(about(set, x, precision), frame_.axes);
   ActiveSetProjection<T> projector(local);  // unlike the simplex's path, its error shrinks with the target
   std::optional<ActiveSetProjection<T>> centred;
- const Mat<T> rows = set.inequality_matrix();
- const Vec<T> slacks = Vec<T>(set.inequality_limits() - times(rows, x)).cwiseMax(0);
- const auto point = [&](const Vec<T>& w) {
+  const Mat<T> rows = set.inequality_matrix();
+  const Vec<T> slacks = Vec<T>(set.inequality_limits() - times(rows, x)).cwiseMax(0);
+  const auto point = [&](const Vec<T>& w) {
     Vec<T> y = times(frame_.axes, w);
     // A lopsided frame costs the projection its digits, so each end is drawn back inside the rows as given.
-    const Vec<T> nearing = times(rows, y) - magnitudes<T>(rows, flat_rounding(precision) * x.cwiseAbs() + point_rounding(precision) / 8 * y.cwiseAbs());
+    const Vec<T> nearing =
+        times(rows, y) - magnitudes<T>(rows, flat_rounding(precision) * x.cwiseAbs() +
+                                                 point_rounding(precision) / 8 * y.cwiseAbs());
     T share = 1;
     for (Index i = 0; i < nearing.size(); ++i)
       if (nearing(i) > slacks(i)) share = (std::min)(share, slacks(i) / nearing(i));
@@ -229,7 +243,8 @@ SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T
       projector.project(up, up);
       projector.project(down, down);
       if (Vec<T>(up + down).norm() > new_direction * t) {
-        // A centred chord is free of the bend's bias, so it is preferred while it goes a good part of the way.
+        // A centred chord is free of the bend's bias, so it is preferred while it goes a good part of the
+        // way.
         if (!centred) centred.emplace(with_mirror_image(local));
         Vec<T> both = t * line;
         centred->project(both, both);
@@ -261,8 +276,8 @@ SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T
   inverse_ = solved<T>(inner(hull, steps), inner(hull, frame_.coordinates));
 }
 
-/// Nothing unless the set is a box, and F is smooth and sparse enough to save three quarters of the calls. Each
-/// variable moves by about an eighth of its standard error, as far as the guide shows that.
+/// Nothing unless the set is a box, and F is smooth and sparse enough to save three quarters of the calls.
+/// Each variable moves by about an eighth of its standard error, as far as the guide shows that.
 template <class T>
 SVIP_COLD std::optional<Stencil<T>> coloured_stencil(HeldBatch<T>& batch, const Polyhedron<T>& set,
                                                      const LinearModel<T>& guide) {
@@ -278,7 +293,8 @@ SVIP_COLD std::optional<Stencil<T>> coloured_stencil(HeldBatch<T>& batch, const 
   Sparsity pattern;
   const auto plan_for = [&](const Vec<T>& slopes) {
     const Vec<T> errors = guide.errors().cwiseQuotient(slopes.cwiseAbs());
-    const Vec<T> lengths = (errors.array() > 0 && errors.array() < infinity<T>).select(of_error * errors, of_size * x.cwiseAbs().cwiseMax(1));
+    const Vec<T> lengths = (errors.array() > 0 && errors.array() < infinity<T>)
+                               .select(of_error * errors, of_size * x.cwiseAbs().cwiseMax(1));
     return ColouredDifferences<T>(pattern, x, lengths, set, batch.precision());
   };
   const auto changes = [&](const ColouredDifferences<T>& plan, std::int64_t samples) {
@@ -290,7 +306,8 @@ SVIP_COLD std::optional<Stencil<T>> coloured_stencil(HeldBatch<T>& batch, const 
   const Mat<T> sketch = Stencil<T>(first, batch.precision()).jacobian(changes(first, few_samples));
   const ColouredDifferences<T> plan = plan_for(sketch.diagonal());
   if ((row_norms(sketch).array() == 0 && guide.noise().array() > 0).any() ||
-      !plan.predicts(changes(plan, trial_samples), formula_rounding(batch.precision()) * Vec<T>(guide.terms() + magnitudes(sketch, x))))
+      !plan.predicts(changes(plan, trial_samples),
+                     formula_rounding(batch.precision()) * Vec<T>(guide.terms() + magnitudes(sketch, x))))
     return std::nullopt;
   return Stencil<T>(plan, batch.precision());
 }

@@ -27,11 +27,12 @@ class HeldBatch {
   }
 
   void hold_each(const std::function<Index(const Stream<T>&)>& count) {
-    size_ = all_ = pool_->template merged<SumReport<T>>([&](Stream<T>& stream) {
-                  stream.hold(count(stream));
-                  return SumReport<T>{{}, stream.held()};
-                })
-                .count;
+    size_ = all_ = pool_
+                       ->template merged<SumReport<T>>([&](Stream<T>& stream) {
+                         stream.hold(count(stream));
+                         return SumReport<T>{{}, stream.held()};
+                       })
+                       .count;
   }
 
   /// Until the next hold(), the batch is only its first `samples`, except for cyclic().
@@ -40,7 +41,7 @@ class HeldBatch {
   /// A stream's part of the first `samples`.
   [[nodiscard]] Index share(const Stream<T>& stream, std::int64_t samples) const {
     samples = (std::min)(samples, size_);
- return samples < all_ ? (std::min)(stream.share(samples), stream.held()) : stream.held();
+    return samples < all_ ? (std::min)(stream.share(samples), stream.held()) : stream.held();
   }
 
   /// The model of the first `samples` at x, whose Jacobian is the oracle's or zero. It may not be finite.
@@ -84,7 +85,9 @@ class HeldBatch {
   }
 
   /// The numbers of the first `count` samples.
-  [[nodiscard]] std::vector<Index> first(std::int64_t count) const { return cyclic((std::min)(count, size_), 0); }
+  [[nodiscard]] std::vector<Index> first(std::int64_t count) const {
+    return cyclic((std::min)(count, size_), 0);
+  }
 
   /// Those of `count` samples from `offset` on, going round all that are held.
   [[nodiscard]] std::vector<Index> cyclic(std::int64_t count, std::int64_t offset) const {
@@ -93,8 +96,8 @@ class HeldBatch {
     return numbers;
   }
 
-  /// A column for each of these samples, with F at x or else the loss. They are numbered across the streams in
-  /// turn, and those of a stream whose data ended early count as zero.
+  /// A column for each of these samples, with F at x or else the loss. They are numbered across the streams
+  /// in turn, and those of a stream whose data ended early count as zero.
   SVIP_COLD Mat<T> values_at(const Vec<T>& x, const std::vector<Index>& samples, bool losses = false) {
     const Index streams = pool_->streams();
     const auto fill = [&](Stream<T>& stream) {
@@ -105,13 +108,15 @@ class HeldBatch {
         const Index count = std::ssize(columns);
         Mat<T> values = losses ? transposed<T>(stream.losses(slot, count, x)) : stream.make_values(count);
         if (!losses) stream.evaluate(slot, count, x, values);
-        for (Index i = 0; const Index column : columns) std::copy_n(&values(0, i++), own.sum.rows(), &own.sum(0, column));
+        for (Index i = 0; const Index column : columns)
+          std::copy_n(&values(0, i++), own.sum.rows(), &own.sum(0, column));
         columns.clear();
       };
       for (Index column = 0; column < own.sum.cols(); ++column) {
         const Index sample = samples[static_cast<std::size_t>(column)];
         if (sample % streams != stream.number() || sample / streams >= stream.held()) continue;
-        if (!columns.empty() && (sample / streams != slot + std::ssize(columns) || std::ssize(columns) == block_length))
+        if (!columns.empty() &&
+            (sample / streams != slot + std::ssize(columns) || std::ssize(columns) == block_length))
           evaluate_run();
         if (columns.empty()) slot = sample / streams;
         columns.push_back(column);

@@ -34,7 +34,7 @@ template <class T>
 SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& value, const Vec<T>& to,
                          const Mat<T>& weights, std::int64_t samples, KnownValues<T>* known = nullptr) {
   enum Moment { level, level_squared, level_fourth, change, change_squared, cross, growth_squared, moments };
-  
+
   const Index n = from.size();
   const auto report = batch.pool().template merged<SumReport<T>>([&](Stream<T>& stream) {
     SumReport<T> own{Mat<T>::Zero(weights.rows(), moments)};
@@ -47,7 +47,7 @@ SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& 
           for (Index j = 0; j < n; ++j) values(j, i) = padded(j, i) - value(j);
         return values;
       };
-      
+
       std::vector<Mat<T>> unused;
       std::vector<Mat<T>>& blocks =
           known != nullptr ? (*known)[static_cast<std::size_t>(stream.number())] : unused;
@@ -72,7 +72,7 @@ SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& 
   const Mat<T> means = report.mean();
   const Vec<T> changes = means.col(change);
   Probe<T> found{report.count, changes, changes, changes, changes, changes, changes};
-for (Index k = 0; k < weights.rows(); ++k) {
+  for (Index k = 0; k < weights.rows(); ++k) {
     const auto mean = [&](Moment m) { return means(k, m); };
     const auto positive = [](T variance) { return variance < 0 ? T{0} : variance; };
     found.change_variance(k) = positive(mean(change_squared) - mean(change) * mean(change));
@@ -82,7 +82,7 @@ for (Index k = 0; k < weights.rows(); ++k) {
                   static_cast<T>(report.count));
     found.variance_after(k) = positive(
         found.variance_before(k) + 2 * (mean(cross) - mean(level) * mean(change)) + found.change_variance(k));
-found.growth_error(k) = std::sqrt(mean(growth_squared) / static_cast<T>(report.count));
+    found.growth_error(k) = std::sqrt(mean(growth_squared) / static_cast<T>(report.count));
   }
   return found;
 }
@@ -106,8 +106,7 @@ SVIP_COLD bool agrees_at(HeldBatch<T>& batch, const LinearModel<T>& model, const
   const Index n = x.size();
   const Vec<T> predicted = times<T>(model.jacobian, x - model.point);
   const Vec<T> rounding = solver_rounding(batch.precision()) * model.terms() + slack;
-  const Probe<T> seen =
-      probe<T>(batch, model.point, model.value, x, Mat<T>::Identity(n, n), batch.size());
+  const Probe<T> seen = probe<T>(batch, model.point, model.value, x, Mat<T>::Identity(n, n), batch.size());
   for (Index j = 0; j < n; ++j) {
     const T noise = std::sqrt((std::max)(seen.variance_before(j), seen.variance_after(j)));
     if (misses_by(seen, j, predicted(j), noise,

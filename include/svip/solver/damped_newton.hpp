@@ -10,8 +10,8 @@ namespace svip::detail {
 template <class T>
 using Linearise = std::function<LinearModel<T>(const Vec<T>&)>;
 
-/// One over the noise of each entry of F. An equation without any is measured by what the others' noise causes
-/// in it, or by its own terms. `far` from a solution, a part of the imbalance counts too.
+/// One over the noise of each entry of F. An equation without any is measured by what the others' noise
+/// causes in it, or by its own terms. `far` from a solution, a part of the imbalance counts too.
 template <class T>
 Vec<T> noise_weights(const LinearModel<T>& model, const Polyhedron<T>& set, T precision, bool far) {
   constexpr T of_others = T{0.1};     // for noise that all but vanishes at this point
@@ -23,8 +23,9 @@ Vec<T> noise_weights(const LinearModel<T>& model, const Polyhedron<T>& set, T pr
   const Vec<T> imbalance = model.value.cwiseAbs();
   const Vec<T> moves = natural_scale(model.jacobian, set).cwiseAbs2().cwiseProduct(noise);
   const Vec<T> caused = row_norms(scaled<T>({}, model.jacobian, moves));
-  Vec<T> sizes = (noise.array() > rounding * terms.array())
-                     .select(noise.cwiseMax(of_others * caused), caused.cwiseMax(imbalance).cwiseMax(of_terms * terms));
+  Vec<T> sizes =
+      (noise.array() > rounding * terms.array())
+          .select(noise.cwiseMax(of_others * caused), caused.cwiseMax(imbalance).cwiseMax(of_terms * terms));
   if (far) sizes = sizes.cwiseMax(of_imbalance * imbalance);
   return (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
 }
@@ -36,7 +37,8 @@ struct Resolution {
   bool jumps = false;  // so that f may miss any prediction by its standard error
 };
 
-/// For a Jacobian that is only an estimate, and is kept from step to step while it serves. Either may be empty.
+/// For a Jacobian that is only an estimate, and is kept from step to step while it serves. Either may be
+/// empty.
 template <class T>
 struct RoughSlopes {
   std::function<bool(LinearModel<T>&, bool better)> renew;  // returns whether it did
@@ -52,7 +54,8 @@ class DampedNewton {
       400;  // an exponential link costs about one for each unit of distance
 
   /// `precision` is the epsilon of the oracle's arithmetic.
-  DampedNewton(const Polyhedron<T>& set, Linearise<T> linearise, T precision, RoughSlopes<T> rough = {}) : set_(&set), linearise_(std::move(linearise)), rough_(std::move(rough)), precision_(precision) {}
+  DampedNewton(const Polyhedron<T>& set, Linearise<T> linearise, T precision, RoughSlopes<T> rough = {})
+      : set_(&set), linearise_(std::move(linearise)), rough_(std::move(rough)), precision_(precision) {}
 
   /// Moves `model` until its own solution is within a small part of a standard error of its point.
   /// Returns whether it got there. Another call goes on from where this one ends.
@@ -67,9 +70,9 @@ class DampedNewton {
   static constexpr T point_roundings = 16;  // of x: shorter moves cannot be resolved
   static constexpr T most_surprise = T{0.75};  // of the predicted change: below one, the residual still falls
   static constexpr T stale_surprise = T{0.25};  // beyond which a new Jacobian saves more than it costs
-  
-  static constexpr T first_damping = T{0.01};  // against a diagonal of one
-  static constexpr T damping_fall = 4;         // after each accepted step
+
+  static constexpr T first_damping = T{0.01};       // against a diagonal of one
+  static constexpr T damping_fall = 4;              // after each accepted step
   static constexpr T negligible_damping = T{1e-6};  // below it, an undamped step is tried now and then
   static constexpr int undamped_period = 8;
 
@@ -107,9 +110,11 @@ class DampedNewton {
   }
 
   /// A fresh Jacobian comes before more damping, and a better one when that has not helped.
-  void reject(LinearModel<T>& model) { const bool was_fresh = std::exchange(fresh_, true);
-    if (rough_.renew && (!was_fresh || rejections_ == 3) && rough_.renew(model, was_fresh) && !was_fresh) return;
- ++rejections_;
+  void reject(LinearModel<T>& model) {
+    const bool was_fresh = std::exchange(fresh_, true);
+    if (rough_.renew && (!was_fresh || rejections_ == 3) && rough_.renew(model, was_fresh) && !was_fresh)
+      return;
+    ++rejections_;
     damping_ = damping_ > 0 ? std::ldexp(damping_, rejections_) : (resume_ > 0 ? resume_ : first_damping);
   }
 
@@ -133,7 +138,7 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
   const Index n = set_->dimension();
   for (; iterations > 0 && std::isfinite(damping_); --iterations, ++iteration_) {
     const Vec<T> scale = natural_scale(model.jacobian, *set_);
-    
+
     Mat<T> h = model.jacobian;
     for (Index j = 0; j < n; ++j) h(j, j) += damping_ / (scale(j) * scale(j));
     const ModelSolution<T> solution(h, model, *set_, pushed_);
@@ -146,16 +151,16 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     Vec<T> step = *target - model.point;
     const Vec<T> moves = step.cwiseQuotient(scale);
     const Vec<T> errors = model.errors().cwiseProduct(scale);
-    const Resolution resolution = rough_.resolution ? rough_.resolution(model, step, damping_ > 0) : Resolution();
+    const Resolution resolution =
+        rough_.resolution ? rough_.resolution(model, step, damping_ > 0) : Resolution();
     // Jumps are measured against the noise, since a rough Jacobian's scale may hide some entries.
     const Vec<T> weights = resolution.jumps ? noise_weights(model, *set_, precision_, true) : scale;
     const auto length = [&](const Vec<T>& force) { return Vec<T>(force.cwiseProduct(weights)).norm(); };
     const T change = length(times(h, step));
     const T size = Vec<T>(model.point.cwiseQuotient(scale)).norm();
-    
-    
-    
-    const bool tiny = !resolution.jumps && moves.norm() <= errors.sum() / static_cast<T>(n * converged_parts) +
+
+    const bool tiny = !resolution.jumps &&
+                      moves.norm() <= errors.sum() / static_cast<T>(n * converged_parts) +
                                           std::sqrt(precision_) * (size + precision_ * first_move_) &&
                       changes_little(model, step);
     bool settled = tiny;
@@ -164,12 +169,15 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
           settled && std::abs(moves(j)) - errors(j) / converged_parts <= point_roundings * precision_ * size;
     settled = settled || resolution.done;
     const bool small = tiny || resolution.done || resolution.nearly;
- if (damping_ == 0 && (small ? ++small_steps_ >= most_tiny_steps || settled : is_null_step(model, step, scale)))
+    if (damping_ == 0 &&
+        (small ? ++small_steps_ >= most_tiny_steps || settled : is_null_step(model, step, scale)))
       return true;
 
-    // Steps that have stopped shrinking call for a new Jacobian. If there is none, those that turn back are halved.
+    // Steps that have stopped shrinking call for a new Jacobian. If there is none, those that turn back are
+    // halved.
     if (const Vec<T> last = std::exchange(last_step_, damping_ == 0 ? step : Vec<T>());
-        rough_.renew && damping_ == 0 && !small && last.size() > 0 && 2 * moves.norm() > last.cwiseQuotient(scale).norm() ) {
+        rough_.renew && damping_ == 0 && !small && last.size() > 0 &&
+        2 * moves.norm() > last.cwiseQuotient(scale).norm()) {
       if (!fresh_ && (fresh_ = rough_.renew(model, false))) {
         last_step_ = {};
         continue;
@@ -181,10 +189,15 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
       reject(model);
       continue;
     }
-    const T allowed = formula_rounding(precision_) * length(model.terms()) + (resolution.jumps || resolution.nearly ? length(model.errors()) : T{0});
+    const T allowed = formula_rounding(precision_) * length(model.terms()) +
+                      (resolution.jumps || resolution.nearly ? length(model.errors()) : T{0});
     T surprise = length(next.value - model.at(next.point));
-    const auto exceeds = [&](T share) { return !(surprise <= share * change + allowed || (tiny && damping_ == 0)); };
-    const bool renewed = rough_.renew && !exceeds(most_surprise) && surprise > stale_surprise * length(times(model.jacobian, step)) + allowed && rough_.renew(next, false);
+    const auto exceeds = [&](T share) {
+      return !(surprise <= share * change + allowed || (tiny && damping_ == 0));
+    };
+    const bool renewed = rough_.renew && !exceeds(most_surprise) &&
+                         surprise > stale_surprise * length(times(model.jacobian, step)) + allowed &&
+                         rough_.renew(next, false);
     // Predicting backwards as well catches a leap from one flat stretch to another.
     surprise = (std::max)(surprise, length(model.value - next.at(model.point)));
     if (exceeds(most_surprise)) {
@@ -198,13 +211,14 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     for (const T ratio : Vec<T>(scale.cwiseQuotient(natural_scale(next.jacobian, *set_))))
       growth *= std::pow(ratio, 2 / static_cast<T>(n));
     resume_ = damping_ / (damping_fall * (std::max)(growth, T{1}));
-    damping_ =
-        tiny || surprise <= allowed || (rough_.resolution ? resume_ < first_damping && rejections_ == 0 : resume_ < negligible_damping && iteration_ % undamped_period == 0)
-            ? T{0}
-            : resume_;
+    damping_ = tiny || surprise <= allowed ||
+                       (rough_.resolution ? resume_ < first_damping && rejections_ == 0
+                                          : resume_ < negligible_damping && iteration_ % undamped_period == 0)
+                   ? T{0}
+                   : resume_;
     rejections_ = 0;
- fresh_ = renewed;
- model = std::move(next);
+    fresh_ = renewed;
+    model = std::move(next);
     if (solved) return true;
   }
   return false;

@@ -158,7 +158,8 @@ class SparseInference {
     constexpr T error_growth = 16;
     constexpr T least_entry = T{1e-6};  // of a unit direction
     const Vec<T>& scale = problem_.system().scale();
-    const T jacobian_error = state_->pattern.size() > 0 ? difference_error(run_->precision()) : run_->precision();
+    const T jacobian_error =
+        state_->pattern.size() > 0 ? difference_error(run_->precision()) : run_->precision();
     Mat<T> null(scale.size(), 0);
     Rng rng(0);
     for (int k = 0; k < directions; ++k) {

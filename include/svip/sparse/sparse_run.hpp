@@ -143,7 +143,7 @@ class SparseRun {
     for (const T length : {T{1}, T{1e3}}) {
       const Vec<T> y = x - length * state_.value().cwiseSign().cwiseProduct(x.cwiseAbs().cwiseMax(1));
       if (sees_jump_on<T>(run_.batch, {sparse_projection<T>(set, y, Vec<T>::Ones(x.size())), x},
-                       state_.terms() + state_.held.jacobian.times(y - x, true)))
+                          state_.terms() + state_.held.jacobian.times(y - x, true)))
         return true;
     }
     return false;
