@@ -3,7 +3,7 @@
 
 #include <svip/automatic/options.hpp>
 #include <svip/geometry/polyhedron.hpp>
-#include <svip/inference/findings.hpp>
+#include <svip/inference/released.hpp>
 #include <svip/sampling/held_batch.hpp>
 #include <svip/sampling/stream_position.hpp>
 
@@ -95,7 +95,7 @@ struct RunSetting {
   SVIP_COLD Findings<T> guarded(Checkpoint& checkpoint, const std::function<Findings<T>()>& work) {
     try {
       require_same_on_all_ranks();
-      Findings<T> found = work();
+      Findings<T> found = released(work(), problem.set, precision());
       checkpoint.close();
       if (!checkpoint.error().empty()) found.warnings.push_back(checkpoint.error());
       found.oracle_calls = pool.calls();

@@ -180,9 +180,12 @@ class CuttingPlanes {
     const T near = 1 / static_cast<T>(2 * rows_.cols());
     constexpr T growth = 8;
     constexpr T endless = T{1e10};
+    // A side that lags behind the others may be what holds the centre back, as a primal does its multiplier.
+    constexpr T most_lag = 64;
+    const T farthest = reaches_.maxCoeff();
     bool moved = false;
     for (Index side = 0; side < reaches_.size(); ++side) {
-      if (slacks_(side) > near * reaches_(side)) continue;
+      if (slacks_(side) > near * reaches_(side) && most_lag * reaches_(side) >= farthest) continue;
       if (reaches_(side) > endless) return false;
       const T slack = slacks_(side) + (growth - 1) * reaches_(side);
       rows_.col(side) *= slacks_(side) / slack;

@@ -22,6 +22,11 @@ struct InferenceSettings {
 /// Below this many samples for each free direction, the sandwich is noticeably too small.
 inline constexpr Index samples_per_direction = 20;
 
+inline constexpr const char* unsolved_model =
+    "the sampled linear model has no solution in the set: some entry of F stays out of balance however far "
+    "the "
+    "variables move. Bound the variables, or take more samples.";
+
 inline std::string few_samples_warning(Index directions) {
   return text("there are under ", samples_per_direction, " samples for each of the ", directions,
               " free directions, so intervals may be too narrow.");
@@ -122,9 +127,7 @@ SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& se
   const ModelSolution<T> solution(model.jacobian, model, set);
   const AffineVi<T>& problem = solution.problem();
   const auto unsolved = [&] {
-    found.mark_failed(Status::no_solution,
-                      "the sampled linear model has no solution in the set. Check the sign of F and its "
-                      "Jacobian, bound the variables, or take more samples.");
+    found.mark_failed(Status::no_solution, unsolved_model);
     return found;
   };
   if (!solution.point()) return unsolved();

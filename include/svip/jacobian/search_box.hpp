@@ -20,8 +20,10 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   const Vec<T>& x = model.point;
   const Index n = x.size();
   const Vec<T> noise = model.noise();
-  const Vec<T> sizes = (noise.array() > 0).select(noise, model.value.cwiseAbs()) / 2;
-  const Vec<T> weights = (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
+  // Noise that is in proportion to a variable at zero is only rounding beside the others'.
+  const T rounding = solver_rounding<T>() * noise.maxCoeff();
+  const Vec<T> sizes = (noise.array() > rounding).select(noise, model.value.cwiseAbs()) / 2;
+  const Vec<T> weights = (sizes.array() > rounding).select(sizes.cwiseInverse(), 0);
   const std::vector<Index> samples = batch.first(pilot);
   const auto change = [&](const Vec<T>& high, const Vec<T>& low) {
     const Mat<T> changes = scaled<T>(weights, batch.values_at(high, samples) - batch.values_at(low, samples));

@@ -93,6 +93,14 @@ Findings<T> regress_rows(Index columns, const RowReader<T>& reader, const Regres
   return found;
 }
 
+/// Findings about the coefficients go out as those of solve do.
+template <class T>
+Result<T> released_fit(Findings<T> found, const Regression& model) {
+  if (!found.usable()) return Result<T>(std::move(found));
+  const Polyhedron<T> set = model.constraints.value_or(Polyhedron<T>(found.estimate.size()));
+  return Result<T>(released(std::move(found), set, epsilon<T>));
+}
+
 }  // namespace detail
 
 /// Fits the model to the rows of `x`, and reports the intercept, if any, and then a coefficient for each
@@ -103,8 +111,9 @@ Findings<T> regress_rows(Index columns, const RowReader<T>& reader, const Regres
 template <DenseExpression X, DenseExpression Y>
 Result<double> regress(const X& x, const Y& y, const Regression& model = {}, const Options& options = {}) {
   detail::require_shape(y, x.rows(), 1, "the response");
-  return Result<double>(detail::regress_table<double>(x.template cast<double>(), y.template cast<double>(),
-                                                      model, options, false));
+  return detail::released_fit(detail::regress_table<double>(x.template cast<double>(),
+                                                            y.template cast<double>(), model, options, false),
+                              model);
 }
 
 /// Fits the model to a stream of any length, in one pass and constant memory. `next(features, response)`
@@ -126,7 +135,7 @@ Result<double> regress_stream(Index columns, Next next, const Regression& model 
     read += got;
     return got;
   };
-  return Result<double>(detail::regress_rows<double>(columns, reader, model, options));
+  return detail::released_fit(detail::regress_rows<double>(columns, reader, model, options), model);
 }
 
 }  // namespace svip

@@ -64,9 +64,8 @@ class SparseCheck {
           "miss some. Give the oracle `add_jacobian`.");
     if (!state_->balanced)
       return refuse(
-          "F is not in balance at the last point of the search. Check the sign of F, give a better start "
-          "point, or take more samples.");
-
+          "F is not in balance at the last point of the search. There may be no solution unless the "
+          "variables are bounded; otherwise give a better start point, or take more samples.");
     const auto bent =
         (errors.array() > 0 && gaps.array() > notable * errors.array() + point_rounding(run_->precision()) *
                                                                              found_->estimate.array().abs())

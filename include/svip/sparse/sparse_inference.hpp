@@ -43,7 +43,7 @@ class SparseInference {
     }
     const std::optional<Vec<T>> estimate = problem_.solve(state_->multipliers);
     if (!estimate) {
-      found.mark_failed(Status::no_solution, unsolved);
+      found.mark_failed(Status::no_solution, unsolved_model);
       return found;
     }
     found.estimate = *estimate;
@@ -55,10 +55,6 @@ class SparseInference {
   [[nodiscard]] const SparseVi<T>& problem() const { return problem_; }
   /// A column for each batch, with its part in the errors of F and then of the outcomes.
   [[nodiscard]] const Mat<T>& noise() const { return noise_; }
-
-  static constexpr const char* unsolved =
-      "the sampled linear model has no solution in the set. Check the sign of F and its Jacobian, bound the "
-      "variables, or take more samples.";
 
  private:
   using Mask = typename SparseVi<T>::Mask;

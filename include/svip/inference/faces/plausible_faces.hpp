@@ -62,7 +62,7 @@ class PlausibleFaces {
     for (Index id = 0; id < table_.end(); ++id)
       slacks_(id) = table_.limit(id) - normals_.col(id).dot(solution_);
     if (!visit(ids_of(problem), true)) return;
-    release_idle();
+    switch_idle();
     if (extent != FaceSearch::none) search(extent);
   }
 
@@ -154,25 +154,37 @@ class PlausibleFaces {
     }
   }
 
-  /// A constraint whose multiplier is exactly zero, noise and all, may stand at the edge of a whole face of
-  /// solutions. That face then takes the place of the first.
-  void release_idle() {
-    const Entry& own = entries_.front();
+  /// A constraint whose slack and multiplier are both exactly zero, noise and all, may stand at the edge of a
+  /// whole face of solutions, whether it is released there or held. That face then takes the place of the
+  /// first.
+  void switch_idle() {
+    const Entry own = entries_.front();
     const T round_off = regular_error * problem_->map(solution_).norm() +
                         singular_error * row_norms(noise_).norm() + solver_rounding<T>() * solution_.norm();
-    Ids held = own.active;
-    const auto idle = [&](Index id) {
-      return !table_.is_fixed(id) &&
+    const auto is_idle = [&](Index id) {
+      return !table_.is_fixed(id) && own.tight(id) &&
              std::abs(own.candidate.multipliers(id)) + own.candidate.multiplier_errors(id) <= round_off;
     };
-    if (std::erase_if(held, idle) == 0) return;
-    Matrix basis = orthogonalise(columns_of(normals_, held)).complement;
-    clear_pinned_rows(basis);
-    if (ReducedJacobian<T>(problem_->jacobian(), basis, precision_).null_directions().cols() <=
-        null_directions_.cols())
-      return;
-    entries_.clear();
-    visit(held, true);
+    const auto takes_over = [&](const Ids& ids) {
+      auto [range, basis, r] = orthogonalise(columns_of(normals_, ids));
+      clear_pinned_rows(basis);
+      if ((r.diagonal().array().abs() < regular_error).any() ||
+          ReducedJacobian<T>(problem_->jacobian(), basis, precision_).null_directions().cols() <=
+              null_directions_.cols())
+        return false;
+      entries_.clear();
+      return visit(ids, true);
+    };
+    Ids firm = own.active;
+    if (std::erase_if(firm, is_idle) > 0 && takes_over(firm)) return;
+    Index tried = 0;
+    for (Index id = table_.equalities(); id < table_.end() && tried < fewest_faces; ++id) {
+      if (!is_idle(id) || std::ssize(own.active) == solution_.size() ||
+          std::binary_search(own.active.begin(), own.active.end(), id))
+        continue;
+      ++tried;
+      if (takes_over(switched(own.active, id))) return;
+    }
   }
 
   void add_null_directions(const Matrix& directions) {

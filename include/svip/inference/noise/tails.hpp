@@ -36,20 +36,28 @@ std::string heavy_tails_warning(const std::string& what, T carriers) {
 /// carry a coordinate's variance.
 template <class T>
 SVIP_COLD void allow_for_tails(Findings<T>& found, const LinearModel<T>& model, T precision) {
+  constexpr T least_shown =
+      T{0.25};  // of a standard error: two dozen batches of true noise never show so little
   const Mat<T> batches = found.usable() ? tail_batches(model) : Mat<T>();
   if (batches.size() == 0) return;
-  for (Candidate<T>& face : found.candidates) face.batches = product<T>(face.sensitivity, -batches);
-
-  const Candidate<T>& own = found.candidates.front();
-  const Mat<T> parts = transposed(own.batches);
-  const Vec<T> errors = row_norms(own.factor);
-  const Vec<T> rounding = formula_rounding(precision) * magnitudes(own.sensitivity, model.terms());
-  const Vec<T> terms = magnitudes(own.sensitivity, model.errors());
-  T fewest = infinity<T>;
-  for (Index j = 0; j < errors.size(); ++j) {
-    if (!(errors(j) > rounding(j)) || is_cancelled(errors(j), terms(j))) continue;
-    if (const T carriers = few_carriers<T>(parts.col(j)); carriers > 0) fewest = (std::min)(fewest, carriers);
+  for (Candidate<T>& face : found.candidates) {
+    // An error that the batches do not show, or that cancels, is rounding and has no tails.
+    const Mat<T> parts = product<T>(face.sensitivity, -batches);
+    const Vec<T> errors = row_norms(face.factor);
+    const Vec<T> rounding = formula_rounding(precision) * magnitudes(face.sensitivity, model.terms());
+    const Vec<T> terms = magnitudes(face.sensitivity, model.errors());
+    Vec<T> is_noise = row_norms(parts);
+    for (Index j = 0; j < errors.size(); ++j)
+      is_noise(j) = is_noise(j) > least_shown * errors(j) && errors(j) > rounding(j) &&
+                            !is_cancelled(errors(j), terms(j))
+                        ? 1
+                        : 0;
+    face.batches = scaled(is_noise, parts);
   }
+  const Mat<T> parts = transposed(found.own_face().batches);
+  T fewest = infinity<T>;
+  for (Index j = 0; j < parts.cols(); ++j)
+    if (const T carriers = few_carriers<T>(parts.col(j)); carriers > 0) fewest = (std::min)(fewest, carriers);
   if (fewest < infinity<T>) found.warnings.push_back(heavy_tails_warning("the noise", fewest));
 }
 
