@@ -93,7 +93,7 @@ TEST_CASE("A Jacobian that misses jumps, or is wrong, is set aside with a warnin
 
 TEST_CASE("An extreme quantile from few samples gets a warning", "[solve]") {
   const example::Newsvendor cautious{.service = {0.5, 0.99}};
-  CHECK(warns(svip::solve(cautious, Set::orthant(2), {.samples = 4000}), "few samples jump"));
+  CHECK(warns(svip::solve(cautious, Set::orthant(2), {.samples = 300}), "few samples jump"));
 }
 
 TEST_CASE("Whole-number demand is covered, whether its steps are below or above the noise", "[long]") {

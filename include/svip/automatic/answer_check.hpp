@@ -37,6 +37,7 @@ class AnswerCheck {
   static constexpr std::int64_t trace_samples = 256;
   static constexpr T end_distance = 2;  // standard errors, as for a 95% interval
 
+  static constexpr Index few_quantities = 6;     // which each get a look of their own
   static constexpr T far_from_linear = T{1.75};  // the factor between F and the model that is worth a warning
 
   /// A smooth F was solved at the centre, so only a move away from there needs a look.
@@ -162,8 +163,8 @@ class AnswerCheck {
   ScoreCurve<T> trace(const ScoreLine<T>& line, T sign) {
     constexpr T high_score = 4;
     constexpr T steady_noise = T{1.5};
-    constexpr T fine_ratio = T{1.35};    // of one distance to the last: interpolation errs by about 2%
-    constexpr T nearly_linear = T{0.2};  // a score that is off by less allows a long stride
+    constexpr T fine_ratio = T{1.35};     // of one distance to the last: interpolation errs by about 2%
+    constexpr T nearly_linear = T{0.15};  // a score that is off by less allows a long stride
     constexpr T long_stride = T{2.2};
     constexpr T fine_end = 30;
     constexpr T coarse_ratio = 4;

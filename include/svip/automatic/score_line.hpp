@@ -6,9 +6,6 @@
 
 namespace svip::detail {
 
-/// So few quantities each get a look of their own.
-inline constexpr Index few_quantities = 6;
-
 /// A quantity's error is `weights` times that of the mean of F.
 template <class T>
 struct ScoreTerms {
@@ -45,7 +42,7 @@ class ScoreGauge {
                          .norm();
     const T stretch = smooth || !(length > 0) ? T{1} : (std::max)(far / length, T{1});
     const Vec<T> x = nearest_(estimate_ + stretch * step);
-    if (!smooth) samples = checking_samples(model_->count);
+    if (!smooth) samples = samples_with_jumps();
     const Probe<T> seen = probe(run_->batch, estimate_, value_, x, weights, samples, &known_);
     // The model's slope rests on more samples than these. So of a smooth F only the bend counts, against
     // their own slope, and with jumps only what is beyond chance.
@@ -84,6 +81,15 @@ class ScoreGauge {
  private:
   static constexpr T significant = 3;  // standard errors
   static constexpr T far_errors = 6;   // of the held samples: about half a long chord
+
+  /// More are needed where few of them jump, as in a small group.
+  [[nodiscard]] std::int64_t samples_with_jumps() const {
+    constexpr T slope_error = T{0.2};  // on a long chord
+    const Roughness<T>& roughness = run_->state.jacobians.roughness;
+    const T needed = roughness.known() ? roughness.worst() / (slope_error * slope_error) : T{0};
+    return (std::max<std::int64_t>)(checking_samples(model_->count),
+                                    std::llround((std::min)(needed, static_cast<T>(run_->batch.size()))));
+  }
 
   RunContext<T>* run_;
   const LinearModel<T>* model_;

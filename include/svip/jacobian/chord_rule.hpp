@@ -42,6 +42,7 @@ class ChordRule {
   /// Without `seeks_jumps` every chord is short.
   SVIP_COLD Stencil<T> stencil(bool seeks_jumps) {
     if (care_ == Care::solution) carriers_ = many_carriers;
+    while (seeks_jumps && 8 * pilot_ <= batch_->size() && !shows_the_noise()) pilot_ *= 2;
     return {*set_, guide_->point, frame_, batch_->precision(),
             [&](const ChordAt& chord_at, const Vec<T>& way) {
               return seeks_jumps ? fitted(chord_at, way) : chord_at(length(chord_at, way, false));
@@ -140,14 +141,33 @@ class ChordRule {
   [[nodiscard]] T crowding(const ChordValues<T>& seen) const {
     constexpr T most_asymmetry = T{0.3};  // the slope is then off by about its square
     constexpr T by_chance = T{1.5};       // standard errors
+    static constexpr T few = T{0.05};     // a share that a pilot cannot tell from none
     const Mat<T> changes = seen.high - seen.low;
     const Mat<T> bends = seen.high + seen.low - 2 * seen.middle;
     const Vec<T> ones = Vec<T>::Ones(changes.cols());
     const T size = row_norms(changes).norm();
-    const T jumping = column_norms(bends).sum() / (size * ones.norm());  // the root of the share that does
+    const T jumping = std::pow(column_norms(bends).sum() / (size * ones.norm()), 2);  // the share that does
+    // Odds go on growing where shares level off, so a chord on which every sample saturates is far too long.
+    const auto odds = [](T share) { return share / (std::max)(1 - share, few); };
     const T asymmetry = (times(bends, ones).norm() - by_chance * row_norms(bends).norm()) /
                         (times(changes, ones).norm() + size);
-    return (std::max)(2 * jumping / long_change(), asymmetry / most_asymmetry);
+    return (std::max)(std::sqrt(odds(jumping) / odds(std::pow(long_change() / 2, 2))),
+                      asymmetry / most_asymmetry);
+  }
+
+  /// Whether several of the pilot's samples carry a good part of each entry's noise. If rare ones do, a chord
+  /// that suits the others is far too long for them.
+  bool shows_the_noise() {
+    constexpr T good_part = T{0.4};  // of the variance
+    constexpr T several = T{2.5};
+    centre_ = batch_->values_at(guide_->point, batch_->first(pilot_));
+    const Mat<T> squares = weighted(centre_.colwise() - guide_->value).cwiseAbs2();
+    const Vec<T> variances = guide_->noise().cwiseProduct(weights_).cwiseAbs2();
+    const Vec<T> sums = times<T>(squares, Vec<T>::Ones(squares.cols()));
+    return (variances.array() < good_part ||
+            (sums.array() > good_part * static_cast<T>(pilot_) * variances.array() &&
+             sums.array().square() > several * row_norms(squares).array().square()))
+        .all();
   }
 
   /// The pilot's change on the chord, over the one wanted. The pilot grows until enough of its samples carry
@@ -156,9 +176,9 @@ class ChordRule {
     constexpr T unseen = T{1e-4};  // a response that may be the rounding of a differenced loss
     constexpr T lone_sample = 10;  // the most by which one rare sample may overstate the response
 
+    // It costs little beside the secant itself.
     const std::int64_t most_pilot =
-        std::clamp<std::int64_t>(batch_->size() / 12, (std::min<std::int64_t>)(batch_->size(), 128),
-                                 batch_->size());  // beside the secant itself
+        (std::max<std::int64_t>)(batch_->size() / 16, (std::min<std::int64_t>)(batch_->size(), 128));
     const bool expected =
         care_ == Care::solution &&
         lone_sample * typical(weighted(times<T>(guide_->jacobian, chord.high - chord.low))) > short_change();
@@ -186,6 +206,7 @@ class ChordRule {
       T q = is_long ? std::sqrt(typical(entries) * entries.maxCoeff()) / long_change()
                     : typical(entries) / short_change();
       if (!(q > unseen) && expected && pilot_ < (is_long ? most_pilot : batch_->size())) continue;
+
       if (!(q > unseen)) return 0;
       if (is_long) q = (std::max)(q, crowding(seen_));
       if (q > lone_sample || q < 1 / lone_sample || pilot_ >= most_pilot ||
@@ -199,7 +220,8 @@ class ChordRule {
     constexpr T any_units = T{1e15};
     constexpr T known_units = T{1e7};  // beyond which the rounding of x would pass for a response
     constexpr T slight_rise = T{0.05};
-    constexpr T flat = T{1e9};  // units: a slope that leads farther is no guide
+    constexpr T spread_out = T{0.15};  // of a chord that holds 30% of the jumps: half of what even ones take
+    constexpr T flat = T{1e9};         // units: a slope that leads farther is no guide
     const Vec<T>& x = guide_->point;
     const bool guided = row_norms(guide_->jacobian).norm() > 0;
     const bool careful = care_ == Care::solution;
@@ -220,10 +242,13 @@ class ChordRule {
 
     T q = 0;
     T tried = 0;
+    T widest = 0;  // of the trials, while all fall short
     const auto search = [&] {
       return search_length<T>(rule, chord_at, [&](T trial, const Chord<T>& chord) {
         tried = trial;
-        return q = response(chord, is_long);
+        q = response(chord, is_long);
+        widest = q < 1 ? (std::max)(widest, trial) : infinity<T>;
+        return q;
       });
     };
     T t = search();
@@ -233,8 +258,15 @@ class ChordRule {
       pilot_ = enough;
       t = search();
     }
+    // A narrow set may hold fewer jumps than are wanted. If they are spread over it, the chord takes them
+    // all.
+    const bool cramped =
+        is_long && q > 0 && widest < infinity<T> && chord_at(t).length > spread_out * chord_at(widest).length;
+    if (cramped) t = widest;
     if (is_long && t != tried) q = response(chord_at(t), true);
-    shortfall_ = q * rule.tolerance > 1 && q < rule.tolerance ? std::pow(q, -rule.power) : T{1};
+    shortfall_ = q > 0 && (cramped || q * rule.tolerance > 1) && q < rule.tolerance
+                     ? (std::min)(std::pow(q, -rule.power), T{2})
+                     : T{1};
     if (q > 0 && q < rule.tolerance)
       bias = predicted ? std::clamp(shortfall_ * t / guess, T{1} / 16, T{2}) : t / guess;
     if (const T rise = q > 0 && q < infinity<T> ? rise_along(seen_) : T{0}; std::abs(rise) > slight_rise) {

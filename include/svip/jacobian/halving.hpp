@@ -70,18 +70,18 @@ class Halving {
     left_ = seen.only(order);
   }
 
-  /// Whether some sample keeps its roughness from the whole chord to an eighth of it, as on a steep ramp, or
-  /// else has some left that stays, as with a jump under a bend.
+  /// Whether some sample keeps its roughness from the whole chord to a sixteenth of it, as on a steep ramp,
+  /// or else has some left that stays, as with a jump under a bend.
   SVIP_COLD bool finds_jump() {
     constexpr int past_bends = 4;  // further halvings, which leave a kink under a hundredth
     return keeps_roughness() || (halve(past_bends) && keeps_roughness());
   }
 
-  /// Whether some sample has lost little of its roughness after three more halvings.
+  /// Whether some sample has lost little of its roughness after four more halvings.
   SVIP_COLD bool keeps_roughness() {
-    constexpr T little = T{0.4};  // a kink keeps an eighth, and a jump all
+    constexpr T little = T{0.4};  // a kink keeps a sixteenth, and a jump all
     kept_.setOnes(count());
-    return halve(3) && kept_.maxCoeff() > little;
+    return halve(4) && kept_.maxCoeff() > little;
   }
 
   /// Returns whether any sample is left.
@@ -107,7 +107,8 @@ class Halving {
         best = score;
         left_ = half.only(survivors);
         kept_.resize(count());
-        for (Index k = 0; const Index i : survivors) kept_(k++) = kept(i) * after(i) / before(i);
+        for (Index k = 0; const Index i : survivors)
+          kept_(k++) = (std::min)(kept(i) * after(i) / before(i), T{1});
       }
     }
     return count() > 0;
@@ -133,7 +134,7 @@ class Halving {
   SampleValues<T> at_;
   T least_;
   ChordValues<T> left_;
-  Vec<T> kept_;  // the share of its roughness that each sample has kept
+  Vec<T> kept_;  // the share of its greatest roughness that each sample has kept
 };
 
 /// At most so many of `samples` jump within a short part of a long chord, if each has a place of its own.

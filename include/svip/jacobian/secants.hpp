@@ -150,7 +150,7 @@ class Secants final : public NewtonMethod<T> {
   /// A standard error that is itself off by a relative ε acts like one on 1 / (2 ε²) degrees of freedom. The
   /// sandwich of a smooth F needs no such allowance for the samples that were differenced.
   void qualify(Findings<T>& found, const LinearModel<T>& model) const override {
-    constexpr double rough = 0.2;  // twelve degrees of freedom
+    constexpr double rough = 0.27;  // seven degrees of freedom, down to which that allowance holds
     found.method +=
         is_smooth() ? " from finite differences" : " from wide differences (for a map with jumps)";
     const double left_out = 1 - static_cast<double>(model.differenced) / static_cast<double>(model.count);
@@ -273,7 +273,9 @@ class Secants final : public NewtonMethod<T> {
       measure(measured, *chords, count, aim);
       if (!measured.finite()) continue;
       too_rough_ = may_grow_ && !is_smooth() && squared_error(measured) > most_error * most_error;
-      if (too_rough_) this->give_up();
+      // Steps cost little beside the secant, so a rough one still leads the way for more samples.
+      if (too_rough_ && (phase_ == Phase::search || squared_error(measured) > 4 * most_error * most_error))
+        this->give_up();
       if (rule.saw_steps() && !is_smooth())
         this->history().steps.probe(this->batch(), *chords, measured, model.count, ramps_at(model.point));
       break;
@@ -291,8 +293,10 @@ class Secants final : public NewtonMethod<T> {
     this->history().steps = MeanSteps<T>(this->set().dimension());
     for (int round = 0; round < rounds; ++round) {
       measure_solution(model, round == 0 ? most_surveyed : 0);
-      if (stepped_ || too_rough_ || !model.finite()) return false;
-      if (!this->newton(model, 1, is_smooth() ? this->patience : few_steps)) {
+      if (stepped_ || !model.finite()) return false;
+      const bool converged = this->newton(model, 1, is_smooth() ? this->patience : few_steps);
+      if (too_rough_) return false;
+      if (!converged) {
         if (!may_jump() && rule_for(model, model.count, Care::solution).survey(most_surveyed).jumps)
           saw_jumps_ = true;
         if (is_smooth() || hands_over()) return false;

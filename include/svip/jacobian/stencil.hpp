@@ -91,8 +91,13 @@ class Stencil {
     Mat<T> h = gradients(changes);
     clear_rounding(h, changes);
     if (off_hull_.cols() == 0 || chords_.empty()) return h;
-    const Mat<T> normals = inner(frame_.coordinates, off_hull_);
-    h -= product<T>(inner<T>(h, product(frame_.axes, off_hull_)), transposed(normals));
+    Mat<T> normals = inner(frame_.coordinates, off_hull_);
+    // A frame that mixes variables leaves rounding in a normal, which would pass for a part of it.
+    const Vec<T> units = row_norms(frame_.axes);
+    for (Index k = 0; k < normals.cols(); ++k)
+      normals.col(k) = (normals.col(k).array().abs() * units.array() > new_normal).select(normals.col(k), 0);
+    const Mat<T> mirrored = product<T>(inner<T>(h, product(frame_.axes, off_hull_)), transposed(normals));
+    h = h.binaryExpr(mirrored, [](T entry, T part) { return change_beyond(new_direction, entry, part); });
     Vec<T> weights(normals.cols());
     for (Index k = 0; k < weights.size(); ++k) weights(k) = filling_weight(h, normals.col(k));
     return h + outer(scaled<T>({}, normals, weights));
@@ -113,10 +118,15 @@ class Stencil {
     std::vector<T> ratios;
     for (Index j = 0; j < normal.size(); ++j)
       if (h(j, j) != 0 && normal(j) != 0) ratios.push_back(normal(j) * normal(j) / std::abs(h(j, j)));
-    if (ratios.empty()) return 1;
+    if (ratios.size() < 2) {
+      // A fixed variable has no curvature of its own, so its couplings give its scale.
+      Mat<T> coupled = h;
+      coupled.diagonal() = (normal.array() != 0).select(0, h.diagonal());
+      return 1 / normal.cwiseProduct(natural_scale(coupled, Polyhedron<T>(h.rows()))).norm();
+    }
     std::sort(ratios.begin(), ratios.end());
     // The second largest, since one variable may have next to no curvature.
-    return 1 / std::sqrt(static_cast<T>(ratios.size()) * ratios[ratios.size() - (ratios.size() > 1 ? 2 : 1)]);
+    return 1 / std::sqrt(static_cast<T>(ratios.size()) * ratios[ratios.size() - 2]);
   }
 
   /// An orthonormal basis of the normals that the equalities and the equal bounds have.
@@ -210,18 +220,15 @@ SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T
                                                       : pulled_back(about(set, x, precision), frame_.axes);
   ActiveSetProjection<T> projector(local);  // unlike the simplex's path, its error shrinks with the target
   std::optional<ActiveSetProjection<T>> centred;
-  const Mat<T> rows = set.inequality_matrix();
-  const Vec<T> slacks = Vec<T>(set.inequality_limits() - times(rows, x)).cwiseMax(0);
+  std::optional<NearestPoint<T>> nearest;
   const auto point = [&](const Vec<T>& w) {
-    Vec<T> y = times(frame_.axes, w);
-    // A lopsided frame costs the projection its digits, so each end is drawn back inside the rows as given.
-    const Vec<T> nearing =
-        times(rows, y) - magnitudes<T>(rows, flat_rounding(precision) * x.cwiseAbs() +
-                                                 point_rounding(precision) / 8 * y.cwiseAbs());
-    T share = 1;
-    for (Index i = 0; i < nearing.size(); ++i)
-      if (nearing(i) > slacks(i)) share = (std::min)(share, slacks(i) / nearing(i));
-    y = x + share * y;
+    Vec<T> y = x + times(frame_.axes, w);
+    // A lopsided frame costs the projection its digits, so each end is put back inside the rows as given.
+    if (!holds_rows<T>(set, y, flat_rounding(precision),
+                       point_rounding(precision) / 8 * Vec<T>(y - x).cwiseAbs())) {
+      if (!nearest) nearest.emplace(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
+      y = (*nearest)(y);
+    }
     for (Index j = 0; j < n; ++j) {
       y(j) = std::clamp(y(j), set.lower()(j), set.upper()(j));
       if (is_single(precision)) y(j) = static_cast<float>(y(j));
