@@ -121,25 +121,51 @@ class AnswerCheck {
     }
     weights = transposed(weights);
     std::vector<T> variances(lines.size());
+    Vec<T> bends = Vec<T>::Zero(errors.size());
+    T ratio = 1;
     Rng rng(0);
     for (int direction = 0; direction < directions; ++direction) {
       const Vec<T> deviation = random_deviation(found_->own_face().factor, rng);
       Vec<T> odd_gaps = Vec<T>::Zero(errors.size());
+      Vec<T> even_gaps = odd_gaps;
       for (const T sign : {T{-1}, T{1}}) {
         for (std::size_t j = 0; const auto& [gap, noise_ratio] :
                                 gauge_.measure(sign * deviation, weights, errors, glance_samples)) {
           const T variance = gap * gap + noise_ratio * noise_ratio;
           variances[j] += (std::isfinite(variance) ? variance : T{1}) / (2 * directions);
           odd_gaps(static_cast<Index>(j)) += sign * gap / 2;
+          even_gaps(static_cast<Index>(j)) += gap / 2;
           if (!(std::abs(gap) < notable && std::abs(noise_ratio - 1) < notable)) suspect[j] = true;
           ++j;
         }
       }
+      if (direction == 0) ratio = bias_ratio(deviation, weights, errors, even_gaps);
+      bends += even_gaps / directions;
       slope_varies_ = slope_varies_ || odd_gaps.cwiseAbs().maxCoeff() > notable_odd_gap;
     }
     for (std::size_t j = 0; j < lines.size(); ++j)
-      lines[j].spread = std::sqrt((std::max)(variances[j], T{1}));
+      lines[j].spread =
+          std::sqrt((std::max)(variances[j], T{1}) +
+                    (ratio > 1 ? (ratio * ratio - 1) * std::pow(bends(static_cast<Index>(j)), 2) : T{0}));
     return suspect;
+  }
+
+  /// A parabola's bend about the estimate is the bias that it causes. Kinks at the solution lie off the
+  /// estimate, so they show only two fifths of theirs, and grow more slowly with the distance. Among many
+  /// they add up.
+  T bias_ratio(const Vec<T>& deviation, const Mat<T>& weights, const Vec<T>& errors, const Vec<T>& bends) {
+    constexpr T notable_bend = T{0.1};
+    constexpr T farther = 4;
+    constexpr T at_kinks = T{2.4};
+    if (errors.size() <= few_quantities || !run_->method->is_smooth() ||
+        !(bends.cwiseAbs().maxCoeff() > notable_bend))
+      return 1;
+    Vec<T> far_bends = Vec<T>::Zero(errors.size());
+    for (const T sign : {T{-1}, T{1}})
+      for (Index j = 0; const ScoreTerms<T>& terms :
+                        gauge_.measure(sign * farther * deviation, weights, errors, glance_samples))
+        far_bends(j++) += terms.gap / 2;
+    return (std::min)(farther * farther * bends.norm() / far_bends.norm(), at_kinks);
   }
 
   /// What one end loses the other mostly gains, so each alone may be further off than both together. Either

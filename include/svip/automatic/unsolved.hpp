@@ -27,7 +27,10 @@ SVIP_COLD RunFailure unsolved(const RunContext<T>& run) {
   const Vec<T> travel = Vec<T>(x - run.problem.start).cwiseQuotient(run.problem.start.cwiseAbs().cwiseMax(1));
   const bool ran_away = travel.cwiseAbs().maxCoeff(&j) > far;
   if (!ran_away) push.cwiseAbs().maxCoeff(&j);
-  const char* sign = falls(model.jacobian, set) ? " F falls as x rises, so check its sign." : "";
+  const char* sign = !falls(model.jacobian, set) ? ""
+                     : run.problem.source.has_loss
+                         ? " The mean loss curves downwards and has no minimum there, so check its sign."
+                         : " F falls as x rises, so check its sign.";
   if (ran_away)
     return failure(name(j), " ran to ", x(j), ", where its entry of F has the mean ", model.value(j),
                    ". There may be none, unless that variable is bounded.", sign);

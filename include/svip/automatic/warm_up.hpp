@@ -85,12 +85,12 @@ SVIP_COLD Vec<T> finite_start(RunContext<T>& run, const Vec<T>& start) {
                              : first_inner_point<T>(run.problem.set, start, is_finite_at).value_or(start);
 }
 
-/// The calls after which a search of so many samples gives up: 400 each, or three times what a sound one may
-/// take.
+/// The calls after which a search of so many samples gives up: 400 values of F each, or three times what a
+/// sound one may take.
 template <class T>
 std::int64_t search_calls(const RunContext<T>& run, std::int64_t samples) {
   const std::int64_t n = run.dimension();
-  return samples * (std::max<std::int64_t>)(400, (100 + 9 * n) * (run.problem.source.has_map ? 1 : 2 * n));
+  return samples * (std::max<std::int64_t>)(400, 100 + 9 * n) * (run.problem.source.has_map ? 1 : 2 * n);
 }
 
 /// Leaves the state at the solution of the held samples. The long way is gone on a ninth of them, and then on

@@ -90,13 +90,12 @@ class GivenJacobian final : public NewtonMethod<T> {
           halving.halve(4) && halving.keeps_roughness())
         return false;
       // At a kink the Jacobian holds on one side only.
-      const auto misses_towards = [&](const Vec<T>& end) {
-        return misses(model.point + short_part * (end - model.point), model.point, short_part);
+      const auto misses_on = [&](T part) {
+        const Vec<T> high = model.point + part * (chord.high - model.point);
+        const Vec<T> low = model.point + part * (chord.low - model.point);
+        return misses(high, model.point, part) && misses(low, model.point, part) && misses(high, low, part);
       };
-      if (misses_towards(chord.high) && misses_towards(chord.low) &&
-          misses(model.point + short_part * (chord.high - model.point),
-                 model.point + short_part * (chord.low - model.point), short_part))
-        return false;
+      if (misses_on(short_part) && misses_on(short_part * short_part)) return false;
     }
     return true;
   }

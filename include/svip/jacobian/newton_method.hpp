@@ -85,6 +85,7 @@ class NewtonMethod : public JacobianMethod<T> {
   /// Jacobian.
   SVIP_COLD bool search(LinearModel<T>& model, const Effort& effort, const std::optional<Bearing>& bearing) {
     const LinearModel<T> start = model;
+    minimises_ = effort.minimises;
     const T first = (bearing ? bearing->falls : falls(start.jacobian, this->set())) ? -1 : 1;
     const std::int64_t spare = effort.calls - this->batch().pool().calls();
     for (const T sign : {first, -first}) {
@@ -120,6 +121,7 @@ class NewtonMethod : public JacobianMethod<T> {
       return next;
     };
     DampedNewton<T> steps(this->set(), linearise, this->batch().precision(), rough);
+    if (minimises_) steps.descend();
     bool converged = false;
     for (; iterations > 0 && !converged && model.finite() && !is_spent(); --iterations)
       converged = steps.converge(model, 1);
@@ -168,6 +170,7 @@ class NewtonMethod : public JacobianMethod<T> {
 
   std::int64_t limit_ = (std::numeric_limits<std::int64_t>::max)();  // of the oracle's calls
   bool gave_up_ = false;
+  bool minimises_ = false;
 };
 
 }  // namespace svip::detail

@@ -57,6 +57,9 @@ class DampedNewton {
   DampedNewton(const Polyhedron<T>& set, Linearise<T> linearise, T precision, RoughSlopes<T> rough = {})
       : set_(&set), linearise_(std::move(linearise)), rough_(std::move(rough)), precision_(precision) {}
 
+  /// For a gradient: steps must then lower its potential, which keeps them off saddles and folds.
+  void descend() { descends_ = true; }
+
   /// Moves `model` until its own solution is within a small part of a standard error of its point.
   /// Returns whether it got there. Another call goes on from where this one ends.
   bool converge(LinearModel<T>& model, int iterations = most_iterations);
@@ -130,6 +133,7 @@ class DampedNewton {
   int small_steps_ = 0;
   Vec<T> last_step_;  // empty unless it was undamped
   bool pushed_ = false;
+  bool descends_ = false;
   bool fresh_ = false;  // whether the Jacobian is known to have been taken at the point
 };
 
@@ -183,6 +187,12 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
         continue;
       }
       if (moves.dot(last.cwiseQuotient(scale)) < 0) target = midpoint(*target, model.point), step /= 2;
+    }
+    const bool must_descend = descends_ && !small && !resolution.jumps;
+    if (must_descend &&
+        model.value.dot(step) > formula_rounding(precision_) * model.terms().dot(step.cwiseAbs())) {
+      reject(model);
+      continue;
     }
     LinearModel<T> next = linearise_(*target);
     if (!next.finite()) {
