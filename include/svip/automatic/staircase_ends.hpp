@@ -54,10 +54,14 @@ class StaircaseEnds {
   [[nodiscard]] bool doubts_monotonicity() const { return doubts_; }
 
   /// A variable on a step may also be moved by the noise in another's equation, and one on a slope follows
-  /// the
-  /// others' steps besides its own noise.
+  /// the others' steps besides its own noise.
   [[nodiscard]] Span<T> span(Index j) const {
     Span<T> span{side(j, 0).moves, side(j, 1).moves, vertex_.blur(j)};
+    if (leaves_its_face(j)) {
+      for (std::size_t i = 0; i <= far; ++i)
+        span.below.distances[i] = span.above.distances[i] =
+            (std::max)(span.below.distances[i], span.above.distances[i]);
+    }
     Span<T> followed;
     for (const Side& other : sides_) {
       for (std::size_t i = 0; i <= far && other.variable != j; ++i) {
@@ -103,6 +107,14 @@ class StaircaseEnds {
       return moves.distances[0] > 0 && moves.distances[far] > least_growth * moves.distances[0];
     };
     return grows(side(j, 0).moves) && grows(side(j, 1).moves);
+  }
+  /// A pull on one variable of a face is mostly normal to it, far more so than the noise that would move it
+  /// as far. So to one side it may lift a constraint that noise would leave active, and meet much less noise
+  /// on its shorter way. The other side, which presses on the face, then holds for both.
+  [[nodiscard]] bool leaves_its_face(Index j) const {
+    constexpr T unlike = T{1.3};  // the ratio of the two sides' noise, which on one face is one
+    const auto [least, most] = std::minmax(side(j, 0).noise.error, side(j, 1).noise.error);
+    return moves_freely(j) && is_sloped(j) && most > unlike * least;
   }
   [[nodiscard]] bool is_move(Index j, T move, const Vec<T>& extent) const {
     return std::abs(move) > (std::max)(extent(j), no_move * scales_(j) / 2);
