@@ -45,7 +45,8 @@ add_executable(svip_tests
   linalg/linalg.cpp
   models/ordinary_data.cpp
   models/regression.cpp
-  solver/sda.cpp)
+  solver/sda.cpp
+  automatic/verdicts.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
 add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)

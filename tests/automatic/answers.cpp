@@ -33,7 +33,7 @@ TEST_CASE("Intervals cover where F bends, is flat or has a kink", "[long]") {
       check_covers(scalar_study(
                        "flat", [](double x) { return x * x * x; }, [](double x) { return 3 * x * x; }, 1000),
                    runs)
-          .warned > 0.8);
+          .warned > 1 - most_seen(0.1, runs));
   check_covers(scalar_study(
                    "kink", [](double x) { return x > 0 ? 4 * x : x; },
                    [](double x) { return x > 0 ? 4.0 : 1.0; }, 3000),
@@ -79,10 +79,7 @@ TEST_CASE("With jumps, standard errors are right on a face, at a large k and whe
   check_covers(farmer(false, 30000), 300);
   // The classifier's first error is 0.0233 at this k, by 3,000 runs; a chord that ignores the bend gives
   // 0.0202.
-  const Study hinge = hinge_classifier(10000);
-  double error = 0;
-  for (std::uint64_t seed = 0; seed < 40; ++seed) error += hinge.solve(seed).standard_errors()(0) / 40;
-  CHECK(error == Approx(0.0233).epsilon(0.07));
+  check_mean_errors(hinge_classifier(10000).solve, VectorXd::Constant(1, 0.0233), 0.04, 100);
   svip::Rng rng(1);
   const Study many = generate({.n = 12,
                                .set = SetKind::simplex,
@@ -91,7 +88,10 @@ TEST_CASE("With jumps, standard errors are right on a face, at a large k and whe
                                .mixed_units = true,
                                .samples = 20000},
                               rng);
-  CHECK(run_study(many, 4).error_ratio == Approx(1).epsilon(0.05));
+  check_mean_errors(many.solve,
+                    (many.errors.array() > 1e-10 * many.solution.array().abs() && many.solution.array() != 0)
+                        .select(many.errors, 0),
+                    0.05);
 }
 
 TEST_CASE("Skewed noise gets asymmetric intervals that cover, from solve and from Corrected", "[long]") {
@@ -109,8 +109,9 @@ TEST_CASE("Skewed noise gets asymmetric intervals that cover, from solve and fro
   const auto fit = study.solve(0);
   CHECK(fit.interval(0).upper - fit.estimate()(0) > 1.1 * (fit.estimate()(0) - fit.interval(0).lower));
   CHECK(run_study(make_study("heavy", lognormal(2.5), Set(1), VectorXd::Ones(1), 1000), 100)
-            .notes["the noise has heavy tail"] > 80);
-  CHECK(run_study(make_study("mild", lognormal(0.3), Set(1), VectorXd::Ones(1), 1000), 300).warned < 0.01);
+            .notes["the noise has heavy tail"] > 100 * (1 - most_seen(0.05, 100)));
+  CHECK(run_study(make_study("mild", lognormal(0.3), Set(1), VectorXd::Ones(1), 1000), 300).warned <
+        most_seen(0.003, 300));
 }
 
 TEST_CASE("A stream of rows is checked too", "[models]") {
@@ -154,21 +155,21 @@ TEST_CASE("Generated problems are covered, or say why not", "[long]") {
     ++problems;
   }
   CHECK(silent / problems < 0.05 + monte_carlo_tolerance(0.95, problems * runs));
-  CHECK(refused / problems < 0.01);
+  CHECK(refused / problems < most_seen(0.003, problems * runs));
 }
 
 TEST_CASE("A warm-up that strays to where a map with jumps is flat starts again", "[long]") {
   // A quantile regression in mixed units, whose first differences are nearly collinear in one run of eight.
-  CHECK(test::run_study(test::generate(540), 30).refused == 0);
+  CHECK(run_study(generate(540), 150).refused < most_seen(0.01, 150));
 }
 
-TEST_CASE("With jumps and few samples, the score test itself places the ends", "[long]") {
-  CHECK(check_covers(test::generate(722), 1500).warned < 0.1);
-  check_covers(test::generate(728), 20);
+TEST_CASE("With jumps and few samples, in a narrow set too, intervals cover and seldom warn", "[long]") {
+  CHECK(check_covers(generate(722), 1500).warned < most_seen(0.1, 1500));
+  check_covers(generate(728), 20);
 }
 
-TEST_CASE("Wide differences that miss a slope start again where cutting planes lead", "[long]") {
+TEST_CASE("A map with jumps is solved from a start where no chord meets a slope", "[long]") {
   // No sample jumps near the start of the first. On the second, no chord reaches the beets' quota.
-  check_covers(test::generate(1125), 100);
-  CHECK(test::run_study(test::farmer(false, 2000), 100).refused == 0);
+  check_covers(generate(1125), 400);
+  CHECK(run_study(farmer(false, 2000), 100).refused < most_seen(0.01, 100));
 }

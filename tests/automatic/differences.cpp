@@ -1,4 +1,5 @@
 // solve from F alone on smooth maps, and on dependent samples.
+#include "support/awkward.hpp"
 #include "support/checks.hpp"
 #include "support/cournot_game.hpp"
 #include "support/custom.hpp"
@@ -46,9 +47,9 @@ TEST_CASE("Dependent samples cover when declared, and warn when not", "[long]") 
   const Coverage declared =
       solve_coverage(Autoregressive{p.oracle}, p.set, p.solution, {.samples = 5000, .dependent = true}, runs);
   check_nominal(declared, runs);
-  CHECK(declared.warned == 0);
-  CHECK(solve_coverage(Autoregressive{p.oracle}, p.set, p.solution, {.samples = 2000}, runs).warned ==
-        Approx(1));
+  CHECK(declared.warned < most_seen(0.001, runs));
+  CHECK(solve_coverage(Autoregressive{p.oracle}, p.set, p.solution, {.samples = 2000}, runs).warned >
+        1 - most_seen(0.001, runs));
   // The test's level is 10⁻⁴, so two false warnings in 400 runs would have a chance under 10⁻³.
   CHECK(solve_coverage(p.oracle, p.set, p.solution, {.samples = 2000}, runs).warned * runs < 1.5);
 }
@@ -121,6 +122,32 @@ TEST_CASE("Oracle calls are counted, and few go on differences", "[solve]") {
   CHECK(errors_from(fit, VectorXd::Zero(n)) < 4);
 }
 
+TEST_CASE("A sample costs a few calls for each variable, with jumps or not", "[long]") {
+  const Shape shape = GENERATE(Shape::exponential, Shape::jumps, Shape::quantile);
+  const Index n = 8;
+  const int runs = 24;
+  for (const auto& [samples, most] : {std::pair(1000, 15 + 3.5 * n), std::pair(10000, 5.0 + n)}) {
+    CAPTURE(shape, samples);
+    svip::Rng rng(0);
+    const Study study = generate({.n = n, .shape = shape, .samples = samples}, rng);
+    Eigen::ArrayXd calls(runs);
+    for (std::uint64_t seed = 0; double& one : calls)
+      one = static_cast<double>(study.solve(seed++).oracle_calls()) / samples;
+    CHECK(calls.mean() < most + mean_tolerance(calls));
+  }
+}
+
+TEST_CASE("A far start is approached although F is skew and levels off", "[solve][heavy]") {
+  const MatrixXd h{{1, 2}, {-2, 1}};
+  const MapOnly bounded{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, 2); },
+                        [&](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                          out = h.lazyProduct(x) / std::hypot(1, x.norm()) + 0.3 * s;
+                        }};
+  for (const double distance : {10.0, 1e3, 1e5})
+    CHECK(errors_from(svip::solve(bounded, Set(2), {.samples = 2000}, VectorXd{{distance, -distance / 3}}),
+                      VectorXd::Zero(2)) < 4.5);
+}
+
 TEST_CASE("Differences cope with variables that F ignores", "[solve]") {
   const MapOnly lifted{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, 3); },
                        [](const VectorXd& x, const VectorXd& a, VectorXd& out) {
@@ -142,7 +169,7 @@ TEST_CASE("Differences work in single precision", "[solve]") {
   const auto fit = svip::solve(oracle, svip::Polyhedron<float>::orthant(2));
   REQUIRE(fit.ok());
   CHECK(mentions(fit.method(), "finite differences"));
-  CHECK(fit.standard_errors()(0) == Approx(1.0 / 300).epsilon(0.04));
+  CHECK(fit.standard_errors()(0) == Approx(1.0 / 300).epsilon(spread_tolerance(10000) + 4.0 / 300));
 }
 
 TEST_CASE("AutoDiff gives the exact Jacobian", "[solve]") {

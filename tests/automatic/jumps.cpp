@@ -63,19 +63,21 @@ TEST_CASE("With jumps, solve covers at the efficient width, in any units", "[lon
                 runs);
 }
 
-TEST_CASE("Jumps are found far from the start, beside slopes and under other noise", "[solve]") {
+TEST_CASE("Jumps are found far from the start, beside slopes and under other noise", "[solve][heavy]") {
   const auto [centre, spread, slope, noise] = GENERATE(table<double, double, double, double>(
       {{1e6, 1e3, 0, 0}, {-50, 1, 0, 0}, {3, 1, 0.5, 0}, {3, 1, 0, 2}, {1e-9, 1e-10, 0, 0}}));
   CAPTURE(centre, spread, slope, noise);
   const Jumpy problem{centre * VectorXd{{1, 3, 0.5}}, spread, slope, noise};
-  const auto fit = svip::solve(problem.oracle(), Set(3), {.samples = 20000});
+  const auto solve = [&](std::uint64_t seed) {
+    return svip::solve(problem.oracle(), Set(3), {.samples = 20000, .seed = seed});
+  };
+  const auto fit = solve(0);
   CHECK(errors_from(fit, problem.solution()) < 4);
   CHECK(mentions(fit.method(), "jumps"));
-  CHECK(relative_error(fit.standard_errors() * std::sqrt(20000), VectorXd::Constant(3, problem.deviation())) <
-        0.15);
+  check_mean_errors(solve, VectorXd::Constant(3, problem.deviation() / std::sqrt(20000)), 0.05);
 }
 
-TEST_CASE("A Jacobian that misses jumps, or is wrong, is set aside with a warning", "[solve]") {
+TEST_CASE("A Jacobian that misses jumps, or is wrong, is set aside with a warning", "[solve][heavy]") {
   for (const double slope : {0.0, 1.0}) {
     const Jumpy problem{VectorXd::Ones(1), 1, slope};
     const MapOnly map = problem.oracle();
@@ -84,11 +86,12 @@ TEST_CASE("A Jacobian that misses jumps, or is wrong, is set aside with a warnin
         [=](const VectorXd& /*x*/, const VectorXd& /*s*/, MatrixXd& out) { out(0, 0) = slope; }};
     const auto fit = svip::solve(oracle, Set(1));
     CHECK(errors_from(fit, problem.solution()) < 4);
-    CHECK(fit.standard_errors()(0) * 100 == Approx(problem.deviation()).epsilon(0.12));
+    check_mean_errors([&](std::uint64_t seed) { return svip::solve(oracle, Set(1), {.seed = seed}); },
+                      VectorXd::Constant(1, problem.deviation() / 100), 0.05);
     CHECK(warns(fit, "does not predict"));
   }
   const auto fit = svip::solve(scalar([](double x) { return x - 1; }, [](double) { return 1.5; }), Set(1));
-  CHECK(fit.standard_errors()(0) == Approx(0.01).epsilon(0.04));
+  CHECK(fit.standard_errors()(0) == Approx(0.01).epsilon(spread_tolerance(10000)));
 }
 
 TEST_CASE("An extreme quantile from few samples gets a warning", "[solve]") {

@@ -1,6 +1,5 @@
 // minimise, the optimal value and outcomes.
-#include <catch2/catch.hpp>
-
+#include "support/checks.hpp"
 #include "support/programs.hpp"
 #include "support/scratch_file.hpp"
 
@@ -9,15 +8,13 @@ using Catch::Contains;
 
 namespace {
 
-/// Three standard errors of the share that 95% intervals cover.
-double chance(int runs) { return 3 * std::sqrt(0.95 * 0.05 / runs); }
-
 void require_nominal(const KnownProgram& program, std::int64_t samples, int runs) {
   INFO(program.name);
   const ProgramCoverage share = cover(program, samples, runs);
-  CHECK(share.minimiser >= 0.95 - chance(runs));
-  CHECK(share.least == Approx(0.95).margin(chance(runs)));
-  for (const double covered : share.outcomes) CHECK(covered == Approx(0.95).margin(chance(runs)));
+  const double chance = monte_carlo_tolerance(0.95, runs);
+  CHECK(share.minimiser >= 0.95 - chance);
+  CHECK(share.least == Approx(0.95).margin(chance));
+  for (const double covered : share.outcomes) CHECK(covered == Approx(0.95).margin(chance));
 }
 
 Program one_variable(std::function<double(double, double)> loss) {
@@ -59,7 +56,7 @@ TEST_CASE("The optimal value allows for the bias of the samples' optimum", "[min
   const auto fit = svip::minimise(only_bias(4).oracle, Set(4), {.samples = 1000, .seed = 1});
   const auto interval = fit.optimal_value();
   CHECK((interval.lower + interval.upper) / 2 + fit.estimate().squaredNorm() / 2 ==
-        Approx(4 / 2000.0).epsilon(0.1));
+        Approx(4 / 2000.0).epsilon(2 * spread_tolerance(4 * 1000)));
 }
 
 TEST_CASE("An outcome's error counts its correlation with the solution's", "[minimise][heavy]") {
@@ -95,21 +92,19 @@ TEST_CASE("minimise does not depend on units, and stays inside the set", "[minim
   CHECK(outside < 1e-12);
 }
 
-TEST_CASE("A steep ramp counts as a jump, and rounding between jumps as no slope", "[minimise]") {
-  const auto fit_of = [](auto map) {
-    return svip::solve(
-        svip::make_oracle<VectorXd>(exponential,
-                                    [=](const VectorXd& x, double d) { return VectorXd{{map(x(0), d)}}; }),
-        Set::orthant(1), {.samples = 20000, .seed = 1});
+TEST_CASE("A steep ramp counts as a jump, and rounding between jumps as no slope", "[minimise][heavy]") {
+  const auto check_median = [](double (*map)(double, double)) {
+    const auto oracle = svip::make_oracle<VectorXd>(
+        exponential, [=](const VectorXd& x, double d) { return VectorXd{{map(x(0), d)}}; });
+    const auto solve = [&](std::uint64_t seed) {
+      return svip::solve(oracle, Set::orthant(1), {.samples = 10000, .seed = seed});
+    };
+    CHECK(errors_from(solve(0), VectorXd::Constant(1, std::log(2))) < 4);
+    // The median of an exponential variable has the standard error 1/√k.
+    check_mean_errors(solve, VectorXd::Constant(1, 0.01), 0.05);
   };
-  // The median of an exponential variable has the standard error 1/√k.
-  for (const auto& fit :
-       {fit_of([](double x, double d) { return std::clamp(1e6 * (x - d), -1.0, 1.0); }),
-        fit_of([](double x, double d) { return (x > d ? 1 : -1) + 1e-13 * std::sin(1e9 * x * d); })}) {
-    REQUIRE(fit.ok());
-    CHECK(fit.estimate()(0) == Approx(std::log(2)).margin(4 / std::sqrt(20000)));
-    CHECK(fit.standard_errors()(0) == Approx(1 / std::sqrt(20000)).epsilon(0.15));
-  }
+  check_median([](double x, double d) { return std::clamp(1e6 * (x - d), -1.0, 1.0); });
+  check_median([](double x, double d) { return (x > d ? 1 : -1) + 1e-13 * std::sin(1e9 * x * d); });
 }
 
 TEST_CASE("minimise names what keeps it from a minimum", "[minimise]") {
@@ -173,7 +168,8 @@ TEST_CASE("A resumed oracle may gain outcomes, but not change them", "[minimise]
   options.samples = 16000;
   const auto fit = svip::solve(MeanWithOutcomes{}, Set(1), options);
   // ξ is known from 9,000 samples, and x from all.
-  CHECK(fit.outcome(0).width() == Approx(fit.interval(0).width() * std::sqrt(8 + 16 / 9.0)).epsilon(0.02));
+  CHECK(fit.outcome(0).width() ==
+        Approx(fit.interval(0).width() * std::sqrt(8 + 16 / 9.0)).epsilon(spread_tolerance(9000)));
   CHECK_THROWS_WITH(svip::solve(MeanWithOutcomes{{}, 3}, Set(1), options), Contains("other outcomes"));
   CHECK_THROWS_AS(svip::minimise(Mean{}, Set(1), options), svip::BadCheckpoint);
 }

@@ -61,7 +61,7 @@ TEST_CASE("solve works in single precision", "[solve]") {
   const auto fit = svip::solve(oracle, svip::Polyhedron<float>::orthant(2));
   REQUIRE(fit.ok());
   CHECK(fit.interval(0, 0.9999).contains(std::log(3.0F)));
-  CHECK(fit.standard_errors()(0) == Approx(1.0 / 300).epsilon(0.04));
+  CHECK(fit.standard_errors()(0) == Approx(1.0 / 300).epsilon(spread_tolerance(10000) + 4.0 / 300));
   CHECK(fit.interval(1).upper == 0);
 }
 

@@ -22,13 +22,16 @@ TEST_CASE("An economy is solved however its prices are normalised, from a start 
   using example::Economy;
   const VectorXd solution{{3, 1, 1.0 / 6, 5.0 / 6}};
   const Set row = Set::orthant(4).add_equalities(MatrixXd{{0, 1, 0, 0}}, VectorXd::Ones(1));
-  CHECK(check_covers(make_study("equal bounds", Economy{}, Economy::set(), solution, 2000), 300).warned == 0);
+  CHECK(check_covers(make_study("equal bounds", Economy{}, Economy::set(), solution, 2000), 300).warned <
+        most_seen(0.003, 300));
   const Set simplex = Set::product({Set::orthant(1), Set::simplex(3, 2)});
-  CHECK(check_covers(make_study("simplex", Economy{}, simplex, solution, 2000), 300).warned == 0);
+  CHECK(check_covers(make_study("simplex", Economy{}, simplex, solution, 2000), 300).warned <
+        most_seen(0.003, 300));
   const auto by_bounds = svip::solve(Economy{}, Economy::set());
   const auto by_row = svip::solve(Economy{}, row);
   CHECK_FALSE(mentions(svip::solve(Economy{}, simplex).method(), "jumps"));
-  CHECK(by_bounds.interval(2).width() == Approx(by_row.interval(2).width()).epsilon(1e-2));
+  // Each takes its differences from some of the same samples, for a width that is good to 3%.
+  CHECK(by_bounds.interval(2).width() == Approx(by_row.interval(2).width()).epsilon(0.03));
   CHECK(by_bounds.interval(1).width() == 0);
   CHECK(by_bounds.face_dimension() == by_row.face_dimension());
 }
@@ -40,7 +43,7 @@ TEST_CASE("Equal bounds fix a variable on which no force acts", "[solve]") {
   for (int rows = 0; rows < 2; ++rows) {
     const auto fit = svip::solve(oracle, set);
     REQUIRE(fit.ok());
-    CHECK(fit.standard_errors()(0) == Approx(0.01).epsilon(0.04));
+    CHECK(fit.standard_errors()(0) == Approx(0.01).epsilon(spread_tolerance(10000)));
     set.add_inequalities(MatrixXd::Ones(1, 2), VectorXd::Constant(1, 100));
   }
 }
@@ -55,12 +58,12 @@ TEST_CASE("A zero-sum game with private noise passes as monotone", "[long]") {
   const VectorXd mix{{3, 2, 1, 3, 2, 1}};
   CHECK(check_covers(
             make_study("game", game, Set::product({Set::simplex(3), Set::simplex(3)}), mix / 6, 1000), 300)
-            .warned == 0);
+            .warned < most_seen(0.003, 300));
 }
 
 TEST_CASE("A regular solution that is not monotone gets intervals and a warning", "[long]") {
   const Outcome outcome = check_covers(instrument(-0.5, 8000), 400);
-  CHECK(outcome.notes.at("F is not monotone at thi") == 400);
+  CHECK(outcome.notes.at("F is not monotone at thi") > 400 * (1 - most_seen(0.003, 400)));
 }
 
 TEST_CASE("Vertices that the samples cannot tell apart are spanned, and a clear one is exact", "[long]") {

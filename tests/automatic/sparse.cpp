@@ -56,10 +56,12 @@ TEST_CASE("The sparse path agrees with the dense one, on every kind of set", "[s
   CHECK(fit.samples() == 5000);
   CHECK(fit.warnings().empty());
   CHECK(mentions(fit.check(), "agrees"));
-  // They share all but the held samples, and a standard error from 40 batches or more is good to a ninth.
+  // They share all but the held samples, and the norm of the standard errors has 40 batches of at least ten
+  // directions.
   const double largest = dense.standard_errors().maxCoeff();
   CHECK((fit.estimate() - dense.estimate()).cwiseAbs().maxCoeff() < 0.7 * largest);
-  CHECK(fit.standard_errors().norm() == Approx(dense.standard_errors().norm()).epsilon(0.15));
+  CHECK(fit.standard_errors().norm() ==
+        Approx(dense.standard_errors().norm()).epsilon(spread_tolerance(40 * 10)));
   CHECK((p.set.equality_matrix().lazyProduct(fit.estimate()) - p.set.equality_values()).norm() < 1e-7);
   CHECK(fit.constraints().size() == dense.constraints().size());
 }
@@ -172,12 +174,14 @@ TEST_CASE("Sparse multipliers keep the units of F, and a table's own error count
   const Index n = 100;
   const MapOnly pressed = with_normals(
       n, [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = 1e4 * (x + s).array() + 1e4; });
+  const double tolerance =
+      spread_tolerance(40 * n) + 1.0 / (4 * 40);  // of 40 batches each, with the bias of a root
   double width = 0;
   for (const auto& bound : svip::solve(pressed, Set::orthant(n), sparse(2000)).constraints())
     width += bound.interval.width() / n;
-  CHECK(width == Approx(2 * 2.02 * 1e4 / std::sqrt(2000.0)).epsilon(0.06));
+  CHECK(width == Approx(2 * 2.02 * 1e4 / std::sqrt(2000.0)).epsilon(tolerance));
   CHECK(svip::solve(FromTable{pressed}, Set(n), sparse(2000)).standard_errors().mean() ==
-        Approx(std::sqrt(1.0 / 2000 + 1.0 / 500)).epsilon(0.06));
+        Approx(std::sqrt(1.0 / 2000 + 1.0 / 500)).epsilon(tolerance));
 }
 
 TEST_CASE("A wrong sparse Jacobian is set aside", "[sparse]") {
@@ -191,7 +195,8 @@ TEST_CASE("A wrong sparse Jacobian is set aside", "[sparse]") {
   const auto fit = svip::solve(Wrong{p.oracle}, p.set, sparse(2000));
   CHECK(warns(fit, "does not predict"));
   CHECK(fit.standard_errors().norm() ==
-        Approx(svip::solve(p.oracle, p.set, sparse(2000)).standard_errors().norm()).epsilon(0.1));
+        Approx(svip::solve(p.oracle, p.set, sparse(2000)).standard_errors().norm())
+            .epsilon(spread_tolerance(40 * 20)));
 }
 
 TEST_CASE("Samples that each touch a few variables get a Jacobian from all of them", "[long]") {
@@ -227,7 +232,8 @@ TEST_CASE("The sparse path notices correlated samples, and allows for them when 
   };
   CHECK(warns(svip::solve(oracle, Set(n), sparse(5000)), "correlated"));
   const auto fit = svip::solve(oracle, Set(n), {.samples = 5000, .dependent = true, .sparse = true});
-  CHECK(fit.standard_errors().mean() * std::sqrt(5000) == Approx(3).epsilon(0.08));
+  CHECK(fit.standard_errors().mean() * std::sqrt(5000) ==
+        Approx(3).epsilon(0.05 + spread_tolerance(20 * n)));  // batches lose a twentieth
 }
 
 TEST_CASE("A sparse run has threads, progress, a width, a stop and checkpoints", "[sparse]") {

@@ -78,7 +78,7 @@ TEST_CASE("A tie carries over to outcomes and constraints, and multipliers keep 
   for (const auto& bound : fit.constraints()) {
     const bool pressed = bound.constraint.index == 1;
     CHECK(bound.state == (pressed ? svip::ConstraintState::active : svip::ConstraintState::uncertain));
-    CHECK(bound.multiplier == Approx(pressed ? 5 : 0).margin(0.15));
+    CHECK(bound.multiplier == Approx(pressed ? 5 : 0).margin(4 / std::sqrt(800)));
   }
 }
 

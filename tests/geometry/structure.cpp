@@ -114,7 +114,7 @@ TEST_CASE("Of a solution that is not unique, only what is identified has an inte
       CHECK(fit.status() == svip::Status::unidentified);
       const VectorXd sum{{1, 1, 0}};
       CHECK(fit.interval(sum, 0.9999).contains(2));
-      CHECK(fit.interval(sum).width() == Approx(2 * 1.96 / 50).epsilon(0.06));
+      CHECK(fit.interval(sum).width() == Approx(2 * 1.96 / 50).epsilon(spread_tolerance(2500)));
       CHECK(fit.interval(2, 0.9999).contains(3));
       CHECK_FALSE(fit.identifies(0));
       CHECK_ERROR(fit.interval(1), "not unique");

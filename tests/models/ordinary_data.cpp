@@ -279,5 +279,5 @@ TEST_CASE("A lasso on ten columns seldom warns of its faces", "[long]") {
     const Rows rows = line(400, seed, 10);
     warned += warns(svip::regress(rows.x, rows.y, {.lasso = 0.1}), "too many faces") ? 1 : 0;
   }
-  CHECK(warned <= 3);
+  CHECK(warned < 30 * most_seen(0.02, 30));
 }

@@ -5,6 +5,7 @@
 #include <svip/svip.hpp>
 
 #include "support/random_data.hpp"
+#include "support/tolerance.hpp"
 
 namespace test {
 
@@ -40,10 +41,5 @@ struct ActiveProblem {
   MatrixXd gamma = MatrixXd{{20, 10, -30}, {10, 17, -27}, {-30, -27, 57}} / 64;
   MatrixXd last = MatrixXd{{20, 2, -22}, {2, 23, -25}, {-22, -25, 47}} / 96;
 };
-
-/// Four standard errors of a proportion p measured from this many replications.
-inline double monte_carlo_tolerance(double p, double replications) {
-  return 4 * std::sqrt(p * (1 - p) / replications);
-}
 
 }  // namespace test

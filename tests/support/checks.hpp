@@ -26,11 +26,22 @@ inline Outcome check_covers(const Study& study, int runs, bool excused = false) 
   Outcome outcome = run_study(study, runs);
   CAPTURE(study.name, outcome.misses, outcome.silent_misses, outcome.refused, outcome.warned,
           outcome.region_miss);
-  CHECK(outcome.refused <= 0.03);
+  CHECK(outcome.refused < most_seen(0.01, runs));
   CHECK((excused ? outcome.silent_misses : outcome.misses).maxCoeff() <
         0.05 + monte_carlo_tolerance(0.95, runs));
   if (!excused) CHECK(outcome.region_miss < 0.1 + monte_carlo_tolerance(0.9, runs));
   return outcome;
+}
+
+/// Checks that each coordinate's standard error averages to the wanted one, but for this relative bias.
+template <class Fit>
+void check_mean_errors(Fit fit, const VectorXd& wanted, double bias, int runs = 24) {
+  Eigen::ArrayXXd ratios(runs, wanted.size());
+  for (int run = 0; run < runs; ++run)
+    ratios.row(run) =
+        fit(static_cast<std::uint64_t>(run)).standard_errors().head(wanted.size()).cwiseQuotient(wanted);
+  for (Index j = 0; j < wanted.size(); ++j)
+    if (wanted(j) > 0) CHECK(ratios.col(j).mean() == Approx(1).margin(bias + mean_tolerance(ratios.col(j))));
 }
 
 inline void check_identical(const svip::Result<double>& a, const svip::Result<double>& b) {

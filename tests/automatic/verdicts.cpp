@@ -1,0 +1,205 @@
+// What solve says of an oracle or a solution is true, and every result passes one last check.
+#include "support/awkward.hpp"
+#include "support/checks.hpp"
+#include "support/programs.hpp"
+
+using namespace test;
+
+namespace {
+
+/// F = H x + q, with normal noise of these sizes.
+Custom noisy_affine(const MatrixXd& h, const VectorXd& q, const VectorXd& noise) {
+  return {[=](svip::Rng& rng) -> VectorXd { return q + noise.cwiseProduct(gaussian(rng, q.size())); },
+          [=](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = h.lazyProduct(x) + s; },
+          [=](const VectorXd& /*x*/, const VectorXd& /*s*/, MatrixXd& out) { out = h; }};
+}
+
+MapOnly generated_map(Index n, Shape shape, std::uint64_t seed) {
+  svip::Rng rng(seed);
+  return as_functions(generate_map({.n = n, .shape = shape, .skew = true, .samples = 2000}, rng).map);
+}
+
+/// Two fits on the same samples differ by under this part of an interval's width, at either end.
+void check_same_intervals(const svip::Result<double>& a, const svip::Result<double>& b, double part) {
+  INFO(a << b);
+  REQUIRE((a.ok() && b.ok()));
+  for (Index j = 0; j < a.estimate().size(); ++j) {
+    CHECK(std::abs(a.interval(j).lower - b.interval(j).lower) < part * a.interval(j).width());
+    CHECK(std::abs(a.interval(j).upper - b.interval(j).upper) < part * a.interval(j).width());
+  }
+}
+
+}  // namespace
+
+TEST_CASE("An oracle that rounds gets the intervals of an exact one", "[solve][heavy]") {
+  const Shape shape = GENERATE(Shape::linear, Shape::exponential, Shape::cubic);
+  for (std::uint64_t seed = 0; seed < 4; ++seed) {
+    const MapOnly exact = generated_map(4, shape, seed);
+    const svip::Options options{.samples = 2000, .seed = seed};
+    for (double (*round)(double) : {to_single, to_six_digits}) {
+      const auto fit = svip::solve(rounded(exact, round), Set(4), options);
+      check_same_intervals(svip::solve(exact, Set(4), options), fit, 0.05);
+      CHECK_FALSE(mentions(fit.method(), "jumps"));
+    }
+  }
+}
+
+TEST_CASE("Where no constraint binds, the sign of F makes no difference", "[solve][heavy]") {
+  const Shape shape = GENERATE(Shape::exponential, Shape::jumps);
+  for (std::uint64_t seed = 0; seed < 4; ++seed) {
+    const MapOnly plus = generated_map(3, shape, seed);
+    const MapOnly minus{plus.sample, [&](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                          plus.map(x, s, out);
+                          out = -out;
+                        }};
+    const svip::Options options{.samples = 4000, .seed = seed};
+    check_same_intervals(svip::solve(plus, Set(3), options), svip::solve(minus, Set(3), options), 0.05);
+  }
+}
+
+TEST_CASE("A tie between two routes never gives a narrow interval about one of them", "[solve][heavy]") {
+  // Two plants ship at one cost to a market that wants 100. The first can make 60, and the second enough. The
+  // variables are the shipments, the plants' rents and the price.
+  const MatrixXd h{{0, 0, 1, 0, -1}, {0, 0, 0, 1, -1}, {-1, 0, 0, 0, 0}, {0, -1, 0, 0, 0}, {1, 1, 0, 0, 0}};
+  const Custom oracle = noisy_affine(h, VectorXd{{2, 2, 60, 500, -100}}, 10 * VectorXd::Unit(5, 4));
+  for (const double first : {0.0, 30.0, 60.0, 100.0}) {
+    const auto fit =
+        svip::solve(oracle, Set::orthant(5), {.samples = 2000}, VectorXd{{first, 100 - first, 0, 0, 2}});
+    INFO(fit);
+    CHECK_FALSE(fit.identifies(0));
+    CHECK(fit.interval(VectorXd{{1, 1, 0, 0, 0}}, 0.9999).contains(100));
+  }
+}
+
+TEST_CASE("A price that noise does not move is not said to have heavy tails", "[solve][heavy]") {
+  // Output, demand and the price, in money a year. The unit cost fixes the price.
+  const double hours = 8760;
+  const MatrixXd h{{0, 0, -1}, {0, hours, 1}, {1, -1, 0}};
+  const Custom oracle = noisy_affine(h, hours * VectorXd{{55, -400, 0}}, 20 * hours * VectorXd::Unit(3, 1));
+  const int runs = 30;
+  double warned = 0;
+  for (std::uint64_t seed = 0; seed < runs; ++seed)
+    warned += svip::solve(oracle, Set::orthant(3), {.seed = seed}).warnings().empty() ? 0 : 1.0 / runs;
+  CHECK(warned < most_seen(0.01, runs));
+}
+
+TEST_CASE("A NaN is named as one, whichever call returns it", "[solve][heavy]") {
+  const auto run = [](std::int64_t bad_call) {
+    std::int64_t calls = 0;
+    const MapOnly flaky{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, 3); },
+                        [&](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                          out = x.array().cube() + x.array() - 2 + s.array();
+                          if (++calls == bad_call) out(1) = std::numeric_limits<double>::quiet_NaN();
+                        }};
+    return svip::solve(flaky, Set(3), {.samples = 6000});
+  };
+  int named = 0;
+  const std::int64_t all = run(0).oracle_calls();
+  for (std::int64_t call = 1000; call < all; call += all / 60) {
+    const auto fit = run(call);
+    INFO(call << fit);
+    CHECK((fit.ok() || fit.status() == svip::Status::non_finite_sample));
+    named += fit.ok() ? 0 : 1;
+  }
+  CHECK(named > 0);
+}
+
+TEST_CASE("A search that gets nowhere ends soon, and names its cause", "[solve][heavy]") {
+  const auto refusal = [](double (*f)(double), const Set& set) {
+    const MapOnly oracle{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, 2); },
+                         [=](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                           out << x(0) + s(0), f(x(1)) + 0.1 * s(1);
+                         }};
+    const auto fit = svip::solve(oracle, set, {.samples = 1000});
+    INFO(fit);
+    CHECK(fit.status() == svip::Status::no_solution);
+    CHECK(fit.oracle_calls() < 500 * 1000);
+    CHECK(mentions(fit.message(), "x[1]"));
+    return fit.message();
+  };
+  CHECK_FALSE(mentions(refusal([](double) { return -1.0; }, Set::orthant(2)), "sign"));
+  CHECK_FALSE(mentions(refusal([](double x) { return std::tanh(x) - 2; }, Set(2)), "sign"));
+  CHECK_FALSE(mentions(refusal([](double x) { return x * x + 1; }, Set(2)), "sign"));
+}
+
+TEST_CASE("The likelihood of a mixture is not said to jump", "[minimise][heavy]") {
+  // Two normal components of unit variance: a weight, and two means.
+  const Program mixture{
+      [](svip::Rng& rng) { return VectorXd{{(rng.uniform() < 0.3 ? -2 : 2) + rng.normal()}}; },
+      [](const VectorXd& x, const VectorXd& s) {
+        const auto density = [&](double mean) { return std::exp(-(s(0) - mean) * (s(0) - mean) / 2); };
+        return -std::log(x(0) * density(x(1)) + (1 - x(0)) * density(x(2)));
+      },
+      [](const VectorXd& x, const VectorXd& /*s*/) { return x; }};
+  const Set set = Set::box(VectorXd{{0, -inf, -inf}}, VectorXd{{1, inf, inf}});
+  for (std::uint64_t seed = 0; seed < 5; ++seed)
+    CHECK(errors_from(svip::minimise(mixture, set, {.samples = 1000, .seed = seed}, VectorXd{{0.5, -1, 4}}),
+                      VectorXd{{0.3, -2, 2}}) < 4.5);
+}
+
+TEST_CASE("The last check mends rounding, and refuses what no good result has", "[solve]") {
+  using svip::detail::Findings;
+  const Set set = Set::orthant(2).add_inequalities(MatrixXd::Ones(1, 2), VectorXd::Ones(1));
+  const auto released = [&](const VectorXd& x, const std::function<void(Findings<double>&)>& spoil = {}) {
+    Findings<double> found;
+    found.estimate = x;
+    found.candidates.push_back({x, 0.01 * MatrixXd::Identity(2, 2)});
+    std::tie(found.lower, found.upper) = std::tie(set.lower(), set.upper());
+    if (spoil) spoil(found);
+    return svip::detail::released(found, set, svip::detail::epsilon<double>);
+  };
+  const auto active = [](svip::Constraint::Kind kind) {
+    return [kind](Findings<double>& found) {
+      found.constraints.emplace_back(svip::Constraint{kind, 0}, svip::ConstraintState::active);
+    };
+  };
+  const VectorXd inside{{0.25, 0.25}};
+  CHECK(released(inside).ok());
+  CHECK(released(VectorXd{{-1e-17, 0.5}}).estimate(0) == 0);
+  CHECK(released(VectorXd{{1e-17, 0.5}}, active(svip::Constraint::Kind::lower_bound)).estimate(0) == 0);
+  CHECK(mentions(released(VectorXd{{inf, 0}}).message, "not finite"));
+  CHECK(mentions(released(VectorXd{{-1e-4, 0.5}}).message, "outside the set"));
+  CHECK(mentions(released(VectorXd{{0.5001, 0.5}}).message, "outside the set"));
+  CHECK_FALSE(released(inside, active(svip::Constraint::Kind::lower_bound)).ok());
+  CHECK_FALSE(released(inside, active(svip::Constraint::Kind::inequality)).ok());
+  CHECK_FALSE(released(inside, [](auto& found) { found.candidates[0].estimate(0) = 0.5; }).ok());
+  CHECK_FALSE(released(inside, [](auto& found) { found.candidates[0].factor(0, 0) = std::nan(""); }).ok());
+}
+
+TEST_CASE("Awkward problems of every kind are covered, or say why not", "[long]") {
+  const int runs = 40;
+  const int problems = 3 * twists;
+  double silent = 0;
+  double refused = 0;
+  for (std::uint64_t number = 0, done = 0; done < problems; ++number) {
+    const Study study = generate_awkward(number * twists + done % twists);
+    if (study.cost > 1.5e5) continue;
+    const Outcome outcome = run_study(study, runs);
+    CAPTURE(study.name);
+    CHECK(outcome.silent_miss < most_seen(0.05, runs));
+    CHECK(outcome.refused < most_seen(0.03, runs));
+    silent += outcome.silent_miss / problems;
+    refused += outcome.refused / problems;
+    ++done;
+  }
+  CHECK(silent < most_seen(0.05, problems * runs));
+  CHECK(refused < most_seen(0.01, problems * runs));
+}
+
+TEST_CASE("Beside a staircase, smooth variables on a barely active face are covered", "[long]") {
+  // A pull on the first of them lifts the constraint, which the noise that moves it as far would not.
+  svip::Rng rng(1125, 1);
+  const Traits traits = random_traits(rng);
+  const Generated p = generate_map(traits, rng);
+  const MapOnly smooth = as_functions(p.map);
+  const MapOnly both{
+      [=](svip::Rng& draws) { return (VectorXd(5) << smooth.sample(draws), double(draws() % 3)).finished(); },
+      [=, value = VectorXd(2)](const VectorXd& x, const VectorXd& s, VectorXd& out) mutable {
+        smooth.map(x.head(2), s.head(4), value);
+        out << value, s(4) <= x(2) ? 0.5 : -0.5;
+      }};
+  const VectorXd solution = (VectorXd(3) << p.solution(), 1).finished();
+  const Study study = make_study("", both, Set::product({p.set, Set(1)}), solution, 1000);
+  CHECK(mentions(study.solve(0).method(), "cutting planes"));
+  check_covers(study, 300);
+}
