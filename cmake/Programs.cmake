@@ -33,7 +33,7 @@ endif()
 include(CheckCXXCompilerFlag)
 check_cxx_compiler_flag(-march=native SVIP_HAS_MARCH_NATIVE)
 if(SVIP_NATIVE AND SVIP_HAS_MARCH_NATIVE)
-  # g++ 12 reports false positives inside its own AVX-512 intrinsics. CI's g++ build keeps these warnings.
+  # g++ 12 reports false positives inside its own AVX-512 intrinsics.
   target_compile_options(svip_checked INTERFACE -march=native
     "$<$<CXX_COMPILER_ID:GNU>:-Wno-uninitialized;-Wno-maybe-uninitialized;-Wno-array-bounds>")
 endif()

@@ -40,6 +40,17 @@ TEST_CASE("Intervals cover where F bends, is flat or has a kink", "[long]") {
                runs);
 }
 
+TEST_CASE("A region covers where one shock moves two variables along a curve", "[long]") {
+  const MapOnly single{
+      [](svip::Rng& rng) -> VectorXd { return VectorXd::Constant(1, rng.uniform(0.5, 1.5)); },
+      [](const VectorXd& x, const VectorXd& shock, VectorXd& out) {
+        out << x(0) * x(1) - 2 * shock(0), x(1) * x(1) * x(1) - shock(0);
+      }};
+  for (const std::int64_t samples : {1000, 4000})
+    check_covers(
+        make_study("one shock", single, Set::orthant(2), VectorXd{{2, 1}}, samples, VectorXd::Ones(2)), 600);
+}
+
 TEST_CASE("An interval ends where the score test does, at any level", "[solve]") {
   // The noise is additive, so the test accepts x when |f(x) − f(estimate)| is under z standard errors.
   const auto fit = svip::solve(

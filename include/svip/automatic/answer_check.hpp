@@ -143,11 +143,31 @@ class AnswerCheck {
       bends += even_gaps / directions;
       slope_varies_ = slope_varies_ || odd_gaps.cwiseAbs().maxCoeff() > notable_odd_gap;
     }
+    thicken(bends.cwiseAbs().maxCoeff());
     for (std::size_t j = 0; j < lines.size(); ++j)
       lines[j].spread =
           std::sqrt((std::max)(variances[j], T{1}) +
                     (ratio > 1 ? (ratio * ratio - 1) * std::pow(bends(static_cast<Index>(j)), 2) : T{0}));
     return suspect;
+  }
+
+  /// Noise from fewer sources than variables leaves the region flat. But if F bends by this part of a
+  /// standard error, errors of that order go in every direction.
+  void thicken(T bend) {
+    constexpr T cancelled = T{1e-10};  // of a variance: rounding
+    constexpr T most = T{0.03};        // which adds nothing to a standard error
+    const LinearModel<T>& held = run_->state.models.held;
+    if (!(bend > std::sqrt(cancelled)) || !found_->ok()) return;
+    const Vec<T> sizes = held.scatter.diagonal().cwiseSqrt();
+
+    const Vec<T> units = (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
+    Mat<T> correlations = scaled(units, held.scatter, units);
+    correlations.diagonal().setOnes();
+    if (cholesky(shifted(correlations, -cancelled)).size() > 0) return;
+    const auto [variances, axes] = symmetric_spectrum(correlations);
+    const Vec<T> errors = (std::min)(bend, most) * run_->state.models.all.errors();
+    found_->thickness = product(found_->own_face().sensitivity,
+                                scaled<T>(errors, axes, (variances.array() < cancelled).template cast<T>()));
   }
 
   /// A parabola's bend about the estimate is the bias that it causes. Kinks at the solution lie off the
@@ -212,8 +232,7 @@ class AnswerCheck {
   }
 
   /// Each coordinate sees only an average of the bends, but a region must reach far enough in every
-  /// direction.
-  /// F flattens against its mean bend, and ever shorter turns from there lead to where it changes
+  /// direction. F flattens against its mean bend, and ever shorter turns from there lead to where it changes
   /// least.
   T worst_direction() {
     constexpr int starts = 6;

@@ -112,6 +112,7 @@ struct Findings {
   std::vector<ScoreProfile<T>> profiles;  // of each coordinate; none if F agrees with the model
   std::vector<Span<T>> spans;             // of each coordinate, on a staircase. They replace the faces'
   T region_growth = 1;                    // for the bends that no coordinate shows
+  Mat<T> thickness;  // more columns for the faces' factors, where only bends give the region any width
   Names names;
 
   Vec<T> blur;  // how far each coordinate may be off because F itself is a difference; empty if it is not

@@ -289,8 +289,8 @@ class ChordRule {
   Chord<T> fitted(const ChordAt& chord_at, const Vec<T>& way) {
     constexpr int most_steps = 3;  // that may be cut off; more make a staircase
     constexpr T near = 8;          // standard errors of f, which must lie between the steps to either side
-    constexpr T most_off_centre =
-        T{0.05};  // beyond which the bias of a one-sided chord calls for half the length
+    // Beyond which the bias of a one-sided chord calls for half the length.
+    constexpr T most_off_centre = T{0.05};
     T t = length(chord_at, way, true);
     for (int steps = 0;; ++steps) {
       Halving<T> halving(seen_, values());

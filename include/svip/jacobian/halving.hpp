@@ -56,8 +56,8 @@ class Halving {
   /// the oracle lies below both.
   SVIP_COLD Halving(const ChordValues<T>& seen, SampleValues<T> at, T least = 0) : at_(std::move(at)) {
     constexpr T notable = T{0.02};
-    constexpr std::size_t most_samples =
-        32;  // two of them nearly always share a step of a tenth of the change
+    // Two of them nearly always share a step of a tenth of the change.
+    constexpr std::size_t most_samples = 32;
     T change = 0;
     for (const T size : column_norms<T>(seen.high - seen.low)) change += std::isfinite(size) ? size : T{0};
     least_ = (std::max)(least, notable * change / static_cast<T>(seen.samples.size()));
@@ -117,8 +117,8 @@ class Halving {
   /// Goes on while `fewest` samples are left, until those jump at one point or within `blur`, which may be
   /// empty. Returns whether they do.
   SVIP_COLD bool close_in(Index fewest, const Vec<T>& blur) {
-    constexpr int to_a_point =
-        22;  // on a chord with a thousand jumps, two then coincide once in 30,000 times
+    // On a chord with a thousand jumps, two then coincide once in 30,000 times.
+    constexpr int to_a_point = 22;
     for (int halving = 0; halving < to_a_point && count() >= fewest; ++halving) {
       if (blur.size() > 0 && (Vec<T>(chord().high - chord().low).array().abs() <= blur.array()).all()) break;
       halve(1);

@@ -45,8 +45,8 @@ class LossGauge {
   /// The shortest step from `finest` on at which the samples' slopes agree with those over a longer one, so
   /// that rounding does not show; or else the one at which they agree best.
   SVIP_COLD T step(Index j, T finest, T longest) {
-    constexpr T agreement =
-        T{1e-4};  // of the slopes: a tenth of their change over a standard error, at k = 10⁶
+    // Of the slopes: a tenth of their change over a standard error, at k = 10⁶.
+    constexpr T agreement = T{1e-4};
     constexpr T ratio = 6;
     const auto slopes = [&](T t) {
       const Chord<T> ends = chord(j, t);

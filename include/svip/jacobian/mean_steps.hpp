@@ -97,8 +97,8 @@ class MeanSteps {
   }
 
  private:
-  static constexpr T probe_effort =
-      6;  // so that a step as large as the standard error meets three samples in all
+  /// So that a step as large as the standard error meets three samples in all.
+  static constexpr T probe_effort = 6;
   static constexpr T fewest_together = T{1.2};  // one sample, and a margin for rounding
 
   static constexpr T coarse_share = T{0.6};   // of a chord's change: it then crosses no second step

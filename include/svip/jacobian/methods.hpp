@@ -2,7 +2,7 @@
 #pragma once
 
 #include <svip/jacobian/given.hpp>
-#include <svip/jacobian/secants.hpp>
+#include <svip/jacobian/secant_search.hpp>
 #include <svip/jacobian/staircase.hpp>
 
 namespace svip::detail {
@@ -13,7 +13,7 @@ std::unique_ptr<JacobianMethod<T>> make_jacobian_method(HeldBatch<T>& batch, con
                                                         JacobianHistory<T>& history) {
   if (history.kind == JacobianKind::given) return std::make_unique<GivenJacobian<T>>(batch, set, history);
   if (history.kind == JacobianKind::none) return std::make_unique<Staircase<T>>(batch, set, history);
-  return std::make_unique<Secants<T>>(batch, set, history);
+  return std::make_unique<SecantSearch<T>>(batch, set, history);
 }
 
 }  // namespace svip::detail

@@ -104,9 +104,9 @@ class SecantSums {
   }
 
   /// The mean change along each chord. If a long one's halves change in the ratio (1 + a) to (1 − a), its
-  /// secant exceeds the slope: by ⅔ a² for an exponential, and about a² for a power. That much is taken off.
+  /// secant exceeds the slope: by ⅔ a² of itself for an exponential, and by a² for a reciprocal. The larger
+  /// is taken off.
   [[nodiscard]] Mat<T> mean(const Stencil<T>& stencil) const {
-    constexpr T excess = T{0.8};
     constexpr T most_asymmetry = T{0.6};  // beyond which no such series holds
     Mat<T> total = part(0);
     for (Index b = 1; b < counts_.size(); ++b) total += part(b);
@@ -114,9 +114,8 @@ class SecantSums {
       const T rise = total.col(k).dot(chord.high - chord.low);
       const T bend = bends_.col(k).dot(chord.high - chord.low);
       if (bend * bend > squares_(k) && std::abs(bend) < std::abs(rise))
-        total.col(k) -= excess *
-                        std::clamp((bend - squares_(k) / bend) / rise, -most_asymmetry, most_asymmetry) *
-                        bends_.col(k);
+        total.col(k) -=
+            std::clamp((bend - squares_(k) / bend) / rise, -most_asymmetry, most_asymmetry) * bends_.col(k);
       ++k;
     }
     return total / counts_.sum();

@@ -70,6 +70,7 @@ SVIP_COLD void express(const Design<T>& design, Findings<T>& found) {
   for (Index j = 0; j < p && !spans.empty(); ++j)
     found.spans.push_back(combined<T>({spans.begin(), spans.begin() + p}, a.row(j).transpose()));
   for (Ray<T>& ray : found.rays) ray.direction = mapped(ray.direction);
+  if (found.thickness.size() > 0) found.thickness = mapped(found.thickness);
   express_constraints(design, a, found);
   if (found.null_directions.size() > 0) {
     found.null_directions = mapped(found.null_directions);

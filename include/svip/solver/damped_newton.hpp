@@ -50,8 +50,8 @@ struct RoughSlopes {
 template <class T>
 class DampedNewton {
  public:
-  static constexpr int most_iterations =
-      400;  // an exponential link costs about one for each unit of distance
+  /// An exponential link costs about one for each unit of distance.
+  static constexpr int most_iterations = 400;
 
   /// `precision` is the epsilon of the oracle's arithmetic.
   DampedNewton(const Polyhedron<T>& set, Linearise<T> linearise, T precision, RoughSlopes<T> rough = {})
@@ -65,12 +65,12 @@ class DampedNewton {
   bool converge(LinearModel<T>& model, int iterations = most_iterations);
 
  private:
-  static constexpr int converged_parts =
-      100;                                 // a step under this fraction of a standard error ends the search
+  /// A step under this fraction of a standard error ends the search.
+  static constexpr int converged_parts = 100;
   static constexpr int null_parts = 1000;  // and a change of f under this fraction is none
-  static constexpr int most_tiny_steps =
-      3;                                    // after which an entry without noise has had its chance to settle
-  static constexpr T point_roundings = 16;  // of x: shorter moves cannot be resolved
+  /// After which an entry without noise has had its chance to settle.
+  static constexpr int most_tiny_steps = 3;
+  static constexpr T point_roundings = 16;     // of x: shorter moves cannot be resolved
   static constexpr T most_surprise = T{0.75};  // of the predicted change: below one, the residual still falls
   static constexpr T stale_surprise = T{0.25};  // beyond which a new Jacobian saves more than it costs
 

@@ -205,6 +205,9 @@ Interval<S> outwards(const Interval<T>& span) {
 template <class T>
 Mat<T> blurred_factor(const Findings<T>& found, const Candidate<T>& face, const Mat<T>& pick = {}) {
   Mat<T> factor = pick.size() > 0 ? product(pick, face.factor) : face.factor;
+  for (Index k = 0; k < found.thickness.cols(); ++k)
+    append_column<T>(
+        factor, pick.size() > 0 ? times<T>(pick, found.thickness.col(k)) : Vec<T>(found.thickness.col(k)));
   for (Index j = 0; j < found.blur.size(); ++j) {
     const Vec<T> column = pick.size() > 0 ? Vec<T>(pick.col(j)) : Vec<T>(Vec<T>::Unit(factor.rows(), j));
     // Where the noise is larger the blur would only add directions that leave the face.

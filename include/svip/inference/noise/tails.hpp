@@ -36,8 +36,8 @@ std::string heavy_tails_warning(const std::string& what, T carriers) {
 /// carry a coordinate's variance.
 template <class T>
 SVIP_COLD void allow_for_tails(Findings<T>& found, const LinearModel<T>& model, T precision) {
-  constexpr T least_shown =
-      T{0.25};  // of a standard error: two dozen batches of true noise never show so little
+  // Of a standard error: two dozen batches of true noise never show so little.
+  constexpr T least_shown = T{0.25};
   const Mat<T> batches = found.usable() ? tail_batches(model) : Mat<T>();
   if (batches.size() == 0) return;
   for (Candidate<T>& face : found.candidates) {
