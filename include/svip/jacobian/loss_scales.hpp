@@ -48,18 +48,15 @@ class LossGauge {
     // Of the slopes: a tenth of their change over a standard error, at k = 10⁶.
     constexpr T agreement = T{1e-4};
     constexpr T ratio = 6;
-    const auto slopes = [&](T t) {
-      const Chord<T> ends = chord(j, t);
-      return Vec<T>(Vec<T>(at(ends.high) - at(ends.low)) / ends.length);
-    };
     T best = finest;
     T least = infinity<T>;
-    Vec<T> shorter = slopes(finest);
     for (T t = finest; t < longest && least > agreement; t *= ratio) {
-      const Vec<T> longer = slopes(ratio * t);
-      const T gap = Vec<T>(longer - shorter).cwiseAbs().sum() / shorter.cwiseAbs().sum();
-      if (gap < least) std::tie(least, best) = std::pair(gap, t);
-      shorter = longer;
+      // The set may turn a chord as it grows, so the shorter one is a part of the longer.
+      const Chord<T> ends = chord(j, ratio * t);
+      const Vec<T> longer = at(ends.high) - at(ends.low);
+      const Vec<T> shorter = ratio * (at(x_ + (ends.high - x_) / ratio) - at(x_ + (ends.low - x_) / ratio));
+      if (const T gap = Vec<T>(longer - shorter).cwiseAbs().sum() / shorter.cwiseAbs().sum(); gap < least)
+        std::tie(least, best) = std::pair(gap, t);
     }
     return best;
   }

@@ -77,7 +77,10 @@ class SecantSums {
         const Mat<T>& below = at(chord.low, 0, count, low);
         for (Index i = 0; i < count; ++i) add_change(i, 1, &above(0, i), &below(0, i));
         if (chord.is_long && chord.is_centred_on(stencil.centre())) {
-          const Mat<T> bends = Mat<T>(above + below - 2 * at(stencil.centre(), 0, count, centre)).topRows(n);
+          const Mat<T> middle = at(stencil.centre(), 0, count, centre).topRows(n);
+          const Mat<T> bends = Mat<T>(above + below).topRows(n).binaryExpr(2 * middle, [&](T ends, T twice) {
+            return change_beyond(stencil.rounding(), ends, twice);
+          });
           bends_.col(k) += times<T>(bends, Vec<T>::Ones(count));
           squares_(k) += transposed_times<T>(bends, chord.high - chord.low).squaredNorm();
         }

@@ -75,9 +75,10 @@ class Stencil {
       if ((times(changes, mix).array().abs() <=
            secant_error * mix.cwiseAbs().maxCoeff() * row_norms(changes).array())
               .all())
-        append_column<T>(free, still.col(k));
+        extend_basis<T>(free, mix, new_normal);
     }
-    inverse_ -= product<T>(scaled(units, free), inner<T>(scaled<T>(units.cwiseInverse(), free), inverse_));
+    // Chords are sized to change F alike, so this alters their changes least.
+    inverse_ -= product<T>(free, inner<T>(free, inverse_));
   }
 
   /// H from the change of f along each chord. Off the hull H is unknown and immaterial; it is filled in so
