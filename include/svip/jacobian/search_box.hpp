@@ -104,7 +104,7 @@ struct Vertex {
   bool solves = true;  // if not, the point is where the search gave up
 };
 
-/// Cuts as far as rounding allows. A variable that is known to nearly all its digits is put on its bound, or
+/// Cuts as far as rounding allows. A variable that is known to half its digits is put on its bound, or
 /// on a round number, since an outcome may jump there too. It stops once the planes are `enough`, which
 /// counts as a solution if they enclose one.
 template <class T>
@@ -112,6 +112,8 @@ SVIP_COLD Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, co
                                 T precision, const std::function<Vec<T>(const Vec<T>&)>& map,
                                 const std::function<bool(const CuttingPlanes<T>&)>& enough = {}) {
   constexpr T roundings = 16;
+  constexpr T half_digits =
+      8;  // times the root of the precision: a constraint's force may cost cuts that much
   CuttingPlanes<T> planes = SearchBox<T>(set, near, scales, precision).begin();
   const auto stops = [&] { return enough && enough(planes); };
   if (planes.solve(map, stops) != CuttingPlanes<T>::Ending::narrow || (stops() && !planes.is_enclosed()))
@@ -121,7 +123,7 @@ SVIP_COLD Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, co
     T& x = found.point(j);
     T& blur = found.blur(j);
     blur += roundings * (cutting_precision(precision) * std::abs(x) + solver_rounding<T>() * scales(j));
-    if (blur > std::sqrt(cutting_precision(precision)) * (std::abs(x) + scales(j))) continue;
+    if (blur > half_digits * std::sqrt(cutting_precision(precision)) * (std::abs(x) + scales(j))) continue;
     const T bound = x - set.lower()(j) < set.upper()(j) - x ? set.lower()(j) : set.upper()(j);
     const bool on_bound = std::abs(x - bound) <= blur;
     x = on_bound ? bound : roundest(x, blur);
