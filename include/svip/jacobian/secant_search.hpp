@@ -121,7 +121,8 @@ class SecantSearch final : public Secants<T> {
       ChordRule<T> rule = this->rule_for(model, model.count, Care::solution);
       const bool jumps = may_jump() || (surveyed > 0 && !again && rule.survey(surveyed).jumps);
       const Frame<T> frame = rule.frame();
-      fit_and_measure(model, rule, jumps, (std::max)(fewest(), jumps ? 4 * block_length : model.count / 4),
+      fit_and_measure(model, rule, jumps,
+                      (std::max<std::int64_t>)(fewest(), jumps ? 4 * block_length : model.count / 4),
                       this->last_error);
       if (stepped_ || too_rough_ || !model.finite() || frame.suits(model.jacobian)) break;
     }
