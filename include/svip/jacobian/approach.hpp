@@ -21,7 +21,7 @@ class Approach {
   SVIP_COLD std::optional<Vec<T>> from(const LinearModel<T>& start) {
     constexpr int most_epochs = 40;  // a reach then crosses 19 orders of magnitude
     constexpr T runaway = T{1e9};    // times the first reach
-    const Vec<T> first = reaches_ /= steps / 2;
+    const Vec<T> first = reaches_ /= T{steps} / 2;
     Vec<T> x = start.point;
     forces_ = start.value.cwiseAbs() + start.noise();
     peaks_ = reaches_;
