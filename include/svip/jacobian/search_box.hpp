@@ -112,8 +112,9 @@ SVIP_COLD Vertex<T> find_vertex(const Polyhedron<T>& set, const Vec<T>& near, co
                                 T precision, const std::function<Vec<T>(const Vec<T>&)>& map,
                                 const std::function<bool(const CuttingPlanes<T>&)>& enough = {}) {
   constexpr T roundings = 16;
-  constexpr T half_digits =
-      8;  // times the root of the precision: a constraint's force may cost cuts that much
+  // Times the root of the precision: a constraint's force may cost the last cuts that much. A search rounds
+  // less, since a point that is exactly on a loss's kink hides the step there.
+  const T half_digits = enough ? 1 : 8;
   CuttingPlanes<T> planes = SearchBox<T>(set, near, scales, precision).begin();
   const auto stops = [&] { return enough && enough(planes); };
   if (planes.solve(map, stops) != CuttingPlanes<T>::Ending::narrow || (stops() && !planes.is_enclosed()))
