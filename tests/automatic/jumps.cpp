@@ -96,7 +96,14 @@ TEST_CASE("A Jacobian that misses jumps, or is wrong, is set aside with a warnin
 
 TEST_CASE("An extreme quantile from few samples gets a warning", "[solve]") {
   const example::Newsvendor cautious{.service = {0.5, 0.99}};
-  CHECK(warns(svip::solve(cautious, Set::orthant(2), {.samples = 300}), "few samples jump"));
+  const int runs = 40;
+  double warned = 0;
+  for (std::uint64_t seed = 0; seed < runs; ++seed)
+    warned += svip::solve(cautious, Set::orthant(2), {.samples = 300, .seed = seed}).warnings().empty()
+                  ? 0
+                  : 1.0 / runs;
+  // Only three samples lie beyond it.
+  CHECK(1 - warned < most_seen(0.05, runs));
 }
 
 TEST_CASE("Whole-number demand is covered, whether its steps are below or above the noise", "[long]") {

@@ -57,6 +57,38 @@ TEST_CASE("Where no constraint binds, the sign of F makes no difference", "[solv
   }
 }
 
+TEST_CASE("On a staircase too the sign of F makes no difference, unless a constraint binds",
+          "[solve][heavy]") {
+  // Two goods with demands of 1 to 4, whose 60% and 30% points are 3 and 2. The second follows the first a
+  // little.
+  const auto shop = [](double sign) {
+    return MapOnly{[](svip::Rng& rng) {
+                     return VectorXd{{1.0 + double(rng() % 4), 1.0 + double(rng() % 4)}};
+                   },
+                   [=](const VectorXd& x, const VectorXd& d, VectorXd& out) {
+                     out << (d(0) <= x(0) ? 0.4 : -0.6), (d(1) <= x(1) ? 0.7 : -0.3) + 0.01 * (x(0) - 3);
+                     out *= sign;
+                   }};
+  };
+  for (const Set& set : {Set(2), Set::box(VectorXd::Zero(2), VectorXd::Constant(2, 10))}) {
+    const auto fit = svip::solve(shop(-1), set, {.samples = 4000}, VectorXd::Constant(2, 1.5));
+    INFO(fit);
+    REQUIRE(fit.ok());
+    CHECK(fit.estimate() == VectorXd{{3, 2}});
+    CHECK(fit.interval(1).width() < 1e-8);
+  }
+  // Below the step, −F presses against the lower bound and not the upper one.
+  const auto held =
+      svip::solve(shop(-1), Set::box(VectorXd::Zero(2), VectorXd{{2.5, 10}}), {.samples = 4000});
+  CHECK((!held.ok() || held.estimate()(0) == 0));
+}
+
+TEST_CASE("What tied variables share is identified, with jumps and in mixed units", "[solve][heavy]") {
+  // A chord along the tie meets no jump, which must not blur its direction.
+  const Study study = generate_awkward(2011);
+  CHECK(run_study(study, 12).refused == 0);
+}
+
 TEST_CASE("A tie between two routes never gives a narrow interval about one of them", "[solve][heavy]") {
   // Two plants ship at one cost to a market that wants 100. The first can make 60, and the second enough. The
   // variables are the shipments, the plants' rents and the price.

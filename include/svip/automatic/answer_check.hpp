@@ -25,8 +25,7 @@ class AnswerCheck {
     const std::vector<bool> suspect = look_around(lines);
     std::vector<ScoreProfile<T>> profiles(lines.size());
     for (std::size_t j = 0; j < lines.size(); ++j)
-      if (suspect[j] && lines[j].error > 0 && !holds_at_ends(lines[j]))
-        profiles[j] = {lines[j].error, trace(lines[j], -1), trace(lines[j], 1)};
+      if (suspect[j] && lines[j].error > 0) profiles[j] = profile_of(lines[j]);
     if (slope_varies_ && lines.size() > 1) found_->region_growth = worst_direction();
     record(std::move(profiles));
   }
@@ -188,20 +187,20 @@ class AnswerCheck {
     return (std::min)(farther * farther * bends.norm() / far_bends.norm(), at_kinks);
   }
 
-  /// What one end loses the other mostly gains, so each alone may be further off than both together. Either
-  /// limit costs under a point of coverage.
-  bool holds_at_ends(const ScoreLine<T>& line) {
-    constexpr T one_end = T{0.88};
-    constexpr T both_ends = T{0.96};
-    const auto ratio_at = [&](T t) {
-      const auto point = line.at(gauge_, t, glance_samples, false);
-      steep_ = steep_ || point.score > far_from_linear * end_distance;
-      return point.score / end_distance;
-    };
-    const T below = ratio_at(-end_distance);
-    const T above = ratio_at(end_distance);
-    return (std::max)(below, above) <= far_from_linear && (std::min)(below, above) >= one_end &&
-           below + above >= 2 * both_ends;
+  /// Empty if F agrees with the model towards both ends. Where one end gains about what the other loses, F is
+  /// a mild parabola, which those two points describe.
+  ScoreProfile<T> profile_of(const ScoreLine<T>& line) {
+    constexpr T agrees = T{0.96};  // which costs under a point of coverage, even if the truth is always there
+    constexpr T mild = T{0.88};
+    const T below = line.at(gauge_, -end_distance, glance_samples, false).score;
+    const T above = line.at(gauge_, end_distance, glance_samples, false).score;
+    const auto [least, most] = std::minmax(below, above);
+    const bool steep = most > far_from_linear * end_distance;
+    steep_ = steep_ || steep;
+    if (steep || least < mild * end_distance || below + above < 2 * agrees * end_distance)
+      return {line.error, trace(line, -1), trace(line, 1)};
+    if (least >= agrees * end_distance) return {};
+    return {line.error, {{{end_distance, below}}}, {{{end_distance, above}}}};
   }
 
   /// Follows the line until the score is beyond any usual level. Where the noise keeps changing the score may

@@ -17,7 +17,11 @@ class StaircaseConclusion {
       : run_(&run),
         batch_(weigh(run)),
         noise_model_(make_noise_model(run)),
-        noise_(noise_model_->estimate(model())) {}
+        noise_(noise_model_->estimate(model())),
+        falls_(!run.problem.source.has_loss && is_unconstrained(run.problem.set, model().point, scales()) &&
+               falls_about(run.batch, run.problem.set, model().point, scales())) {
+    if (falls_) batch_.turn_over();
+  }
 
   SVIP_COLD Findings<T> findings() {
     const Polyhedron<T>& set = run_->problem.set;
@@ -130,7 +134,7 @@ class StaircaseConclusion {
   void record_constraints(const Vertex<T>& vertex, const StaircaseEnds<T>& ends) {
     constexpr T push = T{1e-2};  // of the scales: far above the blur, and short of most other constraints
     const Polyhedron<T> set = rescaled(run_->problem.set, scales());
-    const Vec<T> force = vertex.force.cwiseProduct(scales());
+    const Vec<T> force = batch_.sign() * vertex.force.cwiseProduct(scales());
     const T length = force.norm() > 0 && all_finite(force) ? push / force.norm() : T{0};
     Projector<T> projector(set);
     const Vec<T> u = vertex.point.cwiseQuotient(scales());
@@ -235,7 +239,7 @@ class StaircaseConclusion {
     noise_model_->qualify(found_, model(), noise_);
     found_.method = "Solution of the samples by cutting planes (for a mean with steps)";
     found_.check = "F itself gives the estimate and the ends of the intervals";
-    if (ends.doubts_monotonicity())
+    if (falls_ || ends.doubts_monotonicity())
       found_.warnings.emplace_back(
           "F is not monotone near this solution, so there may be others, which the intervals do not allow "
           "for.");
@@ -252,6 +256,7 @@ class StaircaseConclusion {
   WeightedBatch<T> batch_;
   std::unique_ptr<NoiseModel<T>> noise_model_;
   NoiseEstimate<T> noise_;
+  bool falls_;
   Findings<T> found_;
 };
 

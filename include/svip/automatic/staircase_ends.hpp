@@ -130,8 +130,8 @@ class StaircaseEnds {
                                   stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
                                     stream.evaluate(first, count, x, values);
                                     for (Index i = 0; i < count; ++i)
-                                      forces(0, first + i) =
-                                          -side.sign * values.col(i).head(x.size()).dot(weights);
+                                      forces(0, first + i) = -side.sign * batch_->sign() *
+                                                             values.col(i).head(x.size()).dot(weights);
                                   });
                                   return forces;
                                 })

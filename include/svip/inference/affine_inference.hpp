@@ -23,9 +23,8 @@ struct InferenceSettings {
 inline constexpr Index samples_per_direction = 20;
 
 inline constexpr const char* unsolved_model =
-    "the sampled linear model has no solution in the set: some entry of F stays out of balance however far "
-    "the "
-    "variables move. Bound the variables, or take more samples.";
+    "the sampled linear model has no solution in the set: some entry of F stays out of balance however "
+    "far the variables move. Bound the variables, or take more samples.";
 
 inline std::string few_samples_warning(Index directions) {
   return text("there are under ", samples_per_direction, " samples for each of the ", directions,

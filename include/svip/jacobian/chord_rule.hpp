@@ -68,7 +68,7 @@ class ChordRule {
   };
 
   /// Whether any of the first `samples` jumps on one long chord that moves every variable. That shows jumps
-  /// too rare for the pilot, which then takes as many.
+  /// too rare for the pilot.
   SVIP_COLD Survey survey(std::int64_t samples) {
     NearestPoint<T> nearest(*set_, natural_scale(guide_->jacobian, *set_));
     Rng rng(0);
@@ -81,9 +81,7 @@ class ChordRule {
     const Chord<T> chord = chord_at(length(chord_at, way, true));
     if (seen_.samples.size() < batch_->first(samples).size())
       seen_ = ChordValues<T>::on(chord, batch_->first(samples), values());
-    const bool jumps = Halving<T>(seen_, values()).finds_jump();
-    if (jumps) look_at(samples);
-    return {jumps, chord};
+    return {Halving<T>(seen_, values()).finds_jump(), chord};
   }
 
   /// Has every later trial take so many samples.
@@ -206,7 +204,6 @@ class ChordRule {
       T q = is_long ? std::sqrt(typical(entries) * entries.maxCoeff()) / long_change()
                     : typical(entries) / short_change();
       if (!(q > unseen) && expected && pilot_ < (is_long ? most_pilot : batch_->size())) continue;
-
       if (!(q > unseen)) return 0;
       if (is_long) q = (std::max)(q, crowding(seen_));
       if (q > lone_sample || q < 1 / lone_sample || pilot_ >= most_pilot ||

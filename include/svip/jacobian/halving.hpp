@@ -11,11 +11,6 @@ namespace svip::detail {
 template <class T>
 using SampleValues = std::function<Mat<T>(const Vec<T>&, const std::vector<Index>&)>;
 
-template <class T>
-Vec<T> column_norms(const Mat<T>& columns) {
-  return row_norms(transposed(columns));
-}
-
 /// Some samples at the ends of a chord and, unless `middle` is empty, between them.
 template <class T>
 struct ChordValues {

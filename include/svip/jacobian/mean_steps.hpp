@@ -12,7 +12,7 @@ namespace svip::detail {
 template <class T>
 class MeanSteps {
  public:
-  explicit MeanSteps(Index n) : sums_(Mat<T>::Zero(n, n)), coarse_(Vec<T>::Zero(n)) {}
+  explicit MeanSteps(Index n) : sums_(Mat<T>::Zero(n, n)) {}
 
   /// Whether any two samples were seen to jump together.
   [[nodiscard]] bool seen() const { return row_norms(sums_).norm() > 0; }
@@ -26,11 +26,8 @@ class MeanSteps {
     return seen() ? Vec<T>(2 * row_norms(steps())) : Vec<T>(Vec<T>::Zero(sums_.rows()));
   }
 
-  /// Whether a step that makes up most of a chord's change moves the estimate. Nothing is then known of the
-  /// distance to the next step.
-  [[nodiscard]] bool too_coarse(const Findings<T>& found) const {
-    return found.usable() && magnitudes(found.own_face().sensitivity, coarse_).norm() > 0;
-  }
+  /// Whether a step made up most of a chord's change. Nothing is then known of the distance to the next.
+  [[nodiscard]] bool is_coarse() const { return coarse_; }
 
   /// Whether to probe again.
   [[nodiscard]] bool due(std::int64_t held, std::int64_t samples) const {
@@ -69,7 +66,7 @@ class MeanSteps {
       const T step = std::copysign(1 - 1 / together, across(j));  // without the sample that led here
       for (Index i = 0; i < n; ++i) sums_(i, j) += step * across(i);
       const T share = step * across(j) / std::abs(changes[best](j));
-      if (share > coarse_share) coarse_(j) = 1;
+      coarse_ = coarse_ || share > coarse_share;
       // Chords shrink as k^−1/5.
       const T finest =
           (std::min)(static_cast<T>(samples) * std::pow(steps_per_chord * share, T{-5}), most_samples);
@@ -91,7 +88,7 @@ class MeanSteps {
   }
 
   void transfer(Archive& archive) {
-    const Index n = coarse_.size();
+    const Index n = sums_.rows();
     archive(sums_, probes_, finest_);
     Archive::require(sums_.rows() == n && sums_.cols() == n && finest_ > 0);
   }
@@ -100,14 +97,12 @@ class MeanSteps {
   /// So that a step as large as the standard error meets three samples in all.
   static constexpr T probe_effort = 6;
   static constexpr T fewest_together = T{1.2};  // one sample, and a margin for rounding
-
-  static constexpr T coarse_share = T{0.6};   // of a chord's change: it then crosses no second step
-  static constexpr T steps_per_chord = 4;     // which give the slope to about a quarter
-  static constexpr T most_samples = T{1e18};  // which still fits an integer
+  static constexpr T coarse_share = T{0.6};     // of a chord's change: it then crosses no second step
+  static constexpr T steps_per_chord = 4;       // which give the slope to about a quarter
+  static constexpr T most_samples = T{1e18};    // which still fits an integer
 
   Mat<T> sums_;
-  Vec<T> coarse_;  // one for each entry with such a step; it matters only in the warm-up
-
+  bool coarse_ = false;  // which matters only in the warm-up
   T probes_ = 0;
   std::int64_t finest_ = (std::numeric_limits<std::int64_t>::max)();
 };

@@ -108,8 +108,8 @@ class NewtonMethod : public JacobianMethod<T> {
     };
     RoughSlopes<T> rough = rough_slopes();
     if (rough.renew)
-      rough.renew = [&, renew = rough.renew](LinearModel<T>& stale, bool better) {
-        const bool renewed = renew(stale = oriented(std::move(stale)), better);
+      rough.renew = [&, renew = rough.renew](LinearModel<T>& stale) {
+        const bool renewed = renew(stale = oriented(std::move(stale)));
         stale = oriented(std::move(stale));
         return renewed;
       };
@@ -140,7 +140,7 @@ class NewtonMethod : public JacobianMethod<T> {
   /// Newton's method goes first, since it needs no monotone F, unless F jumps at the start. If it is slow the
   /// start was far, and SDA covers the distance. If that fails too, Newton's method has all the time left.
   bool search_with(T sign, LinearModel<T>& model, std::optional<Bearing> bearing) {
-    constexpr int approaches = 2;
+    constexpr std::int64_t small_batch = 8;
     const auto solves_from = [&](LinearModel<T>& point, int iterations) {
       if (bearing) start_afresh(point, bearing->jumps);
       return newton(point, sign, iterations);
@@ -150,18 +150,15 @@ class NewtonMethod : public JacobianMethod<T> {
       if (solves_from(model, patience)) return true;
       if ((gave_up_ = gave_up_ || !persists(base, model))) return false;
     }
-    for (int round = 0; round < approaches && !is_spent(); ++round) {
-      constexpr std::int64_t small_batch = 8;
-      if (!bearing || (round == 1 && bearing->jumps)) bearing = bearing_at(base);
-      const std::optional<Vec<T>> x = Approach<T>(this->batch(), this->set(), bearing->reaches,
-                                                  (std::max)(small_batch, bearing->pilot / 2), sign)
-                                          .from(base);
-      if (!x || !(base = this->linearise(*x)).finite()) break;
+    if (is_spent()) return false;
+    if (!bearing) bearing = bearing_at(base);
+    const std::optional<Vec<T>> x = Approach<T>(this->batch(), this->set(), bearing->reaches,
+                                                (std::max)(small_batch, bearing->pilot / 2), sign)
+                                        .from(base);
+    if (x && (base = this->linearise(*x)).finite()) {
       if (!bearing->jumps) bearing = bearing_at(base);
-      LinearModel<T> trial = base;
-      if (const bool solved = solves_from(trial, hands_over() ? patience / 2 : patience);
-          solved || gave_up_) {
-        model = std::move(trial);
+      if (const bool solved = solves_from(base, hands_over() ? patience / 2 : patience); solved || gave_up_) {
+        model = std::move(base);
         return solved;
       }
     }

@@ -6,11 +6,13 @@
 
 namespace svip::detail {
 
+/// Samples, of which several jump over a variable's scale.
+inline constexpr std::int64_t scale_pilot = 96;
+
 /// For each variable, the move from the model's point over which a sample's F changes by half its noise. A
 /// step at the point itself says nothing of that, so chords start just beside it.
 template <class T>
 SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model) {
-  constexpr std::int64_t pilot = 96;  // samples, of which several then jump
   constexpr T tolerance = 2;
   constexpr T slight_overshoot = T{1.05};
   constexpr T range = T{1e15};        // of the search, to either side
@@ -24,7 +26,7 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   const T rounding = solver_rounding<T>() * noise.maxCoeff();
   const Vec<T> sizes = (noise.array() > rounding).select(noise, model.value.cwiseAbs()) / 2;
   const Vec<T> weights = (sizes.array() > rounding).select(sizes.cwiseInverse(), 0);
-  const std::vector<Index> samples = batch.first(pilot);
+  const std::vector<Index> samples = batch.first(scale_pilot);
   const auto change = [&](const Vec<T>& high, const Vec<T>& low) {
     const Mat<T> changes = scaled<T>(weights, batch.values_at(high, samples) - batch.values_at(low, samples));
     return all_finite(changes) ? row_norms(changes).maxCoeff() / std::sqrt(static_cast<T>(samples.size()))
@@ -50,6 +52,33 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
     scales(j) = reached > 0 ? (std::min)(length, reached) : length;
   }
   return scales;
+}
+
+/// Whether F falls along the variables over these scales, as −F does for a monotone F.
+template <class T>
+SVIP_COLD bool falls_about(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,
+                           const Vec<T>& scales) {
+  constexpr T clearly = T{0.1};  // a cosine, which the noise of a skew map does not reach
+  const Stencil<T> stencil(set, x, Vec<T>(2 * scales), batch.precision());
+  T rise = 0;
+  T most = 0;
+  for (const Chord<T>& chord : stencil.chords()) {
+    const Vec<T> change = batch.mean_at(chord.high, scale_pilot) - batch.mean_at(chord.low, scale_pilot);
+    rise += change.dot(chord.high - chord.low);
+    most += change.cwiseProduct(scales).norm() * Vec<T>(chord.high - chord.low).cwiseQuotient(scales).norm();
+  }
+  return rise < -clearly * most;
+}
+
+/// Whether x lies on no bound or inequality, so that it solves −F if it solves F.
+template <class T>
+bool is_unconstrained(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales) {
+  const Vec<T> blur = T{1e-6} * scales;  // well above that of a vertex
+  const Vec<T> slacks = set.inequality_limits() - times(set.inequality_matrix(), x);
+  return (set.lower().array() == set.upper().array() ||
+          (x - set.lower()).cwiseMin(set.upper() - x).array() > blur.array())
+             .all() &&
+         (slacks.array() > magnitudes(set.inequality_matrix(), blur).array()).all();
 }
 
 /// Cuts within the ramps of a differenced loss could be wrong, so they stop well before.

@@ -147,8 +147,10 @@ class Secants : public NewtonMethod<T> {
   }
 
   /// Gives the model a secant on at least `count` samples, and on more until its error is under the aim. It
-  /// becomes the anchor, unless F is not finite on some chord.
-  SVIP_COLD void measure(LinearModel<T>& model, const Stencil<T>& chords, std::int64_t count, T aim) {
+  /// becomes the anchor, unless F is not finite on some chord. A model without a regular solution may lack
+  /// samples, unless it is `far` from one.
+  SVIP_COLD void measure(LinearModel<T>& model, const Stencil<T>& chords, std::int64_t count, T aim,
+                         bool far = false) {
     const std::int64_t held = this->batch().size();
     SecantSums<T> sums = sums_of(chords, 0, count = (std::min)(count, held));
     for (;;) {
@@ -165,6 +167,7 @@ class Secants : public NewtonMethod<T> {
                                          : Roughness<T>(model.point.size());
       // A variable that no sample has touched yet looks free.
       const bool untouched = (row_norms(model.jacobian).array() == 0 && model.noise().array() > 0).any();
+      if (far && !roughness.known() && !untouched) break;
       const T needed =
           roughness.known() && !untouched ? roughness.worst() / (aim * aim) : static_cast<T>(2 * count);
       if (count == held || needed <= static_cast<T>(count)) break;

@@ -42,6 +42,7 @@ class Staircase final : public JacobianMethod<T> {
     bool roughly = effort.returns == 0;
     bool may_return = effort.returns < 2;
     Vec<T> scales = step_scales(batch, this->set(), model);
+    T sign = !effort.minimises && falls_about(batch, this->set(), model.point, scales) ? -1 : 1;
     for (int attempt = 0; attempt < attempts; ++attempt) {
       const auto is_enough = [&](const CuttingPlanes<T>& planes) {
         const Vec<T> extent = planes.extent().cwiseQuotient(scales);
@@ -50,9 +51,13 @@ class Staircase final : public JacobianMethod<T> {
       };
       const Vertex<T> vertex = find_vertex<T>(
           this->set(), model.point, scales, batch.precision(),
-          [&](const Vec<T>& x) { return batch.mean_at(x, batch.size()); }, is_enough);
+          [&](const Vec<T>& x) -> Vec<T> { return sign * batch.mean_at(x, batch.size()); }, is_enough);
       LinearModel<T> there = linearise(vertex.point);
       if (!there.finite()) break;
+      if (sign < 0 && !(vertex.solves && (roughly || is_unconstrained(this->set(), vertex.point, scales)))) {
+        std::tie(sign, attempt) = std::pair(1, -1);
+        continue;
+      }
       model = std::move(there);
       if (!vertex.solves && is_spent()) break;
       const Vec<T> used = std::exchange(scales, step_scales(batch, this->set(), model));

@@ -64,9 +64,10 @@ class Stencil {
     constexpr T secant_error = T{0.5};  // of a chord's change: what a kink or few jumps may leave of them
     const Index r = std::ssize(chords_);
     if (pattern_.size() > 0 || r < 2) return;
-    const Mat<T> square = inner(steps(), changes);
-    const Vec<T> units = natural_scale(square, Polyhedron<T>(r));
-    const Mat<T> balanced = scaled(units, square, units);
+    // Chords are sized to change F alike, so only the rows need balancing, each by the terms summed into it.
+    const Vec<T> terms = magnitudes<T>(transposed(steps()), row_norms(changes));
+    const Vec<T> units = (terms.array() > 0).select(terms.cwiseInverse(), 1);
+    const Mat<T> balanced = scaled(units, inner(steps(), changes));
     if (row_norms(inverted(balanced)).norm() * rounding < 1) return;
     const Mat<T> still = pseudo_inverse(transposed(balanced), rounding).null_space;
     Mat<T> free(r, 0);
@@ -145,7 +146,7 @@ class Stencil {
   /// Where chords mix variables, the column of one that F ignores comes out as rounding error, which would
   /// pass for a coupling and give the variable an absurd scale.
   void clear_rounding(Mat<T>& h, const Mat<T>& changes) const {
-    const Vec<T> live = row_norms(transposed(changes));
+    const Vec<T> live = column_norms(changes);
     const Vec<T> responses = row_norms(changes);
     const Vec<T> units = row_norms(frame_.axes);
     const Vec<T> reaches = row_norms(scaled<T>({}, inverse_, units));

@@ -120,6 +120,11 @@ EIGEN_DONT_INLINE Vec<T> row_norms(const Mat<T>& a) {
   return result;
 }
 
+template <class T>
+Vec<T> column_norms(const Mat<T>& a) {
+  return row_norms(transposed(a));
+}
+
 /// diag(left) A diag(right). An empty vector stands for ones.
 template <class T>
 EIGEN_DONT_INLINE Mat<T> scaled(const Vec<T>& left, Mat<T> a, const Vec<T>& right = {}) {

@@ -56,6 +56,10 @@ class WeightedBatch {
     });
   }
 
+  /// From now on map_at is that of −F.
+  void turn_over() { sign_ = -1; }
+  [[nodiscard]] T sign() const { return sign_; }
+
   /// The weighted mean of F.
   Vec<T> map_at(const Vec<T>& x) {
     return mean_of([&](Stream<T>& stream) {
@@ -66,7 +70,7 @@ class WeightedBatch {
         stream.evaluate(first, count, x, values);
         for (Index i = 0; i < count; ++i) sum += weights(first + i) * values.col(i);
       });
-      return Mat<T>(sum.head(x.size()));
+      return Mat<T>(sign_ * sum.head(x.size()));
     });
   }
 
@@ -128,6 +132,7 @@ class WeightedBatch {
   HeldBatch<T>* batch_;
   T held_;
   T samples_;
+  T sign_ = 1;
   Index rank_ = 0;
   std::vector<Mat<T>> scores_;  // by stream: the whitened controls of each sample
   std::vector<Vec<T>> weights_;

@@ -41,7 +41,7 @@ struct Resolution {
 /// empty.
 template <class T>
 struct RoughSlopes {
-  std::function<bool(LinearModel<T>&, bool better)> renew;  // returns whether it did
+  std::function<bool(LinearModel<T>&)> renew;  // returns whether it did
   std::function<Resolution(const LinearModel<T>&, const Vec<T>& step, bool damped)> resolution;
 };
 
@@ -112,11 +112,9 @@ class DampedNewton {
     return std::abs(model.value.dot(step)) <= gain;
   }
 
-  /// A fresh Jacobian comes before more damping, and a better one when that has not helped.
+  /// A fresh Jacobian comes before more damping.
   void reject(LinearModel<T>& model) {
-    const bool was_fresh = std::exchange(fresh_, true);
-    if (rough_.renew && (!was_fresh || rejections_ == 3) && rough_.renew(model, was_fresh) && !was_fresh)
-      return;
+    if (!std::exchange(fresh_, true) && rough_.renew && rough_.renew(model)) return;
     ++rejections_;
     damping_ = damping_ > 0 ? std::ldexp(damping_, rejections_) : (resume_ > 0 ? resume_ : first_damping);
   }
@@ -182,7 +180,7 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     if (const Vec<T> last = std::exchange(last_step_, damping_ == 0 ? step : Vec<T>());
         rough_.renew && damping_ == 0 && !small && last.size() > 0 &&
         2 * moves.norm() > last.cwiseQuotient(scale).norm()) {
-      if (!fresh_ && (fresh_ = rough_.renew(model, false))) {
+      if (!fresh_ && (fresh_ = rough_.renew(model))) {
         last_step_ = {};
         continue;
       }
@@ -207,7 +205,7 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     };
     const bool renewed = rough_.renew && !exceeds(most_surprise) &&
                          surprise > stale_surprise * length(times(model.jacobian, step)) + allowed &&
-                         rough_.renew(next, false);
+                         rough_.renew(next);
     // Predicting backwards as well catches a leap from one flat stretch to another.
     surprise = (std::max)(surprise, length(model.value - next.at(model.point)));
     if (exceeds(most_surprise)) {
