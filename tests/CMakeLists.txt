@@ -46,7 +46,8 @@ add_executable(svip_tests
   models/ordinary_data.cpp
   models/regression.cpp
   solver/sda.cpp
-  automatic/verdicts.cpp)
+  automatic/verdicts.cpp
+  automatic/any_size.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
 add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)

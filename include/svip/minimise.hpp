@@ -1,7 +1,7 @@
 // The front door for stochastic programs: the least expected loss, and where it lies.
 #pragma once
 
-#include <svip/jacobian/loss_differences.hpp>
+#include <svip/differences/loss_differences.hpp>
 #include <svip/solve.hpp>
 
 namespace svip {
@@ -31,14 +31,14 @@ template <LossOracle O, std::floating_point T, DenseExpression X = Eigen::Vector
 Result<typename O::Vector::Scalar> minimise(O oracle, const Polyhedron<T>& set, const Options& options,
                                             const X& start = X()) {
   return Result<typename O::Vector::Scalar>(
-      detail::run_problem<O>(detail::program_of<detail::is_copyable<O>()>(oracle, set, start), options));
+      detail::run_problem(detail::program_of<detail::is_copyable<O>()>(oracle, set, start), options));
 }
 
 /// The same with the default options, under which the oracle is never copied.
 template <LossOracle O, std::floating_point T>
 Result<typename O::Vector::Scalar> minimise(O oracle, const Polyhedron<T>& set) {
   return Result<typename O::Vector::Scalar>(
-      detail::run_problem<O>(detail::program_of<false>(oracle, set, Eigen::VectorX<T>()), {}));
+      detail::run_problem(detail::program_of<false>(oracle, set, Eigen::VectorX<T>()), {}));
 }
 
 }  // namespace svip

@@ -50,7 +50,7 @@ Findings<T> run_on_ranks(MPI_Comm communicator, const Options& options, MakeProb
       allowed.streams = options.streams > 0 ? options.streams : options.threads * ranks;
       allowed.threads = 1;
     }
-    auto found = run_problem<O>(make_problem(), allowed, network);
+    auto found = run_problem(make_problem(), allowed, network);
     if (serial)
       found.warnings.emplace_back(
           "MPI was started without support for threads, so this rank used one. Start it with MPI_Init_thread "

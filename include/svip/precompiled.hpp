@@ -39,7 +39,7 @@ SVIP_INSTANCE void write_constraints(std::ostream&, const Result<double>&, doubl
 #define SVIP_INSTANCE extern template
 #endif
 SVIP_INSTANCE Findings<double> run_automatic(const Problem<double>&, const Options&, const Network&);
-SVIP_INSTANCE void measure_outcomes(RunContext<double>&, Findings<double>&);
+SVIP_INSTANCE void measure_outcomes(DenseRun<double>&, Findings<double>&);
 
 #undef SVIP_INSTANCE
 
@@ -49,7 +49,7 @@ SVIP_INSTANCE void measure_outcomes(RunContext<double>&, Findings<double>&);
 #define SVIP_INSTANCE extern template
 #endif
 SVIP_INSTANCE class SparseFactors<double>;
-SVIP_INSTANCE Findings<double> run_sparse(const Problem<double>&, const Options&, const Network&);
+SVIP_INSTANCE std::unique_ptr<Method<double>> make_sparse_newton(const RunSetting<double>&);
 #undef SVIP_INSTANCE
 
 #if defined(SVIP_COMPILE_HERE) || SVIP_COMPILE_PART == 4

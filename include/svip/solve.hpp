@@ -1,9 +1,9 @@
 // The front door: a solution with confidence regions, and nothing to tune.
 #pragma once
 
-#include <svip/automatic/outcome_inference.hpp>
+#include <svip/newton/dense/outcome_inference.hpp>
+#include <svip/newton/sparse/method.hpp>
 #include <svip/solver/evaluation.hpp>
-#include <svip/sparse/sparse_run.hpp>
 // The rest comes second, so that an error about an oracle is not preceded by a long chain of includes.
 #include <svip/automatic/run.hpp>
 #include <svip/inference/summary.hpp>
@@ -21,11 +21,12 @@ Problem<W> problem_from(Source<W> source, O& oracle, const Polyhedron<T>& set, c
                      start.size() != 0 ? Vec<W>(start.template cast<W>()) : Vec<W>(Vec<W>::Zero(n))};
   if constexpr (requires { oracle.resampling(); }) problem.table = oracle.resampling();
   if constexpr (HasOutcomes<O>) problem.measure_outcomes = measure_outcomes;
+  // A vector of fixed size is small, so its programs need not compile sparse algebra.
+  if constexpr (O::Vector::RowsAtCompileTime == Eigen::Dynamic) problem.make_sparse = make_sparse_newton;
   return problem;
 }
 
-/// A vector of fixed size is small, so its programs need not compile the sparse path.
-template <class O, class T>
+template <class T>
 Findings<T> run_problem(const Problem<T>& problem, const Options& options, const Network& network = {}) {
   const auto require_names = [](const std::vector<std::string>& names, Index count, const char* what) {
     if (!names.empty() && std::ssize(names) != count)
@@ -34,12 +35,7 @@ Findings<T> run_problem(const Problem<T>& problem, const Options& options, const
   require_names(options.names.variables, problem.set.dimension(), "variables");
   require_names(options.names.equalities, problem.set.equality_values().size(), "equalities");
   require_names(options.names.inequalities, problem.set.inequality_limits().size(), "inequalities");
-  if (!takes_sparse_path(problem.set.dimension(), options)) return run_automatic(problem, options, network);
-  if constexpr (O::Vector::RowsAtCompileTime == Eigen::Dynamic) {
-    return run_sparse(problem, options, network);
-  } else {
-    fail("the sparse path needs an oracle whose Vector has a dynamic size");
-  }
+  return run_automatic(problem, options, network);
 }
 
 /// The oracle must outlive the problem. Without `Copies` it serves one stream only.
@@ -63,21 +59,21 @@ Problem<Wide<typename O::Vector::Scalar>> problem_of(O& oracle, const Polyhedron
 ///
 /// The oracle is evaluated only inside the set, and several times on some samples, so a Sample must stay
 /// valid after later draws. Wrong arguments and mistakes in the oracle throw; a run that goes wrong gives a
-/// Result that is not ok(). Above 5,000 variables, or with Options::sparse, it takes a path whose time and
-/// memory grow as the non-zeros of the Jacobian do. Otherwise variables times constraint rows may be at most
-/// 10⁸.
+/// Result that is not ok(). From 450 variables on it uses sparse algebra where that pays, and above 5,000 or
+/// with Options::sparse always. Time and memory then grow as the non-zeros of the Jacobian do. Otherwise
+/// variables times constraint rows may be at most 10⁸.
 template <SamplingOracle O, std::floating_point T, DenseExpression X = Eigen::VectorX<T>>
 Result<typename O::Vector::Scalar> solve(O oracle, const Polyhedron<T>& set, const Options& options,
                                          const X& start = X()) {
   return Result<typename O::Vector::Scalar>(
-      detail::run_problem<O>(detail::problem_of<detail::is_copyable<O>()>(oracle, set, start), options));
+      detail::run_problem(detail::problem_of<detail::is_copyable<O>()>(oracle, set, start), options));
 }
 
 /// The same with the default options, under which the oracle is never copied.
 template <SamplingOracle O, std::floating_point T>
 Result<typename O::Vector::Scalar> solve(O oracle, const Polyhedron<T>& set) {
   return Result<typename O::Vector::Scalar>(
-      detail::run_problem<O>(detail::problem_of<false>(oracle, set, Eigen::VectorX<T>()), {}));
+      detail::run_problem(detail::problem_of<false>(oracle, set, Eigen::VectorX<T>()), {}));
 }
 
 /// Does not compile, and names the member that the oracle lacks.

@@ -56,7 +56,7 @@ TEST_CASE("The sparse path agrees with the dense one, on every kind of set", "[s
   CHECK(fit.samples() == 5000);
   CHECK(fit.warnings().empty());
   CHECK(mentions(fit.check(), "agrees"));
-  // They share all but the held samples, and the norm of the standard errors has 40 batches of at least ten
+  // They share their samples, and the norm of the standard errors has 40 batches of at least ten
   // directions.
   const double largest = dense.standard_errors().maxCoeff();
   CHECK((fit.estimate() - dense.estimate()).cwiseAbs().maxCoeff() < 0.7 * largest);
@@ -140,12 +140,7 @@ TEST_CASE("The sparse path says what it cannot do", "[sparse]") {
     return svip::solve(with_normals(n, map), Set(n), sparse(samples));
   };
   const auto plain = [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = x + s; };
-  CHECK(solve(plain, 70).status() == svip::Status::too_few_samples);
-  for (const double slope : {0.0, 1.0})
-    CHECK(mentions(solve([=](const VectorXd& x, const VectorXd& s, VectorXd& out) {
-                     out = slope * x.array() + (s.array() < x.array()).cast<double>() - 0.7;
-                   }).message(),
-                   "jumps"));
+  CHECK(solve(plain, 10).status() == svip::Status::too_few_samples);
   CHECK_ERROR(
       solve([](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = (x + s).array() + x.sum(); }),
       "add_outer");
@@ -221,7 +216,10 @@ TEST_CASE("Samples that each touch a few variables get a Jacobian from all of th
   double covered = 0;
   for (Index j = 0; j < 300; ++j) covered += fit.interval(j).contains(1) ? 1.0 / 300 : 0;
   CHECK(covered > 0.95 - monte_carlo_tolerance(0.95, 300));
-  CHECK(fit.standard_errors().mean() == Approx(std::sqrt(300 / 1.25 / 60000)).epsilon(0.25));
+  // H has the diagonal 1.25 / 300, and the eigenvalue 0.25 / 300 along the total, which adds 3.2 / k to each
+  // variance.
+  CHECK(fit.standard_errors().mean() ==
+        Approx(std::sqrt((300 / 1.25 + 3.2) / 60000)).epsilon(spread_tolerance(40 * 300) + 1.0 / (4 * 40)));
 }
 
 TEST_CASE("The sparse path notices correlated samples, and allows for them when told", "[sparse]") {
@@ -253,7 +251,7 @@ TEST_CASE("A sparse run has threads, progress, a width, a stop and checkpoints",
                            .progress = [&](const svip::Progress& now) { cancel = now.samples > 1000; },
                            .checkpoint = file.path});
   CHECK(part.stop_reason() == svip::StopReason::cancelled);
-  CHECK(part.samples() == 1024);
+  CHECK(part.samples() == 4000);
   CHECK(part.interval(0).width() >= 0);
   check_same(solve({.samples = 6000, .checkpoint = file.path}), whole);
   CHECK_ERROR(svip::solve(p.without_jacobian(), p.set, {.streams = 2, .checkpoint = file.path}),

@@ -1,4 +1,4 @@
-// The dense path on a chain of markets, against the least that it must do: dense [N]
+// Dense algebra on a chain of markets, against the least that it must do: dense [N], with N under 450
 #include <cstdio>
 
 #include "bench/timing.hpp"
@@ -8,7 +8,7 @@ int main(int argc, char** argv) try {
   using namespace test;
   constexpr Index samples = 20000;
   constexpr Index block = 250;
-  const Index n = argc > 1 ? std::stol(argv[1]) : 1000;
+  const Index n = argc > 1 ? std::stol(argv[1]) : 400;
   const LargeProblem p = large_problem(Layout::chain, n);
   const auto bare = [&] {
     svip::Rng rng(1);

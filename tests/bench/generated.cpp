@@ -1,4 +1,6 @@
 // Coverage on generated and published problems: generated [PROBLEMS [EFFORT [FIRST [PART OF THE NAME]]]]
+// The name "(sparse)" picks the same problems on sparse algebra, apart from the staircases.
+// The cost of differences: generated calls
 // It prints each problem to standard error, and then the worst by silent miss, refusal, width and calls.
 #include <cstdio>
 
@@ -49,8 +51,7 @@ Row judge(const Study& study, int runs) {
   Row row{study.name, run_study(study, runs), study.errors.size() > 0};
   auto seed = static_cast<std::uint64_t>(runs);
   for (const int again : {to_a_point, 4 * to_a_point}) {
-    const bool clear =
-        row.worst_miss() > (row.repeated ? 0.1 : 0.5) || row.outcome.refused > (row.repeated ? 0.05 : 0.5);
+    const bool clear = row.repeated && (row.worst_miss() > 0.1 || row.outcome.refused > 0.05);
     const bool fails = row.worst_miss() > most_missed || row.outcome.refused > most_refused;
     if (clear || !(row.repeated ? fails : is_suspicious(row))) break;
     row.outcome = run_study(study, again, seed);
@@ -85,9 +86,24 @@ double median(const std::vector<Row>& rows, double Outcome::*figure) {
   return values[values.size() / 2];
 }
 
+/// Without constraints or a Jacobian.
+void print_calls() {
+  constexpr int runs = 100;
+  for (const Index n : {2, 10})
+    for (const std::int64_t k : {1000, 10000})
+      for (const Shape shape : {Shape::exponential, Shape::jumps, Shape::quantile}) {
+        svip::Rng rng(0);
+        const Study study = generate({.n = n, .shape = shape, .samples = k}, rng);
+        const Outcome outcome = run_study(study, runs);
+        std::printf("%-32s %5.1f calls, error %.2f\n", study.name.c_str(), outcome.calls,
+                    outcome.error_ratio);
+      }
+}
+
 }  // namespace
 
 int main(int argc, char** argv) try {
+  if (argc > 1 && std::string(argv[1]) == "calls") return print_calls(), 0;
   const int problems = argc > 1 ? std::stoi(argv[1]) : 200;
   const double effort = argc > 2 ? std::stod(argv[2]) : 1;
   const int first = argc > 3 ? std::stoi(argv[3]) : 0;
@@ -100,6 +116,9 @@ int main(int argc, char** argv) try {
   };
   add(problems, " ", generate);
   add(problems / 2, " ", generate_awkward);
+  for (std::size_t i = 0, dense = studies.size(); i < dense && argc > 4; ++i)
+    if (studies[i].solve_sparse && std::string(argv[4]).ends_with("(sparse)"))
+      studies.push_back(on_sparse_algebra(studies[i]));
   add(problems / 4, " steps: ", generate_staircase);
   std::erase_if(
       studies, [&](const Study& study) { return argc > 4 && study.name.find(argv[4]) == std::string::npos; });

@@ -1,5 +1,7 @@
-// The sparse path against drawing each sample and evaluating F on it once: large [N [RUNS [PART OF THE
-// NAME]]] The memory is the process's peak, so it is that of one problem only if the name picks one.
+// Sparse algebra against drawing each sample and evaluating F on it once: large [N [RUNS [PART OF THE NAME]]]
+// The memory is the process's peak, so it is that of one problem only if the name picks one.
+// It takes 20,000 samples, or 1,000 from a million variables on.
+// How the time grows with the size: large sizes
 #include "support/large.hpp"
 
 #include <sys/resource.h>
@@ -11,11 +13,10 @@ namespace {
 
 using namespace test;
 
-constexpr std::int64_t samples = 20000;
-
 double now() { return static_cast<double>(std::clock()) / CLOCKS_PER_SEC; }
 
-void measure(const std::string& name, const LargeProblem& p, bool with_jacobian, int runs) {
+void measure(const std::string& name, const LargeProblem& p, bool with_jacobian, int runs,
+             std::int64_t samples) {
   constexpr std::int64_t part = 10;  // of the samples, that the bare loop is timed on
   const Index n = p.set.dimension();
   svip::Rng rng(1);
@@ -39,7 +40,7 @@ void measure(const std::string& name, const LargeProblem& p, bool with_jacobian,
     if (!fit.ok()) throw std::runtime_error(name + ": " + fit.message());
     const LargeCoverage c = large_coverage(p, fit);
     mean = {mean.inside + c.inside / runs, mean.near_bound + c.near_bound / runs};
-    calls += static_cast<double>(fit.oracle_calls()) / samples / runs;
+    calls += static_cast<double>(fit.oracle_calls()) / static_cast<double>(samples) / runs;
     if (!fit.warnings().empty()) notes = fit.warnings().front().substr(0, 40);
     if (fit.samples() < samples) notes += " dropped a stage";
   }
@@ -52,9 +53,36 @@ void measure(const std::string& name, const LargeProblem& p, bool with_jacobian,
               100 * mean.near_bound, notes.c_str());
 }
 
+/// With default options.
+template <class O>
+double seconds_of(const O& oracle, const Set& set) {
+  const double begun = now();
+  if (const auto fit = svip::solve(oracle, set); !fit.ok()) throw std::runtime_error(fit.message());
+  return now() - begun;
+}
+
+void compare_sizes() {
+  const auto chain = [](Index n) {
+    const LargeProblem p = large_problem(Layout::chain, n);
+    return seconds_of(p.without_jacobian(), p.set);
+  };
+  const double beyond = chain(5001);
+  for (const Index n : {400, 450, 1500, 5000})
+    std::printf("chain, n = %ld: %.2f times n = 5001, which takes %.2f s\n", static_cast<long>(n),
+                chain(n) / beyond, beyond);
+  const auto obstacle = [](Index n) {
+    const LargeProblem p = obstacle_problem(n);
+    return seconds_of(p.oracle, p.set);
+  };
+  const double small = obstacle(10000);
+  std::printf("obstacle, n = 100000: %.1f times n = 10000, which takes %.2f s\n", obstacle(100000) / small,
+              small);
+}
+
 }  // namespace
 
 int main(int argc, char** argv) try {
+  if (argc > 1 && std::string(argv[1]) == "sizes") return compare_sizes(), 0;
   const Index n = argc > 1 ? std::stol(argv[1]) : 10000;
   const int runs = argc > 2 ? std::stoi(argv[2]) : 1;
   std::printf("%-26s %7s %7s %6s %6s %7s %7s %7s\n", "", "n", "seconds", "ratio", "calls", "kB each",
@@ -65,7 +93,7 @@ int main(int argc, char** argv) try {
     LargeProblem p = large_problem(layout, n);
     std::tie(p.oracle.correlation, p.oracle.bend, p.oracle.crowding) =
         std::tuple(correlation, bend, crowding);
-    measure(name, p, with_jacobian, runs);
+    measure(name, p, with_jacobian, runs, n < 1000000 ? 20000 : 1000);
   };
   run("chain with a Jacobian", Layout::chain, true);
   run("chain by differences", Layout::chain, false);

@@ -90,10 +90,30 @@ std::vector<double> time_projections([[maybe_unused]] const SetFile& file, const
   return bench::race(contenders, 3e3, 5);
 }
 
+/// For sets too large to project on.
+void time_affine_solutions(const char* folder) {
+  for (const std::string name : qp_problems(folder)) {
+    const ObjectiveFile objective(name + ".qp");
+    const Set set = SetFile(name + ".set").set();
+    const Eigen::SparseMatrix<double> sparse = objective.p.sparseView();
+    double error = 0;
+    const auto from = [&](const auto& h) {
+      return [&] {
+        error = std::max(error, objective.error_at(svip::solve_affine_vi(h, objective.q, set).value()));
+      };
+    };
+    const std::vector<double> seconds = bench::race({from(objective.p), from(sparse)}, 1e9, 1);
+    std::printf("%-10s n = %td: %.2f s from a dense H, %.2f s from a sparse one; error %.0e\n",
+                svip::detail::printable(std::filesystem::path(name).filename()).c_str(), set.dimension(),
+                seconds[0], seconds[1], error);
+  }
+}
+
 }  // namespace
 
 int main(int argc, char** argv) try {
-  if (argc < 2) throw std::invalid_argument("usage: qp FOLDER [projections]");
+  if (argc < 2) throw std::invalid_argument("usage: qp FOLDER [projections | affine]");
+  if (argc > 2 && std::string(argv[2]) == "affine") return time_affine_solutions(argv[1]), 0;
   std::printf("%-10s %4s %5s %10s %9s %9s %8s %8s  %s\n", "", "n", "rows", "project us", "DAQP/svip",
               "affine s", "error", "solve s", "status");
   std::vector<double> ratios;

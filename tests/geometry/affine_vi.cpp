@@ -1,6 +1,7 @@
 // The affine solver.
 #include "support/affine_cases.hpp"
 #include "support/catch.hpp"
+#include "support/large.hpp"
 #include "support/qp_files.hpp"
 
 using namespace test;
@@ -34,6 +35,25 @@ TEST_CASE("Every monotone problem with a solution is solved, and every other is 
   }
 }
 
+TEST_CASE("A sparse H gives the solution of a dense one, in any number of variables", "[geometry][heavy]") {
+  for (const Layout layout : {Layout::grid, Layout::network}) {
+    for (const Index n : {100, 900, 8100}) {
+      const LargeProblem p = large_problem(layout, n);
+      const VectorXd b = p.oracle.force - p.oracle.slopes * p.oracle.solution;
+      CAPTURE(layout, n);
+      const auto is_solution = [&](const std::optional<VectorXd>& x) {
+        return x && relative_error(*x, p.oracle.solution) < 1e-9;
+      };
+      CHECK(is_solution(svip::solve_affine_vi(p.oracle.slopes, b, p.set)));
+      if (n < 1000) CHECK(is_solution(svip::solve_affine_vi(MatrixXd(p.oracle.slopes), b, p.set)));
+    }
+  }
+  Eigen::SparseMatrix<double> h(6000, 6000);
+  CHECK_FALSE(svip::solve_affine_vi(h, -VectorXd::Ones(6000), Set::orthant(6000)));
+  h.insert(3, 4) = inf;
+  CHECK_ERROR(svip::solve_affine_vi(h, VectorXd::Ones(6000), Set::orthant(6000)), "(3, 4)");
+}
+
 TEST_CASE("Dependent equalities may differ by rounding, and by no more", "[geometry]") {
   const auto set = [](double gap) {
     return Set::box(VectorXd::Zero(3), VectorXd::Ones(3))
@@ -45,7 +65,7 @@ TEST_CASE("Dependent equalities may differ by rounding, and by no more", "[geome
 }
 
 TEST_CASE("The Maros-Meszaros problems reach their published optima", "[data]") {
-  const auto folder = data_path("qp");
+  const auto folder = data_path(GENERATE("qp", "qp_large"));
   if (folder.empty()) return;
   const auto problems = qp_problems(folder);
   CHECK_FALSE(problems.empty());

@@ -132,6 +132,18 @@ struct GeneratedWithJacobian : GeneratedMap {
   }
 };
 
+/// Sparse algebra takes its Jacobian as terms.
+struct GeneratedWithTerms : GeneratedMap {
+  void add_jacobian(const Vector& x, const Sample& s, svip::JacobianTerms<double>& terms) {
+    whole.jacobian(x, s, entries);
+    for (Index j = 0; j < traits.n; ++j)
+      for (Index i = 0; i < traits.n; ++i) terms.add(i, j, entries(i, j));
+  }
+
+  GeneratedWithJacobian whole;
+  MatrixXd entries{};
+};
+
 /// Puts the solution in a set of the traits' kind, and returns the normals of its active constraints.
 inline MatrixXd constrain(svip::Rng& rng, GeneratedMap& f, Set& set) {
   const Traits& traits = f.traits;
@@ -221,6 +233,9 @@ inline Study generate(const Traits& traits, svip::Rng& rng) {
                     ? make_study(traits.name(), GeneratedWithJacobian{f}, set, f.centre.cwiseProduct(f.units),
                                  traits.samples)
                     : make_study(traits.name(), f, set, f.centre.cwiseProduct(f.units), traits.samples);
+  if (traits.jacobian)
+    study.solve_sparse =
+        make_study("", GeneratedWithTerms{f, {f}}, set, study.solution, traits.samples).solve_sparse;
   if (regular) study.errors = efficient_errors(f, active);
   study.cost *= (traits.jumps() ? 4 : 1) * (traits.jacobian ? 1 + static_cast<double>(n * n) / 100 : 1);
   return study;

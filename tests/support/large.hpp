@@ -104,10 +104,35 @@ inline LargeProblem large_problem(Layout layout, Index n, std::uint64_t seed = 5
     entries.emplace_back(edges[static_cast<std::size_t>(j)].second, j, -1);
   }
   if (entries.empty()) return p;
-  Eigen::SparseMatrix<double> rows(entries.back().row() + 1, n);
+  Index last = 0;
+  for (const auto& entry : entries) last = std::max(last, entry.row());
+  Eigen::SparseMatrix<double> rows(last + 1, n);
   rows.setFromTriplets(entries.begin(), entries.end());
   p.set.add_equalities(rows, VectorXd(rows * p.oracle.solution));
   p.oracle.force += rows.transpose() * VectorXd(gaussian(rng, rows.rows()));
+  return p;
+}
+
+/// A membrane on a square grid of about n points, which a noisy load presses onto a dome. The map is centred
+/// on zero, which is not its solution.
+inline LargeProblem obstacle_problem(Index n) {
+  const auto side = static_cast<Index>(std::sqrt(static_cast<double>(n)));
+  const double h = 1 / static_cast<double>(side + 1);
+  n = side * side;
+  const auto offset = [&](Index place) { return static_cast<double>(place + 1) * h - 0.5; };
+  const VectorXd dome = VectorXd::NullaryExpr(n, [&](Index j) {
+    return -0.2 - 0.3 * (std::pow(offset(j / side), 2) + std::pow(offset(j % side), 2));
+  });
+  LargeProblem p{{{.solution = VectorXd::Zero(n), .force = VectorXd::Constant(n, 0.5)}},
+                 Set::box(dome, VectorXd::Constant(n, inf)),
+                 {}};
+  const double stiffness = 1 / (16 * h * h);
+  std::vector<Eigen::Triplet<double, Index>> entries;
+  for (Index j = 0; j < n; ++j) entries.emplace_back(j, j, 4 * stiffness);
+  for (const auto& [from, to] : grid_edges(n))
+    entries.insert(entries.end(), {{from, to, -stiffness}, {to, from, -stiffness}});
+  p.oracle.slopes.resize(n, n);
+  p.oracle.slopes.setFromTriplets(entries.begin(), entries.end());
   return p;
 }
 

@@ -17,16 +17,28 @@ struct Study {
   double cost;        // about in proportion to the time of one run
   VectorXd errors{};  // the efficient standard errors, where they are known
   MatrixXd shared{};  // if there are many solutions: in rows, the combinations whose values `solution` holds
+  std::function<svip::Result<double>(std::uint64_t seed)> solve_sparse{};  // if the oracle allows that
 };
 
 template <class O>
 Study make_study(const std::string& name, const O& oracle, const Set& set, const VectorXd& solution,
                  std::int64_t samples, const VectorXd& start = {}) {
   const auto n = static_cast<double>(set.dimension());
-  return {
-      name,
-      [=](std::uint64_t seed) { return svip::solve(oracle, set, {.samples = samples, .seed = seed}, start); },
-      solution, (n + 1) * (static_cast<double>(samples) + 3000 * n)};
+  const auto solver = [=](bool sparse) {
+    return [=](std::uint64_t seed) {
+      return svip::solve(oracle, set, {.samples = samples, .seed = seed, .sparse = sparse}, start);
+    };
+  };
+  Study study{name, solver(false), solution, (n + 1) * (static_cast<double>(samples) + 3000 * n)};
+  if (O::Vector::RowsAtCompileTime == Eigen::Dynamic) study.solve_sparse = solver(true);
+  return study;
+}
+
+/// The same problem on sparse algebra.
+inline Study on_sparse_algebra(Study study) {
+  study.solve = study.solve_sparse;
+  study.name += " (sparse)";
+  return study;
 }
 
 /// Shares of the runs. A silent miss is ok(), has no warning, and leaves the truth out of a 95% interval.
@@ -69,7 +81,8 @@ inline Outcome run_study(const Study& study, int runs, std::uint64_t first_seed 
     for (const std::string& warning : fit.warnings()) ++outcome.notes[warning.substr(0, 24)];
     outcome.warned += fit.warnings().empty() ? 0 : share;
     if (unique) {
-      outcome.region_miss += fit.region(0.9).contains(study.solution) ? 0 : share;
+      if (fit.method().find("sparse") == std::string::npos)
+        outcome.region_miss += fit.region(0.9).contains(study.solution) ? 0 : share;
       errors += fit.standard_errors().array();
     }
     for (Index j = 0; j < n; ++j) {

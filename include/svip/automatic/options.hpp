@@ -36,10 +36,10 @@ struct Options {
   std::int64_t stage = 0;          ///< If positive, the most samples between reports and chances to save.
   std::string checkpoint{};        ///< A file to save to as the run goes, and to resume from if it exists.
   double checkpoint_seconds = 10;  ///< The least time between saves. A run also saves when it ends.
-  std::string tag{};  ///< Your name for the oracle and its data. A checkpoint resumes only under its own.
-  bool sparse =
-      false;      ///< Take the sparse path, as above 5,000 variables. It gives no covariance() or region().
-  Names names{};  ///< Of the variables, outcomes and constraints.
+  std::string tag{};    ///< Your name for the oracle and its data. A checkpoint resumes only under its own.
+  bool sparse = false;  ///< Insist on sparse algebra, as above 5,000 variables. There is then no covariance()
+                        ///< or region().
+  Names names{};        ///< Of the variables, outcomes and constraints.
 };
 
 namespace detail {

@@ -1,8 +1,9 @@
 // Calls to the user's progress function.
 #pragma once
 
-#include <svip/automatic/run_context.hpp>
+#include <svip/automatic/options.hpp>
 #include <svip/inference/result.hpp>
+#include <svip/run/setting.hpp>
 
 namespace svip::detail {
 
@@ -17,24 +18,25 @@ Eigen::VectorXd interval_widths(const Result<T>& result, double level) {
 }
 
 template <class T>
-void report_progress(const RunContext<T>& run, const Findings<T>& found) {
-  if (run.options.progress)
-    run.options.progress({run.state.drawn, run.options.samples, run.stop.seconds(),
-                          found.estimate.template cast<double>(),
-                          interval_widths(Result<T>(found), run.options.level)});
+void report_progress(const RunSetting<T>& run, const Options& options, const Findings<T>& found) {
+  if (options.progress)
+    options.progress({run.tally.drawn, options.samples, run.stop.seconds(),
+                      found.estimate.template cast<double>(),
+                      interval_widths(Result<T>(found), options.level)});
 }
 
 /// While it lives, reports the warm-up's point at intervals of time, since the warm-up has no stages.
 template <class T>
 class WarmUpReporter {
  public:
-  explicit WarmUpReporter(RunContext<T>& run) : stop_(&run.stop) {
-    if (!run.options.progress) return;
-    stop_->set_heartbeat([&run, last = 0.0]() mutable {
+  WarmUpReporter(const RunSetting<T>& run, const Options& options, std::function<Vec<T>()> point)
+      : stop_(&run.stop) {
+    if (!options.progress) return;
+    stop_->set_heartbeat([&run, &options, point = std::move(point), last = 0.0]() mutable {
       if (run.stop.seconds() < last + period) return;
-      run.options.progress({(std::max)(run.state.drawn, run.batch.size()), run.options.samples,
-                            run.stop.seconds(), run.state.models.all.point.template cast<double>(),
-                            Eigen::VectorXd::Constant(run.dimension(), infinity<double>), true});
+      options.progress({(std::max)(run.tally.drawn, run.batch.size()), options.samples, run.stop.seconds(),
+                        point().template cast<double>(),
+                        Eigen::VectorXd::Constant(run.dimension(), infinity<double>), true});
       last = run.stop.seconds();
     });
   }

@@ -1,30 +1,58 @@
-// The course of solve.
+// The course of solve, for every method and size.
 #pragma once
 
-#include <svip/automatic/answer_check.hpp>
-#include <svip/automatic/conclusion.hpp>
+#include <svip/automatic/checkpoint.hpp>
 #include <svip/automatic/reporter.hpp>
-#include <svip/automatic/run_checkpoint.hpp>
 #include <svip/automatic/schedule.hpp>
-#include <svip/automatic/stage.hpp>
-#include <svip/automatic/staircase_conclusion.hpp>
 #include <svip/automatic/warm_up.hpp>
+#include <svip/inference/released.hpp>
 
 namespace svip::detail {
 
-/// Holds a warm-up batch, on which F is evaluated afresh at each centre, and streams the other samples
-/// through SDA into a linear model. After each stage it re-centres on the solution of both together.
+/// Holds a warm-up batch, on which F can be evaluated again anywhere, and streams the other samples past the
+/// method in stages.
 template <class T>
 class AutomaticRun {
  public:
   /// All three must outlive the run.
-  AutomaticRun(const Problem<T>& problem, const Options& options, const Network& network)
-      : run_(problem, options, network), checkpoint_(run_) {}
+  SVIP_COLD AutomaticRun(const Problem<T>& problem, const Options& options, const Network& network)
+      : options_(&options),
+        stop_(options.cancel, options.seconds),
+        pool_(problem.source, problem.set.dimension(),
+              {options.seed, options.threads,
+               options.streams > 0 ? options.streams : options.threads * network.ranks},
+              network, stop_),
+        batch_(pool_, problem.source.precision,
+               (std::max)(default_segments,
+                          options.dependent ? LongRunNoise<T>::segments(problem.set.dimension()) : 0)),
+        positions_(static_cast<std::size_t>(pool_.streams())),
+        run_{problem,
+             {options.samples, options.warm_up, options.dependent, !options.checkpoint.empty(),
+              takes_sparse_path(problem.set.dimension(), options), &options.names},
+             stop_,
+             pool_,
+             batch_,
+             tally_,
+             positions_},
+        method_(run_),
+        checkpoint_(run_, options, method_) {}
 
+  /// However the run ends, its finished work is saved, and no process returns unless all do.
   SVIP_COLD Findings<T> solve() {
-    Findings<T> found = run_.guarded(checkpoint_, [this] { return outcome(); });
-    found.oracle_calls += concluding_calls_;
-    return found;
+    try {
+      require_same_on_all_ranks();
+      Findings<T> found = released(outcome(), run_.problem.set, run_.precision());
+      checkpoint_.close();
+      if (!checkpoint_.error().empty()) found.warnings.push_back(checkpoint_.error());
+      found.oracle_calls += pool_.calls();
+      found.names = options_->names;
+      pool_.network().exchange("");
+      return found;
+    } catch (...) {
+      const std::exception_ptr error = pool_.network().share(std::current_exception());
+      checkpoint_.rescue();
+      std::rethrow_exception(error);
+    }
   }
 
  private:
@@ -35,9 +63,9 @@ class AutomaticRun {
     begin();
     for (;;) {
       const double excess = assess();
-      const std::int64_t size = next_stage_size(run_, excess);
+      const std::int64_t size = next_stage_size(run_, options_->stage, method_->stage_growth(), excess);
       if (size == 0) return finish(excess < 1 ? StopReason::precision : StopReason::budget);
-      take_stage(size);
+      method_->take(size);
       checkpoint_.offer();
     }
   }
@@ -50,149 +78,113 @@ class AutomaticRun {
         return stopped(interrupted.reason);
       }
     } catch (const RunFailure& failure) {
-      return failed(run_, failure);
+      return failed(run_, method_->centre(), failure);
     }
   }
 
   /// Resumes, or warms up.
   void begin() {
-    run_.state.models.all.point = Projector<T>(run_.problem.set).project(run_.problem.start);
     const bool resumes = checkpoint_.load();
     {
-      const WarmUpReporter<T> reporter(run_);
-      resumes ? checkpoint_.restore_streams() : warm_up(run_);
-      if (resumes) resume_outcomes(run_);
+      const WarmUpReporter<T> reporter(run_, *options_, [this] { return method_->centre(); });
+      resumes ? checkpoint_.restore_streams() : WarmUp<T>(run_, method_).run();
     }
-    if (resumes) return finish_saved_stage();
+    if (resumes && !method_->finish_saved_stage()) return stop_.restart();
     checkpoint_.offer();
-    run_.stop.note_progress();
-  }
-
-  /// Goes on with a stage that was cut short if it can be run as before, and otherwise takes it as it is.
-  void finish_saved_stage() {
-    std::int64_t size = 0;
-    std::uint64_t hash = 0;
-    for (const StageProgress<T>& progress : run_.progress)
-      if (progress.size > 0) std::tie(size, hash) = std::pair(progress.size, progress.plan);
-    if (size == 0) return run_.stop.restart();
-    const StagePlan<T> plan = plan_stage(run_, size);
-    run_.stop.restart();
-    if (plan.hash == hash && run_.state.drawn + size <= run_.options.samples) run_stage(run_, plan);
-    close_stage();
-    checkpoint_.offer();
+    if (!resumes) stop_.note_progress();
   }
 
   /// Reports, and returns the widest interval over the width asked for. Only checked intervals end a run.
   double assess() {
-    // A run that may be stopped needs findings in hand.
-    if (run_.options.progress || (run_.is_stepped() && run_.stop.is_watched()))
-      report_progress(run_, findings());
-    if (run_.options.width == 0) return infinity<double>;
+    if (options_->progress) report_progress(run_, *options_, findings());
+    if (options_->width == 0) return infinity<double>;
     const auto excess = [&] {
-      return interval_widths(Result<T>(findings()), run_.options.level).maxCoeff() / run_.options.width;
+      return interval_widths(Result<T>(findings()), options_->level).maxCoeff() / options_->width;
     };
     if (excess() < 1) check();
     return excess();
   }
 
   void check() {
-    if (findings().check.empty() && findings().usable()) AnswerCheck<T>(run_, *findings_).apply();
-  }
-
-  void measure_outcomes() {
-    if (run_.state.outcomes.count() == 0 || !findings().usable()) return;
-    Findings<T> found = findings();
-    run_.problem.measure_outcomes(run_, found);
-    findings_ = std::move(found);
-  }
-
-  void take_stage(std::int64_t size) {
-    const JacobianHistory<T> history = run_.state.jacobians;
-    const std::int64_t calls = run_.pool.calls();
-    run_.pool.check_stop();
-    run_stage(run_, plan_stage(run_, size));
-    if (close_stage()) return;
-    // The data had already ended, so this was only a look.
-    run_.state.jacobians = history;
-    run_.pool.set_calls(calls);
-  }
-
-  /// Returns whether the stage had any samples.
-  bool close_stage() {
-    const StageReport<T> report = stage_report(run_);
-    merge_stage(run_, report);
-    if (report.samples.model.count == 0) return false;
-    findings_.reset();
-    merged_ = true;
-    recentre(run_);
-    merged_ = false;
-    run_.stop.note_progress();
-    return true;
+    if (findings().check.empty() && findings().usable()) method_->check(*findings_);
   }
 
   Findings<T> stopped(StopReason reason) {
-    if (run_.state.drawn == 0 || (run_.is_stepped() && !last_stepped_)) {
-      Findings<T> found = failed(run_, stopped_in_warm_up());
+    if (tally_.drawn == 0) {
+      Findings<T> found = failed(run_, method_->centre(), stopped_in_warm_up());
       found.stop_reason = reason;
       return found;
     }
-    if (run_.is_stepped()) {
-      findings_ = last_stepped_;
-    } else if (const StageReport<T> report = stage_report(run_); !merged_ && report.samples.model.count > 0) {
-      merge_stage(run_, report);
-      findings_.reset();
-    }
-    report_progress(run_, findings(FaceSearch::brief));
+    method_->salvage();
+    report_progress(run_, *options_, findings(FaceSearch::brief));
     return finish(reason);
   }
 
   Findings<T> finish(StopReason reason) {
+    findings();
     try {
-      run_.stop.extend(checking_seconds);
-      if (run_.batch.size() == run_.state.models.held.count) {
+      stop_.extend(checking_seconds);
+      if (batch_.size() == tally_.held) {
         check();
-        measure_outcomes();
+        if (findings().usable()) method_->measure_outcomes(*findings_);
       }
     } catch (const Interrupted& interrupted) {
       reason = interrupted.reason;
     }
     Findings<T> found = std::move(findings());
     found.stop_reason = reason;
-    if (found.usable() && found.check.empty()) found.check = unchecked_answer;
+    if (found.usable() && found.check.empty())
+      found.check = "none, since the run was stopped; resume it to have one";
     if (found.outcomes_pending && found.usable()) found.warnings.emplace_back(pending_outcomes);
-    if (run_.options.width > 0 && reason != StopReason::precision)
-      found.warnings.emplace_back(width_not_reached);
+    if (options_->width > 0 && reason != StopReason::precision)
+      found.warnings.emplace_back("the budget ended before every interval was as narrow as asked.");
     return found;
   }
 
   Findings<T>& findings(FaceSearch faces = FaceSearch::full) {
-    if (!findings_) findings_ = run_.is_stepped() ? conclude_staircase() : conclude(run_, faces);
+    if (!findings_ || found_at_ != tally_.drawn) findings_ = method_->findings(faces);
+    found_at_ = tally_.drawn;
     return *findings_;
   }
 
-  Findings<T> conclude_staircase() {
-    const std::int64_t calls = run_.pool.calls();
-    last_stepped_ = StaircaseConclusion<T>(run_).findings();
-    concluding_calls_ = run_.pool.calls() - calls;
-    run_.pool.set_calls(calls);
-    return *last_stepped_;
+  SVIP_COLD void require_same_on_all_ranks() const {
+    const Network& network = pool_.network();
+    if (network.ranks == 1) return;
+    Archive own;
+    transfer_identity(own, run_, *options_, method_.name());
+    own(std::int64_t{options_->samples}, double{options_->width}, double{options_->level},
+        std::int64_t{options_->stage}, bool{run_.request.saves}, bool{run_.request.only_sparse},
+        Vec<T>(run_.problem.start));
+    for (const std::string& theirs : network.exchange(own.bytes()))
+      if (theirs != own.bytes())
+        fail<SharedFailure>("every rank must pass the same set, options and start point");
   }
 
-  RunContext<T> run_;
+  const Options* options_;
+  StopToken stop_;
+  StreamPool<T> pool_;
+  HeldBatch<T> batch_;
+  Tally tally_;
+  std::vector<StreamPosition<T>> positions_;
+  RunSetting<T> run_;
+  Methods<T> method_;
   RunCheckpoint<T> checkpoint_;
-  std::optional<Findings<T>> findings_;  // of the present state
-  // On a staircase, findings take oracle calls. Only the last ones count, so that a resumed run agrees.
-  std::optional<Findings<T>> last_stepped_;
-  std::int64_t concluding_calls_ = 0;
-  bool merged_ = false;  // whether the state already has the streams' progress
+  std::optional<Findings<T>> findings_;
+  std::int64_t found_at_ = 0;  // samples
 };
 
 template <class T>
 SVIP_COLD Findings<T> run_automatic(const Problem<T>& problem, const Options& options,
                                     const Network& network) {
+  constexpr Index most_variables = 20000000;  // which would take 100 GB
+  const Index n = problem.set.dimension();
   check_options(options);
-  dense_rows(problem.set.equality_values().size() + problem.set.inequality_limits().size(),
-             problem.set.dimension());
+  if (takes_sparse_path(n, options) && problem.make_sparse == nullptr)
+    fail("the sparse path needs an oracle whose Vector has a dynamic size");
+  if (takes_sparse_path(n, options) && !problem.source.has_map)
+    fail<std::length_error>("on the sparse path, minimise needs the gradient as `map`");
+  if (n > most_variables)
+    fail<std::length_error>("solve takes at most ", most_variables, " variables, but there are ", n);
   return AutomaticRun<T>(problem, options, network).solve();
 }
 

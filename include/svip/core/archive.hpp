@@ -13,7 +13,7 @@
 namespace svip::detail {
 
 /// The layout that is written. Every earlier one can be read.
-inline constexpr std::uint64_t checkpoint_version = 2;
+inline constexpr std::uint64_t checkpoint_version = 3;
 
 /// The 64-bit FNV-1a hash.
 inline std::uint64_t checksum(std::string_view bytes, std::uint64_t hash = 0xcbf29ce484222325ULL) {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <svip/geometry/interior_point.hpp>
 #include <svip/geometry/projector.hpp>
-#include <svip/geometry/scaling.hpp>
+#include <svip/geometry/sparse_vi.hpp>
 
 namespace svip {
 namespace detail {
@@ -141,28 +141,76 @@ std::optional<Vec<T>> AffineVi<T>::solve() {
   return u_.cwiseProduct(scale_);
 }
 
+inline constexpr const char* ill_conditioned_affine =
+    "the affine problem is too ill-conditioned to be solved or refuted in this precision";
+
+/// As solve_affine_vi, on dense algebra.
+template <class T>
+std::optional<Vec<T>> dense_affine_solution(const Mat<T>& h, const Vec<T>& b, const Polyhedron<T>& set) {
+  AffineVi<T> problem(h, b, Vec<T>::Zero(b.size()), set);
+  std::optional<Vec<T>> x = problem.solve();
+  if (!x && !problem.refuted() && problem.is_monotone()) fail<std::runtime_error>(ill_conditioned_affine);
+  return x;
+}
+
+/// The same on the algebra that suits H. Dense algebra keeps more digits, so it has the last word where it
+/// can.
+template <class T>
+SVIP_COLD std::optional<Vec<T>> affine_solution(const SparseSum<T>& h, const Vec<T>& b,
+                                                const Polyhedron<T>& set) {
+  const Index n = b.size();
+  if (n > max_dense_dimension || (n >= fewest_sparse_variables && is_sparse_enough(h.entries(), set))) {
+    SparseAids aids;
+    bool refuted = false;
+    for (const Vec<T>& scale : {equilibrating_scale(h, set), natural_scale(h, set)}) {
+      SparseVi<T> problem(h, b, Vec<T>::Zero(n), set, aids, scale);
+      if (std::optional<Vec<T>> x = problem.solve()) return x;
+      refuted = refuted || problem.refuted();
+    }
+    if (refuted && n > max_dense_dimension) return std::nullopt;
+    if (n > max_dense_dimension) fail<std::runtime_error>(ill_conditioned_affine);
+  }
+  return dense_affine_solution(h.dense(), b, set);
+}
+
 }  // namespace detail
 
 /// A point x of the set with (y − x)ᵀ(H x + b) ≥ 0 for all y in it. H may be non-symmetric and singular. If
 /// it is monotone, nothing is returned only on proof that there is no such point, and std::runtime_error is
-/// thrown if rounding error leaves the question open. Otherwise nothing means that none was found. At most
-/// 5,000 variables.
+/// thrown if rounding error leaves the question open. Otherwise nothing means that none was found. A dense H
+/// may have at most 5,000 variables; if most of its entries are zero, it is solved as a sparse one.
 template <DenseExpression H, DenseExpression B, std::floating_point T>
 std::optional<Eigen::VectorX<T>> solve_affine_vi(const H& h, const B& b, const Polyhedron<T>& set) {
   using Wide = detail::Wide<T>;
-  using Vector = Eigen::VectorX<Wide>;
   const Index n = detail::dense_dimension(set.dimension(), "an affine variational inequality");
   detail::require_shape(h, n, n, "H");
   detail::require_finite(h, "H");
   detail::require_finite_vector(b, n, "b");
-  detail::AffineVi<Wide> problem(h.template cast<Wide>(), b.template cast<Wide>(), Vector::Zero(n),
-                                 detail::widened<Wide>(set));
-  const std::optional<Vector> x = problem.solve();
-  if (!x && !problem.refuted() && problem.is_monotone())
-    detail::fail<std::runtime_error>(
-        "the affine problem is too ill-conditioned to be solved or refuted in this precision");
-  if (!x) return std::nullopt;
-  return Eigen::VectorX<T>(x->template cast<T>());
+  const detail::Mat<Wide> dense = h.template cast<Wide>();
+  const detail::Vec<Wide> offset = b.template cast<Wide>();
+  const Polyhedron<Wide> wide = detail::widened<Wide>(set);
+  const auto x =
+      n >= detail::fewest_sparse_variables && detail::is_sparse_enough((dense.array() != 0).count(), wide)
+          ? detail::affine_solution(detail::SparseSum<Wide>::of(dense), offset, wide)
+          : detail::dense_affine_solution(dense, offset, wide);
+  return x ? std::optional(Eigen::VectorX<T>(x->template cast<T>())) : std::nullopt;
+}
+
+/// The same for a sparse H, in any number of variables. The time grows with the fill of its factorisation.
+/// Above 5,000 variables it also throws if H is not monotone and no point is found.
+template <SparseExpression H, DenseExpression B, std::floating_point T>
+std::optional<Eigen::VectorX<T>> solve_affine_vi(const H& h, const B& b, const Polyhedron<T>& set) {
+  using Wide = detail::Wide<T>;
+  const Index n = set.dimension();
+  detail::require_shape(h, n, n, "H");
+  detail::require_finite_vector(b, n, "b");
+  detail::SparseSum<Wide> sum(n);
+  detail::for_each_entry(h, [&](Index i, Index j, auto value) {
+    if (!std::isfinite(value)) detail::fail("H must be finite, but entry (", i, ", ", j, ") is ", value);
+    sum.add(i, j, static_cast<Wide>(value));
+  });
+  const auto x = detail::affine_solution<Wide>(sum, b.template cast<Wide>(), detail::widened<Wide>(set));
+  return x ? std::optional(Eigen::VectorX<T>(x->template cast<T>())) : std::nullopt;
 }
 
 }  // namespace svip

@@ -112,6 +112,11 @@ Vec<T> natural_scale(const Mat<T>& h, const Polyhedron<T>& set) {
   return scale;
 }
 
+template <class T>
+bool is_box(const Polyhedron<T>& set) {
+  return set.equality_values().size() + set.inequality_limits().size() == 0;
+}
+
 /// Whether x meets the set's equalities and inequalities, to this share of their terms plus what the
 /// variables' `doubts` explain. Those may be empty.
 template <class T>

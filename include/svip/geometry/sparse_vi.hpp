@@ -6,6 +6,9 @@
 
 namespace svip::detail {
 
+/// From here on, sparse algebra takes under a tenth of the time where it applies.
+inline constexpr Index fewest_sparse_variables = 450;
+
 /// The problem of f(x) = value + H (x − point). Primal-dual active-set steps start from the point's own face,
 /// and if they do not finish, the interior-point method leads them to a better one.
 template <class T>
@@ -13,9 +16,10 @@ class SparseVi {
  public:
   using Mask = Eigen::ArrayX<bool>;
 
-  /// The set must outlive the problem.
-  SparseVi(const SparseSum<T>& h, const Vec<T>& value, const Vec<T>& point, const Polyhedron<T>& set)
-      : set_(&set), system_(h, value, point, set), point_(point) {}
+  /// The set and the aids must outlive the problem. An empty scale stands for the natural one.
+  SparseVi(const SparseSum<T>& h, const Vec<T>& value, const Vec<T>& point, const Polyhedron<T>& set,
+           SparseAids& aids, const Vec<T>& scale = {})
+      : set_(&set), system_(h, value, point, set, aids, scale), point_(point) {}
 
   /// `guess` may be the given_multipliers() of a similar problem.
   SVIP_COLD std::optional<Vec<T>> solve(const Vec<T>& guess = {}) {
@@ -48,6 +52,19 @@ class SparseVi {
     return x;
   }
 
+  /// How far the solution moves if this is added to f; nothing if it then has none. The problem keeps its
+  /// solution, but not the face in use.
+  SVIP_COLD std::optional<Vec<T>> move_under(const Vec<T>& change) {
+    const auto kept = std::tuple(move_, multipliers_, active_, anchor_);
+    const Vec<T>& from = std::get<0>(kept);
+    system_.shift(change);
+    const bool solved = switch_faces(from, 0) || solve();
+    const Vec<T> move = Vec<T>(move_ - from).cwiseProduct(system_.scale());
+    system_.shift(-change);
+    std::tie(move_, multipliers_, active_, anchor_) = kept;
+    return solved ? std::optional(move) : std::nullopt;
+  }
+
   /// Whether solve() found that there is no solution.
   [[nodiscard]] bool refuted() const { return refuted_; }
 
@@ -71,12 +88,13 @@ class SparseVi {
   }
 
   /// How the solution and the multipliers on the face in use answer a change in f.
-  [[nodiscard]] std::pair<Vec<T>, Vec<T>> response(const Vec<T>& change) const {
-    return system_.solve(-change, Vec<T>::Zero(system_.rows()));
+  std::pair<Vec<T>, Vec<T>> response(const Vec<T>& change) {
+    constexpr T enough = T{1e-7};  // of the change: errors need fewer digits than solutions
+    return system_.solve(-change, {}, {}, enough);
   }
 
   /// The same for the solution alone, in the caller's variables.
-  [[nodiscard]] Vec<T> answer(const Vec<T>& change) const {
+  Vec<T> answer(const Vec<T>& change) {
     return response(change.cwiseProduct(system_.scale())).first.cwiseProduct(system_.scale());
   }
 
@@ -95,6 +113,9 @@ class SparseVi {
 
   bool switch_faces(const Vec<T>& from, T blur) {
     constexpr int most_setbacks = 5;  // it converges at once, or else may cycle
+    // A free boundary moves by one layer a step. If the switches hardly fall, it is quicker to come from
+    // inside.
+    constexpr Index crawling = 16;  // parts of the switches, of which none is saved
     active_ = tight_at(from, blur);
     Index fewest = system_.rows() + 1;
     for (int setbacks = 0; setbacks < most_setbacks;) {
@@ -116,7 +137,7 @@ class SparseVi {
       }
       if (switches == 0) return consistent && is_balanced();
       if (consistent) anchor_ = multipliers_;
-      setbacks += (switches >= fewest ? 1 : 0) + (consistent ? 0 : 2);
+      setbacks += (switches >= fewest - fewest / crawling ? 1 : 0) + (consistent ? 0 : 2);
       fewest = (std::min)(fewest, switches);
     }
     return false;
@@ -139,16 +160,48 @@ class SparseVi {
   bool refuted_ = false;
 };
 
-/// The nearest point of a set of any size. Throws EmptySet if there is none.
+/// Whether so many entries of H, with those of the set's rows, are few enough for sparse algebra to be
+/// faster.
 template <class T>
-SVIP_COLD Vec<T> sparse_projection(const Polyhedron<T>& set, const Vec<T>& y, const Vec<T>& scale) {
-  const Vec<T> clamped = y.cwiseMax(set.lower()).cwiseMin(set.upper());
-  if (set.equality_values().size() + set.inequality_limits().size() == 0) return clamped;
-  SparseSum<T> metric(y.size());
-  for (Index j = 0; j < y.size(); ++j) metric.add(j, j, 1 / (scale(j) * scale(j)));
-  const std::optional<Vec<T>> x = SparseVi<T>(metric, metric.times(clamped - y), clamped, set).solve();
-  if (!x) fail<EmptySet>("the set is empty: no point was found that meets all its constraints");
-  return *x;
+bool is_sparse_enough(Index entries, const Polyhedron<T>& set) {
+  constexpr Index saving = 16;
+  for (const SparseRows<T>* rows : {&RowsOf::equalities(set), &RowsOf::inequalities(set)})
+    for (Index i = 0; i < rows->size(); ++i) entries += std::ssize(rows->row(i));
+  return saving * entries <= set.dimension() * set.dimension();
 }
+
+/// As NearestPoint, for a set of any size. It is a projection policy too.
+template <class T>
+class SparseNearest {
+ public:
+  /// `watch` is as for SparseAids.
+  SparseNearest(const Polyhedron<T>& set, Vec<T> scale, std::function<void()> watch)
+      : set_(set), scale_(std::move(scale)), aids_{std::move(watch)} {}
+
+  /// Throws EmptySet if there is no point.
+  SVIP_COLD Vec<T> operator()(const Vec<T>& y) {
+    Vec<T> clamped = y.cwiseMax(set_.lower()).cwiseMin(set_.upper());
+    if (holds_rows(set_, clamped, flat_rounding(epsilon<T>))) return clamped;
+    // A lopsided metric or a far target may cost too many digits, and the rows' own scale then serves.
+    for (const bool own : {false, true}) {
+      const Vec<T> scale = own ? natural_scale(SparseSum<T>(y.size()), set_) : scale_;
+      SparseSum<T> metric(y.size());
+      for (Index j = 0; j < y.size(); ++j) metric.add(j, j, 1 / (scale(j) * scale(j)));
+      const std::optional<Vec<T>> x =
+          SparseVi<T>(metric, metric.times(clamped - y), clamped, set_, aids_).solve();
+      if (x && (own || holds_rows<T>(set_, *x, point_rounding(epsilon<T>), epsilon<T> * y.cwiseAbs())))
+        return *x;
+    }
+    fail<EmptySet>("the set is empty: no point was found that meets all its constraints");
+  }
+
+  [[nodiscard]] Index dimension() const { return scale_.size(); }
+  Vec<T> project(const Vec<T>& y) { return (*this)(y); }
+
+ private:
+  Polyhedron<T> set_;
+  Vec<T> scale_;
+  SparseAids aids_;
+};
 
 }  // namespace svip::detail

@@ -72,7 +72,7 @@ class FaceFindings : public Findings<T> {
       fail("the estimator saw ", seen, " steps, but this solver took only ", sda.steps());
     this->method = name;
     this->samples = seen;
-    this->form = wanted;
+    this->spread = spread_of(wanted);
     read_face(sda.projection(),
               seen > 0 && all_finite(centre) ? centre : Vec<T>(sda.point().template cast<T>()));
     if (const Index needed = wanted == Form::full ? this->free + 2 : 3; seen < needed)
@@ -105,14 +105,14 @@ class FaceFindings : public Findings<T> {
 
   /// Sets the covariance to L Lᵀ, restricted to the face.
   void set_root(const Mat<T>& root) {
-    if (this->form == Form::full) return set_reduced_root(inner(basis_, root));
+    if (this->spread == Spread::covariance) return set_reduced_root(inner(basis_, root));
     set_covariance(row_norms(root).cwiseAbs2());
   }
 
   /// Sets the covariance, or its diagonal as one column, restricted to the face.
   void set_covariance(Mat<T> covariance) {
     if (!check_finite(*this, all_finite(covariance))) return;
-    if (this->form == Form::full) return set_reduced_root(square_root(reduce(covariance)));
+    if (this->spread == Spread::covariance) return set_reduced_root(square_root(reduce(covariance)));
     for (Index j = 0; j < freedom_.size(); ++j)
       covariance(j, 0) = freedom_(j) > 0 ? std::sqrt(covariance(j, 0)) : T{0};
     set_factor(covariance);
@@ -123,7 +123,7 @@ class FaceFindings : public Findings<T> {
   void read_face(const P& projection, const Vec<T>& centre) {
     FacePoint<T> nearest;
     if constexpr (requires { nearest = projection.nearest_on_face(centre); })
-      if (this->form == Form::diagonal) nearest = projection.nearest_on_face(centre);
+      if (this->spread == Spread::variances) nearest = projection.nearest_on_face(centre);
     if (nearest.point.size() == 0) {
       const auto face = projection.face();
       basis_ = face.basis.template cast<T>();

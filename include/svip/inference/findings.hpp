@@ -59,8 +59,17 @@ struct Outcome {
   Vec<T> gradient;                 // empty for the loss
   std::string fault;               // why it has no interval, if so
   Span<T> span{};                  // on a staircase: how it moves with the solution
+  T bias = 0;                      // the most by which it may be too high, or too low if negative
 
   [[nodiscard]] T estimate() const { return faces.front().value; }
+};
+
+/// For levels so high that a constraint which seems active may not be. Each coordinate may then lie
+/// (z − score) · error from its estimate.
+template <class T>
+struct Releases {
+  Vec<T> errors;
+  Vec<T> scores;
 };
 
 /// A direction in which the solution may lie arbitrarily far away.
@@ -85,9 +94,29 @@ std::function<RegionStatistic<T>()> box_region(const std::vector<Span<T>>& spans
   };
 }
 
-inline std::string too_few_message(Index n, std::int64_t samples) {
-  return text(n, " variables need at least ", fewest_samples(n), " samples, but there are ", samples,
-              ". Take more.");
+inline std::string too_few_message(Index n, std::int64_t samples, std::int64_t fewest = 0) {
+  return text(n, " variables need at least ", fewest > 0 ? fewest : fewest_samples(n),
+              " samples, but there are ", samples, ". Take more.");
+}
+
+/// What a result's intervals come from.
+enum class Spread {
+  covariance,  // a factor of it on each face
+  batches,     // factors whose columns are batch means, too few for a covariance
+  variances,   // one factor, which is a column of standard errors
+  spans,       // solutions of the problem under forces, as on a staircase. A factor only describes them
+};
+
+inline Spread spread_of(Form form) { return form == Form::full ? Spread::covariance : Spread::variances; }
+
+/// The user's name for number j of some kind, if there is one.
+inline std::string name_or(const std::vector<std::string>& given, Index j, std::string otherwise) {
+  return j >= 0 && j < std::ssize(given) ? printable(given[static_cast<std::size_t>(j)])
+                                         : std::move(otherwise);
+}
+
+inline std::string variable_name(const Names& names, Index j) {
+  return name_or(names.variables, j, "x[" + std::to_string(j) + "]");
 }
 
 /// What an estimator found; Result is its read-only view.
@@ -98,9 +127,8 @@ struct Findings {
   std::int64_t samples = 0;
   std::int64_t oracle_calls = 0;
   Vec<T> estimate;
-  Index free = 0;          // the dimension of the estimate's face
-  Form form = Form::full;  // if diagonal, the one factor is a column of standard errors
-  bool batched = false;    // whether the factors' columns are batch means, too few for a covariance
+  Index free = 0;  // the dimension of the estimate's face
+  Spread spread = Spread::covariance;
   std::vector<Candidate<T>> candidates;  // the estimate's own face first
   std::vector<Ray<T>> rays;
   PivotDistribution pivot;
@@ -110,9 +138,12 @@ struct Findings {
   std::vector<std::string> warnings;
   std::string check;                      // how the answer was compared with F, and what came of it
   std::vector<ScoreProfile<T>> profiles;  // of each coordinate; none if F agrees with the model
-  std::vector<Span<T>> spans;             // of each coordinate, on a staircase. They replace the faces'
+  std::vector<Span<T>> spans;             // of each coordinate, for Spread::spans
   T region_growth = 1;                    // for the bends that no coordinate shows
   Mat<T> thickness;  // more columns for the faces' factors, where only bends give the region any width
+  Mat<T> biases;     // in columns: errors that are small in each coordinate, but add up in a total
+  Releases<T> releases;
+  std::function<Findings()> in_full;  // for Spread::batches: findings with a covariance, if there can be any
   Names names;
 
   Vec<T> blur;  // how far each coordinate may be off because F itself is a difference; empty if it is not
@@ -136,30 +167,30 @@ struct Findings {
     return ok() || (status == Status::unidentified && null_directions.size() > 0);
   }
 
+  /// Takes the spans, once they are all there, as the intervals. The region is the box of the simultaneous
+  /// ones.
+  void rest_on_spans() {
+    spread = Spread::spans;
+    region_statistic = box_region(spans, estimate);
+  }
+
   [[nodiscard]] const Candidate<T>& own_face() const { return candidates.front(); }
 
-  [[nodiscard]] std::string name(Index j) const {
-    return pick(names.variables, j, "x[" + std::to_string(j) + "]");
-  }
+  [[nodiscard]] std::string name(Index j) const { return variable_name(names, j); }
   [[nodiscard]] std::string outcome_name(Index j) const {
-    return pick(names.outcomes, j, "outcome " + std::to_string(j));
+    return name_or(names.outcomes, j, "outcome " + std::to_string(j));
   }
   [[nodiscard]] std::string name(const Constraint& constraint) const {
     using Kind = Constraint::Kind;
     if (constraint.kind == Kind::lower_bound) return "the lower bound of " + name(constraint.index);
     if (constraint.kind == Kind::upper_bound) return "the upper bound of " + name(constraint.index);
-    return pick(constraint.kind == Kind::equality ? names.equalities : names.inequalities, constraint.index,
-                text(constraint));
+    return name_or(constraint.kind == Kind::equality ? names.equalities : names.inequalities,
+                   constraint.index, text(constraint));
   }
 
   void mark_failed(Status why, std::string explanation) {
     status = why;
     message = std::move(explanation);
-  }
-
-  static std::string pick(const std::vector<std::string>& given, Index j, std::string otherwise) {
-    return j >= 0 && j < std::ssize(given) ? printable(given[static_cast<std::size_t>(j)])
-                                           : std::move(otherwise);
   }
 };
 

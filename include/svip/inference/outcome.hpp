@@ -20,10 +20,11 @@ inline std::string not_finite(const std::string& name) {
 /// The hull over the plausible faces, widened as the solution's own intervals are.
 template <class T>
 Interval<T> outcome_interval(const Findings<T>& found, const Outcome<T>& outcome, double level) {
-  const Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
-    return outcome.faces[static_cast<std::size_t>(&face - found.candidates.data())];
-  });
-  if (!found.spans.empty()) return widened(span, outcome.span, level);
+  const Interval<T> span =
+      allowing_for(outcome.bias, hull(found, level, [&](const Candidate<T>& face) {
+                     return outcome.faces[static_cast<std::size_t>(&face - found.candidates.data())];
+                   }));
+  if (found.spread == Spread::spans) return widened(span, outcome.span, level);
   // Along a ray the loss may fall for ever.
   if (outcome.gradient.size() == 0)
     return with_rays(found, level, span, [](const Vec<T>& /*ray*/) { return -1; });

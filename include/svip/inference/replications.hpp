@@ -22,7 +22,7 @@ class Replications {
         points_(n_),
         averages_(n_, form == Form::diagonal) {
     found_.method = "Mean of independent SDA averages";
-    found_.form = form;
+    found_.spread = detail::spread_of(form);
     found_.estimate.setZero(n_);
   }
 
@@ -64,8 +64,9 @@ class Replications {
           detail::text("there are ", runs_, " runs, but intervals need 2. Call end_run after each."));
     const detail::Mat<Wide> covariance = averages_.scatter() / static_cast<Wide>(runs_ * (runs_ - 1));
     if (detail::check_finite(found, detail::all_finite(covariance)))
-      found.candidates.push_back({found.estimate, found.form == Form::full ? detail::square_root(covariance)
-                                                                           : covariance.cwiseSqrt().eval()});
+      found.candidates.push_back({found.estimate, found.spread == detail::Spread::covariance
+                                                      ? detail::square_root(covariance)
+                                                      : covariance.cwiseSqrt().eval()});
     return Result<Scalar>(std::move(found));
   }
 

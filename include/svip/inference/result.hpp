@@ -1,6 +1,8 @@
 // The one result type that every estimator returns.
 #pragma once
 
+#include <memory>
+#include <mutex>
 #include <svip/inference/outcome.hpp>
 
 namespace svip {
@@ -201,6 +203,7 @@ class Result {
 
   /// The joint region for all coordinates. When the face is clear it is an ellipsoid within it.
   [[nodiscard]] Region<T> region(double level = 0.95) const {
+    if (ok() && found_.in_full) return in_full().region(level);
     std::vector<Index> all(static_cast<std::size_t>(found_.estimate.size()));
     std::iota(all.begin(), all.end(), Index{0});
     if (ok() && found_.region_statistic) {
@@ -282,7 +285,7 @@ class Result {
   }
 
   void require_full() const {
-    if (found_.form == Form::diagonal)
+    if (found_.spread == detail::Spread::variances)
       detail::fail<std::logic_error>(
           "Form::diagonal keeps only variances, so only coordinates have intervals; use Form::full");
   }
@@ -307,16 +310,34 @@ class Result {
     return c;
   }
 
+  /// The same samples on dense algebra, which is slow, so it is done once.
+  [[nodiscard]] const Result& in_full() const {
+    std::call_once(full_->done, [&] {
+      detail::Findings<Wide> found = found_.in_full();
+      found.profiles = found_.profiles;
+      found.blur = found_.blur;
+      full_->result = std::make_unique<Result>(std::move(found));
+    });
+    return *full_->result;
+  }
+
   [[nodiscard]] detail::Mat<Wide> wide_covariance() const {
     require_full();
-    if (found_.batched)
+    if (ok() && found_.in_full) return in_full().wide_covariance();
+    if (found_.spread == detail::Spread::batches)
       detail::fail<std::logic_error>(
           "the sparse path keeps no covariance matrix, so it gives neither covariance() nor region(). Use "
           "interval, simultaneous_intervals or marginal_region");
     return detail::outer(detail::blurred_factor(found_, own_face()));
   }
 
+  struct InFull {
+    std::once_flag done;
+    std::unique_ptr<Result> result;
+  };
+
   detail::Findings<Wide> found_;
+  std::shared_ptr<InFull> full_ = found_.in_full ? std::make_shared<InFull>() : nullptr;
 };
 
 }  // namespace svip

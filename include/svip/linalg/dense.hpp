@@ -342,4 +342,10 @@ PseudoInverse<T> pseudo_inverse(Mat<T> a, T negligible) {
   return {inverse, null_space};
 }
 
+/// The size of A v, if the entries of v have random signs.
+template <class T>
+Vec<T> scattered(const Mat<T>& a, const Vec<T>& v) {
+  return row_norms(scaled<T>({}, a, v));
+}
+
 }  // namespace svip::detail

@@ -22,6 +22,13 @@ class Segments {
   [[nodiscard]] Index rows() const { return sums_.rows(); }
   [[nodiscard]] Index size() const { return used_; }
 
+  /// Makes room for at least so many stretches.
+  void reserve(Index capacity) {
+    if (rows() == 0 || capacity <= counts_.size()) return;
+    sums_.conservativeResizeLike(Mat<T>::Zero(rows(), capacity));
+    counts_.conservativeResizeLike(Vec<T>::Zero(capacity));
+  }
+
   /// How many more terms the next add may hold without overfilling a stretch.
   [[nodiscard]] T room() const { return is_open() ? length_ - counts_(used_ - 1) : length_; }
 
@@ -55,6 +62,11 @@ class Segments {
     }
   }
 
+  /// Adds this to every term.
+  void shift(const Vec<T>& change) {
+    for (Index i = 0; i < used_; ++i) sums_.col(i) += counts_(i) * change;
+  }
+
   /// At most `wanted` batches.
   [[nodiscard]] Batches batches(Index wanted) const {
     Batches all{Mat<T>::Zero(rows(), wanted), Vec<T>::Zero(wanted)};
@@ -71,7 +83,9 @@ class Segments {
       all.counts(last) += counts_(i);
     }
     for (Index j = 0; j <= last; ++j) all.means.col(j) /= all.counts(j);
-    return {all.means.leftCols(last + 1), all.counts.head(last + 1)};
+    all.means.conservativeResize(Eigen::NoChange, last + 1);
+    all.counts.conservativeResize(last + 1);
+    return all;
   }
 
   void transfer(Archive& archive) {

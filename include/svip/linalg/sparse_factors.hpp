@@ -1,109 +1,199 @@
 // Linear systems with a large sparse matrix that is monotone up to the signs of its rows.
 #pragma once
 
-#include <Eigen/IterativeLinearSolvers>
-#include <Eigen/OrderingMethods>
-#include <Eigen/SparseLU>
-#include <memory>
-#include <svip/core/types.hpp>
-#include <vector>
+#include <svip/linalg/elimination.hpp>
+#include <svip/linalg/krylov.hpp>
 
 namespace svip::detail {
 
-/// Such a matrix needs no pivoting, so it is factorised in a symmetric order of least degree. Where that
-/// would still fill in too much, as on a random graph, BiCGSTAB takes over with an incomplete factorisation.
+/// What successive sparse problems of one run share.
+struct SparseAids {
+  std::function<void()> watch{};  // called every few milliseconds of work. It may throw
+  Ordering ordering{};
+  Index work = 0;  // multiplications since then
+
+  void note(Index more) {
+    constexpr Index few_milliseconds = 10000000;
+    if ((work += more) < few_milliseconds) return;
+    work = 0;
+    if (watch) watch();
+  }
+};
+
+/// Such a matrix needs no pivoting, so A = L D U is found row by row, in the order of least degree. Where
+/// that would fill in too much, as on a random graph, iterative solvers go first.
 template <class T>
 class SparseFactors {
  public:
-  using Triplet = Eigen::Triplet<T, int>;
+  using Mask = Eigen::ArrayX<bool>;
 
-  /// Repeated entries are summed, and every diagonal one must be listed.
-  void factorise(Index size, const std::vector<Triplet>& entries);
+  SparseFactors() = default;
+  /// The aids must outlive this.
+  SparseFactors(Index size, const std::vector<Triplet<T>>& entries, SparseAids& aids)
+      : matrix_(size, entries, aids.ordering), aids_(&aids) {}
 
-  /// Not finite if the factorisation failed.
-  [[nodiscard]] Vec<T> solve(const Vec<T>& side) const;
+  /// Unknowns that are not `present` lose their rows and columns, but not their diagonal entries.
+  void factorise(const Vec<T>& diagonal, const Mask& present);
+
+  /// To at least this relative residual. Not finite if that fails.
+  Vec<T> solve(const Vec<T>& side, T tolerance);
 
  private:
-  using Matrix = Eigen::SparseMatrix<T, Eigen::ColMajor, int>;
-  using Direct = Eigen::SparseLU<Matrix, Eigen::NaturalOrdering<int>>;
+  using Pair = typename OrderedMatrix<T>::Pair;
+  /// Each gives way to the next for good, once it has failed.
+  enum class Way { cheap_factors, stabilised, normal, costly_factors };
 
-  struct Iterative {
-    Matrix matrix;
-    Eigen::BiCGSTAB<Matrix, Eigen::IncompleteLUT<T, int>> solver;
-  };
-
-  /// Whether the triangular factor of a matrix with a symmetric pattern has more than so many entries.
-  static bool fills_beyond(const Matrix& matrix, Index most) {
-    Vec<int> parent = Vec<int>::Constant(matrix.cols(), -1);
-    Vec<int> visited = parent;
-    for (int k = 0; k < matrix.cols() && most >= 0; ++k)
-      for (typename Matrix::InnerIterator it(matrix, k); it; ++it)
-        for (int i = it.index(); i < k && visited(i) != k; i = parent(i), --most) {
-          if (parent(i) < 0) parent(i) = k;
-          visited(i) = k;
-        }
-    return most < 0;
+  /// Returns false if the factors would have more than so many entries.
+  bool factorise_exactly(Index most) {
+    Vec<int> parents;
+    const Vec<int> counts = matrix_.fill(present_, most, &parents);
+    if ((exact_ = counts.size() > 0)) eliminate(counts, parents);
+    return exact_;
   }
 
-  std::size_t entries_ = 0;
-  Vec<int> places_;  // of each unknown, in the order of elimination
-  std::unique_ptr<Direct> direct_;
-  std::unique_ptr<Iterative> iterative_;
+  /// With the matrix's own pattern.
+  void factorise_roughly() {
+    Vec<int> counts = Vec<int>::Zero(matrix_.size());
+    for (Index k = 0; k < counts.size(); ++k)
+      for (const Pair& pair : matrix_.before(k))
+        counts(pair.other) += present_(k) && present_(pair.other) ? 1 : 0;
+    eliminate(counts, {});
+  }
+
+  /// Row k of L and column k of U solve two triangular systems, whose pattern follows the tree of `parents`.
+  /// Without one, entries that would fill in are dropped.
+  void eliminate(const Vec<int>& counts, const Vec<int>& parents) {
+    const auto size = static_cast<int>(matrix_.size());
+    starts_.setZero(size + 1);
+    for (int i = 0; i < size; ++i) starts_(i + 1) = starts_(i) + counts(i);
+    Vec<Index> ends = starts_;
+    rows_.resize(starts_(size));
+    lower_.resize(rows_.size());
+    upper_.resize(rows_.size());
+    pivots_ = diagonal_;
+    Mat<T> sums = Mat<T>::Zero(2, size);  // of the row and of the column
+    Vec<int> visited = Vec<int>::Constant(size, -1);
+    Vec<int> pattern(size);
+    for (int k = 0; k < size; ++k) {
+      if (!present_(k)) continue;
+      int top = size;
+      const std::span<const Pair> own = matrix_.before(k);
+      for (auto pair = own.rbegin(); pair != own.rend(); ++pair) {
+        if (!present_(pair->other)) continue;
+        sums(0, pair->other) = pair->lower;
+        sums(1, pair->other) = pair->upper;
+        int length = 0;
+        for (int i = pair->other; i < k && visited(i) != k; i = exact_ ? parents(i) : k)
+          visited(pattern(length++) = i) = k;
+        while (length > 0) pattern(--top) = pattern(--length);
+      }
+      Index work = 0;
+      for (; top < size; ++top) {
+        const int i = pattern(top);
+        const T in_row = std::exchange(sums(0, i), 0);
+        const T in_column = std::exchange(sums(1, i), 0);
+        const Index end = ends(i)++;
+        for (Index at = starts_(i); at < end; ++at) {
+          if (!exact_ && visited(rows_(at)) != k) continue;
+          T* sum = sums.data() + 2 * Index{rows_(at)};
+          sum[0] -= upper_(at) * in_row;
+          sum[1] -= lower_(at) * in_column;
+        }
+        rows_(end) = k;
+        lower_(end) = in_row / pivots_(i);
+        upper_(end) = in_column / pivots_(i);
+        pivots_(k) -= lower_(end) * in_column;
+        work += 2 * (end - starts_(i)) + 8;
+      }
+      aids_->note(work);
+    }
+  }
+
+  [[nodiscard]] Vec<T> substituted(Vec<T> x) const {
+    for (Index i = 0; i < x.size(); ++i) {
+      const T known = x(i);
+      for (Index at = starts_(i); at < starts_(i + 1); ++at) x(rows_(at)) -= lower_(at) * known;
+    }
+    for (Index i = x.size(); i-- > 0;) {
+      T sum = x(i) / pivots_(i);
+      for (Index at = starts_(i); at < starts_(i + 1); ++at) sum -= upper_(at) * x(rows_(at));
+      x(i) = sum;
+    }
+    aids_->note(2 * (rows_.size() + x.size()));
+    return x;
+  }
+
+  /// A x, or Aᵀx.
+  [[nodiscard]] Vec<T> applied(const Vec<T>& x, bool transposed) const {
+    Vec<T> y = diagonal_.cwiseProduct(x);
+    for (Index k = 0; k < x.size(); ++k) {
+      if (!present_(k)) continue;
+      for (const auto& [i, lower, upper] : matrix_.before(k)) {
+        if (!present_(i)) continue;
+        y(k) += (transposed ? upper : lower) * x(i);
+        y(i) += (transposed ? lower : upper) * x(k);
+      }
+    }
+    aids_->note(4 * (matrix_.pairs() + x.size()));
+    return y;
+  }
+
+  std::optional<Vec<T>> iterated(const Vec<T>& side, T tolerance) {
+    constexpr Index most_entries = 50000000;  // a gigabyte
+    const LinearMap<T> a = [this](const Vec<T>& x) { return applied(x, false); };
+    if (way_ == Way::stabilised) {
+      if (auto x = stabilised_gradients<T>(
+              a, [this](const Vec<T>& r) { return substituted(r); }, side, tolerance))
+        return x;
+      way_ = Way::normal;
+    }
+    if (auto x = normal_gradients<T>(
+            a, [this](const Vec<T>& r) { return applied(r, true); }, side, tolerance))
+      return x;
+    if (!factorise_exactly(most_entries)) return std::nullopt;
+    way_ = Way::costly_factors;
+    return substituted(side);
+  }
+
+  OrderedMatrix<T> matrix_;
+  SparseAids* aids_ = nullptr;
+  Way way_ = Way::cheap_factors;
+  bool exact_ = false;
+  // The rest is in the order of elimination.
+  Vec<T> diagonal_;
+  Mask present_;
+  Vec<Index> starts_;  // of each column of L, and row of U
+  Vec<int> rows_;
+  Vec<T> lower_;
+  Vec<T> upper_;
+  Vec<T> pivots_;
 };
 
 template <class T>
-void SparseFactors<T>::factorise(Index size, const std::vector<Triplet>& entries) {
-  constexpr Index most_fill = 12;      // times the entries: a plane grid of a million points stays below it
+void SparseFactors<T>::factorise(const Vec<T>& diagonal, const Mask& present) {
+  constexpr Index most_fill = 30;      // times the entries: a plane grid of a million points stays below it
   constexpr Index free_fill = 500000;  // which takes a fraction of a second anyway
-  constexpr T small_entry = T{1e-4};
-  constexpr int incomplete_fill = 4;
-  constexpr T tolerance = T{1e-9};
-  constexpr Index most_iterations = 1000;
-  direct_.reset();
-  iterative_.reset();
-  Matrix matrix(size, size);
-  // A matrix with as many entries as the last most likely has its pattern, and any order is correct.
-  if (const bool changed = std::exchange(entries_, entries.size()) != entries.size();
-      changed || places_.size() != size) {
-    matrix.setFromTriplets(entries.begin(), entries.end());
-    Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> order;
-    Eigen::AMDOrdering<int>()(matrix, order);
-    places_.resize(size);
-    for (int i = 0; i < size; ++i) places_(order.indices()(i)) = i;
+  diagonal_.resize(diagonal.size());
+  present_.resize(diagonal.size());
+  for (Index i = 0; const int place : matrix_.places()) {
+    diagonal_(place) = diagonal(i);
+    present_(place) = present(i++);
   }
-  std::vector<Triplet> moved;
-  moved.reserve(2 * entries.size());
-  for (const Triplet& entry : entries) {
-    moved.emplace_back(places_(entry.row()), places_(entry.col()), entry.value());
-    moved.emplace_back(places_(entry.col()), places_(entry.row()), 0);
-  }
-  matrix.setFromTriplets(moved.begin(), moved.end());
-  moved = {};
-  if (fills_beyond(matrix, free_fill + most_fill * matrix.nonZeros())) {
-    iterative_ = std::make_unique<Iterative>();
-    iterative_->matrix.swap(matrix);
-    iterative_->solver.setTolerance(tolerance).setMaxIterations(most_iterations);
-    iterative_->solver.preconditioner().setDroptol(small_entry);
-    iterative_->solver.preconditioner().setFillfactor(incomplete_fill);
-    iterative_->solver.compute(iterative_->matrix);
+  if (factorise_exactly(way_ == Way::costly_factors ? (std::numeric_limits<Index>::max)()
+                                                    : free_fill + most_fill * matrix_.pairs()))
     return;
-  }
-  direct_ = std::make_unique<Direct>();
-  direct_->isSymmetric(true);
-  direct_->setPivotThreshold(0);
-  direct_->compute(matrix);
-  if (direct_->info() != Eigen::Success) direct_.reset();
+  way_ = (std::max)(way_, Way::stabilised);
+  if (way_ == Way::stabilised) factorise_roughly();
 }
 
 template <class T>
-Vec<T> SparseFactors<T>::solve(const Vec<T>& side) const {
-  if (!direct_ && !iterative_) return Vec<T>::Constant(side.size(), infinity<T>);
+Vec<T> SparseFactors<T>::solve(const Vec<T>& side, T tolerance) {
   Vec<T> ordered(side.size());
-  for (Index i = 0; i < side.size(); ++i) ordered(places_(i)) = side(i);
-  const Vec<T> solution =
-      direct_ ? Vec<T>(direct_->solve(ordered)) : Vec<T>(iterative_->solver.solve(ordered));
-  for (Index i = 0; i < side.size(); ++i) ordered(i) = solution(places_(i));
-  return ordered;
+  for (Index i = 0; const int place : matrix_.places()) ordered(place) = side(i++);
+  const std::optional<Vec<T>> found = exact_ ? substituted(std::move(ordered)) : iterated(ordered, tolerance);
+  Vec<T> solution = Vec<T>::Constant(side.size(), infinity<T>);
+  for (Index i = 0; found && i < side.size(); ++i) solution(i) = (*found)(matrix_.places()(i));
+  return solution;
 }
 
 }  // namespace svip::detail

@@ -8,6 +8,18 @@
 
 namespace svip::detail {
 
+/// Thrown where a problem proves too dense for sparse algebra.
+struct NotSparse : std::length_error {
+  using std::length_error::length_error;
+};
+
+/// U Vᵀ v, or the size of its terms.
+template <class T>
+Vec<T> low_rank_times(const Mat<T>& left, const Mat<T>& right, const Vec<T>& v, bool sizes) {
+  return sizes ? magnitudes<T>(left, transposed_times<T>(right.cwiseAbs(), v.cwiseAbs()))
+               : times(left, transposed_times(right, v));
+}
+
 /// S + U Vᵀ, built up by sums. Adding to an entry that is there already allocates nothing.
 template <class T>
 class SparseSum {
@@ -23,6 +35,14 @@ class SparseSum {
 
   SparseSum() = default;
   explicit SparseSum(Index n) : rows_(static_cast<std::size_t>(n)), left_(n, 0), right_(n, 0) {}
+
+  static SparseSum of(const Mat<T>& dense) {
+    SparseSum sum(dense.rows());
+    for (Index j = 0; j < dense.cols(); ++j)
+      for (Index i = 0; i < dense.rows(); ++i)
+        if (dense(i, j) != 0) sum.add(i, j, dense(i, j));
+    return sum;
+  }
 
   [[nodiscard]] Index size() const { return std::ssize(rows_); }
   [[nodiscard]] const std::vector<Entry>& row(Index i) const { return rows_[static_cast<std::size_t>(i)]; }
@@ -60,28 +80,59 @@ class SparseSum {
 
   /// Adds a multiple of another, which may be empty.
   void add(T weight, const SparseSum& other) {
-    if (size() == 0) *this = SparseSum(other.size());
+    if (size() == 0) {
+      *this = other;
+      *this *= weight;
+      return;
+    }
     for (Index i = 0; i < other.size(); ++i)
       for (const auto& [j, value] : other.row(i)) add(i, j, weight * value);
     for (Index k = 0; k < other.left_.cols(); ++k) add_term(weight * other.left_.col(k), other.right_.col(k));
   }
 
-  /// factor · D A D. An empty D stands for ones.
-  [[nodiscard]] SparseSum scaled_by(T factor, const Vec<T>& d = {}) const {
-    SparseSum result = *this;
-    for (Index i = 0; std::vector<Entry> & entries : result.rows_) {
-      for (auto& [j, value] : entries) value *= d.size() > 0 ? factor * d(i) * d(j) : factor;
-      ++i;
-    }
-    result.left_ = factor * scaled(d, left_);
-    result.right_ = scaled(d, right_);
+  SparseSum& operator*=(T factor) {
+    for (std::vector<Entry>& entries : rows_)
+      for (Entry& entry : entries) entry.value *= factor;
+    left_ *= factor;
+    return *this;
+  }
+
+  [[nodiscard]] SparseSum transposed() const {
+    SparseSum result(size());
+    for (Index i = 0; i < size(); ++i)
+      for (const auto& [j, value] : row(i)) result.add(j, i, value);
+    std::tie(result.left_, result.right_) = std::tie(right_, left_);
     return result;
+  }
+
+  [[nodiscard]] Mat<T> dense() const {
+    Mat<T> result = product(left_, detail::transposed(right_));
+    for (Index i = 0; i < size(); ++i)
+      for (const auto& [j, value] : row(i)) result(i, j) += value;
+    return result;
+  }
+
+  /// Of S.
+  [[nodiscard]] Index entries() const {
+    Index count = 0;
+    for (const std::vector<Entry>& own : rows_) count += std::ssize(own);
+    return count;
+  }
+
+  /// For each variable, the largest entry of S in its row or column, times the other variable's weight.
+  [[nodiscard]] Vec<T> largest_couplings(const Vec<T>& weights) const {
+    Vec<T> largest = Vec<T>::Zero(size());
+    for (Index i = 0; i < size(); ++i)
+      for (const auto& [j, value] : row(i)) {
+        largest(i) = (std::max)(largest(i), std::abs(value) * weights(j));
+        largest(j) = (std::max)(largest(j), std::abs(value) * weights(i));
+      }
+    return largest;
   }
 
   /// A v, or the size of its terms.
   [[nodiscard]] Vec<T> times(const Vec<T>& v, bool sizes = false) const {
-    Vec<T> result = sizes ? magnitudes<T>(left_, transposed_times<T>(right_.cwiseAbs(), v.cwiseAbs()))
-                          : detail::times(left_, transposed_times(right_, v));
+    Vec<T> result = low_rank_times(left_, right_, v, sizes);
     for (Index i = 0; i < size(); ++i)
       for (const auto& [j, value] : row(i)) result(i) += sizes ? std::abs(value * v(j)) : value * v(j);
     return result;
@@ -124,8 +175,8 @@ class SparseSum {
       }
     }
     if (left_.cols() == most_rank && all_finite(left_) && all_finite(right_))
-      fail<std::length_error>("the sparse path takes at most ", most_rank,
-                              " dense terms of rank one that share no factor, but add_outer has given more");
+      fail<NotSparse>("the sparse path takes at most ", most_rank,
+                      " dense terms of rank one that share no factor, but add_outer has given more");
     append_column(left_, u);
     append_column(right_, v);
   }
@@ -134,5 +185,19 @@ class SparseSum {
   Mat<T> left_;
   Mat<T> right_;
 };
+
+template <class T>
+Vec<T> times(const SparseSum<T>& a, const Vec<T>& v) {
+  return a.times(v);
+}
+
+/// The size of A v, if the entries of v have random signs.
+template <class T>
+Vec<T> scattered(const SparseSum<T>& a, const Vec<T>& v) {
+  Vec<T> squares = times<T>(a.left().cwiseAbs2(), column_norms(scaled(v, a.right())).cwiseAbs2());
+  for (Index i = 0; i < a.size(); ++i)
+    for (const auto& [j, value] : a.row(i)) squares(i) += value * v(j) * value * v(j);
+  return squares.cwiseSqrt();
+}
 
 }  // namespace svip::detail

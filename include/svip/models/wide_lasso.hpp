@@ -204,7 +204,7 @@ class WideLasso {
     const Vec<T> units = (errors.array() > 0).select(errors.cwiseInverse(), 0);
     found_.candidates.push_back(
         {found_.estimate, spread_out(own, scaled(errors, square_root(outer(scaled(units, rows)))))});
-    found_.region_statistic = box_region(found_.spans, found_.estimate);
+    found_.rest_on_spans();
     if (rows_.size() < samples_per_direction * found_.free)
       found_.warnings.push_back(few_samples_warning(found_.free));
     if (null.cols() == 0) return;

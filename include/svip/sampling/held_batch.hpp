@@ -72,13 +72,15 @@ class HeldBatch {
   Vec<T> mean_at(const Vec<T>& x, std::int64_t samples) {
     const auto sum = [&](Stream<T>& stream) {
       SumReport<T> report{Mat<T>::Zero(x.size(), 1)};
-      const Index limit = share(stream, samples);
-      Mat<T> values = stream.make_values((std::min)(limit, block_length));
-      stream.for_held_blocks(limit, [&](Index first, Index count) {
-        stream.evaluate(first, count, x, values);
-        for (Index i = 0; i < count; ++i) report.sum.col(0) += values.col(i).head(x.size());
-        report.count += count;
-      });
+      Mat<T> values = stream.make_values((std::min)(share(stream, samples), stream.block()));
+      stream.for_held_blocks(
+          share(stream, samples),
+          [&](Index first, Index count) {
+            stream.evaluate(first, count, x, values);
+            for (Index i = 0; i < count; ++i) report.sum.col(0) += values.col(i).head(x.size());
+            report.count += count;
+          },
+          stream.block());
       return report;
     };
     return pool_->template merged<SumReport<T>>(sum).mean();
@@ -130,7 +132,8 @@ class HeldBatch {
 
   /// Throws if the oracle gives two answers for one sample at x, where F has terms of this size.
   SVIP_COLD void require_repeatable(const Vec<T>& x, const Vec<T>& terms) {
-    constexpr Index samples = 16;  // enough to catch a coin that map tosses
+    const Index samples =
+        (std::min<Index>)(16, block_for(x.size()));  // enough to catch a coin that map tosses
     // A map that solves or sums inexactly may differ in the digits that differences would lose anyway.
     const Vec<T> tolerances = (std::max)(T{1e-6}, formula_rounding(precision_)) * terms;
     pool_->each([&](Stream<T>& stream) {

@@ -28,52 +28,55 @@ struct Probe {
 template <class T>
 using KnownValues = std::vector<std::vector<Mat<T>>>;
 
-/// `weights` has a row for each sum. `value` is about the mean of F at `from`, which keeps the moments
-/// accurate.
+/// `weights` has a row for each sum; if it is empty, each entry is one. `value` is about the mean of F at
+/// `from`, which keeps the moments accurate.
 template <class T>
 SVIP_COLD Probe<T> probe(HeldBatch<T>& batch, const Vec<T>& from, const Vec<T>& value, const Vec<T>& to,
                          const Mat<T>& weights, std::int64_t samples, KnownValues<T>* known = nullptr) {
   enum Moment { level, level_squared, level_fourth, change, change_squared, cross, growth_squared, moments };
 
   const Index n = from.size();
+  const Index sums = weights.size() > 0 ? weights.rows() : n;
   const auto report = batch.pool().template merged<SumReport<T>>([&](Stream<T>& stream) {
-    SumReport<T> own{Mat<T>::Zero(weights.rows(), moments)};
-    stream.for_held_blocks(batch.share(stream, samples), [&](Index first, Index count) {
-      const auto values_at = [&](const Vec<T>& x) {
-        Mat<T> padded = stream.make_values(count);
+    SumReport<T> own{Mat<T>::Zero(moments, sums)};
+    Mat<T> padded = stream.make_values(stream.block());
+    std::vector<Mat<T>> own_blocks;
+    Mat<T> weighted;
+    Mat<T> after;
+    const auto add_block = [&](Index first, Index count) {
+      const auto values_at = [&](const Vec<T>& x, Mat<T>& values) {
         stream.evaluate(first, count, x, padded);
-        Mat<T> values(n, count);
+        values.resize(n, count);
         for (Index i = 0; i < count; ++i)
           for (Index j = 0; j < n; ++j) values(j, i) = padded(j, i) - value(j);
-        return values;
       };
-
-      std::vector<Mat<T>> unused;
+      const auto place = static_cast<std::size_t>(known != nullptr ? first / stream.block() : 0);
       std::vector<Mat<T>>& blocks =
-          known != nullptr ? (*known)[static_cast<std::size_t>(stream.number())] : unused;
-      blocks.resize((std::max)(blocks.size(), static_cast<std::size_t>(first / block_length + 1)));
-      Mat<T>& block = blocks[static_cast<std::size_t>(first / block_length)];
-      if (block.cols() < count) block = values_at(from);
-      const Mat<T> before = product(weights, block);
-      const Mat<T> after = product(weights, values_at(to));
-      for (Index i = 0; i < count; ++i) {
-        for (Index k = 0; k < weights.rows(); ++k) {
+          known != nullptr ? (*known)[static_cast<std::size_t>(stream.number())] : own_blocks;
+      blocks.resize((std::max)(blocks.size(), place + 1));
+      if (known == nullptr || blocks[place].cols() < count) values_at(from, blocks[place]);
+      values_at(to, after);
+      if (weights.size() > 0) after = product(weights, after);
+      const Mat<T>& before = weights.size() > 0 ? weighted = product(weights, blocks[place]) : blocks[place];
+      for (Index k = 0; k < sums; ++k) {
+        for (Index i = 0; i < count; ++i) {
           const T a = before(k, i);
           const T d = after(k, i) - a;
-          for (Index m = 0;
+          for (T* sum = &own.sum(0, k);
                const T term : {a, a * a, a * a * a * a, d, d * d, a * d, d * d * (2 * a + d) * (2 * a + d)})
-            own.sum(k, m++) += term;
+            *sum++ += term;
         }
       }
       own.count += count;
-    });
+    };
+    stream.for_held_blocks(batch.share(stream, samples), add_block, stream.block());
     return own;
   });
   const Mat<T> means = report.mean();
-  const Vec<T> changes = means.col(change);
+  const Vec<T> changes = means.row(change).transpose();
   Probe<T> found{report.count, changes, changes, changes, changes, changes, changes};
-  for (Index k = 0; k < weights.rows(); ++k) {
-    const auto mean = [&](Moment m) { return means(k, m); };
+  for (Index k = 0; k < sums; ++k) {
+    const auto mean = [&](Moment m) { return means(m, k); };
     const auto positive = [](T variance) { return variance < 0 ? T{0} : variance; };
     found.change_variance(k) = positive(mean(change_squared) - mean(change) * mean(change));
     found.variance_before(k) = positive(mean(level_squared) - mean(level) * mean(level));
@@ -99,14 +102,14 @@ T misses_by(const Probe<T>& seen, Index k, T predicted, T noise, T rounding) {
 
 /// Whether every entry of F changes from the model's point to x as the model says, within chance or within a
 /// standard error of the model and the `slack`.
-template <class T>
-SVIP_COLD bool agrees_at(HeldBatch<T>& batch, const LinearModel<T>& model, const Vec<T>& x,
-                         const Vec<T>& slack) {
-  constexpr T chance = 5;  // standard errors: under once in 10⁵ runs for a few dozen entries
+template <class T, class Model>
+SVIP_COLD bool agrees_at(HeldBatch<T>& batch, const Model& model, const Vec<T>& x, const Vec<T>& slack) {
+  constexpr T few_entries = 40;  // of which one is off by five standard errors in under one of 10⁴ runs
   const Index n = x.size();
+  const T chance = std::sqrt(25 + 2 * std::log((std::max)(static_cast<T>(n) / few_entries, T{1})));
   const Vec<T> predicted = times<T>(model.jacobian, x - model.point);
   const Vec<T> rounding = solver_rounding(batch.precision()) * model.terms() + slack;
-  const Probe<T> seen = probe<T>(batch, model.point, model.value, x, Mat<T>::Identity(n, n), batch.size());
+  const Probe<T> seen = probe<T>(batch, model.point, model.value, x, {}, batch.size());
   for (Index j = 0; j < n; ++j) {
     const T noise = std::sqrt((std::max)(seen.variance_before(j), seen.variance_after(j)));
     if (misses_by(seen, j, predicted(j), noise,

@@ -19,6 +19,13 @@ inline Index open_share(std::int64_t total, Index number, Index streams, const s
   return share_of(total, number - before, streams - std::ssize(ended));
 }
 
+/// How many values of F with n entries are worked on at once: a whole block, unless that would leave the
+/// cache.
+inline Index block_for(Index n) {
+  constexpr Index cached = 131072;  // numbers
+  return std::clamp<Index>(cached / n, 4, block_length);
+}
+
 /// Whatever calls the oracle may throw Interrupted.
 template <class T>
 class alignas(128) Stream {
@@ -38,6 +45,7 @@ class alignas(128) Stream {
         outcomes_(stop, block_length) {}
 
   [[nodiscard]] Index dimension() const { return n_; }
+  [[nodiscard]] Index block() const { return block_for(n_); }
   [[nodiscard]] Index number() const { return number_; }
   [[nodiscard]] Index share(std::int64_t total) const { return share_of(total, number_, streams_); }
   /// The held samples are in the first slots, and fresh ones follow.
@@ -47,6 +55,12 @@ class alignas(128) Stream {
   [[nodiscard]] bool ended() const { return ended_; }
   /// If not, the oracle reads data or has a generator of its own.
   [[nodiscard]] bool uses_rng() const { return rng_ != first_rng_; }
+  /// How many words the samples so far have taken from the generator, up to `most`.
+  [[nodiscard]] Index words_drawn(Index most) const {
+    Index words = 0;
+    for (Rng rng = first_rng_; words < most && rng != rng_; ++words) rng();
+    return words;
+  }
   [[nodiscard]] const Rng& rng() const { return rng_; }
   [[nodiscard]] Sampler<T>& sampler() { return *sampler_; }
   [[nodiscard]] std::int64_t calls() const { return calls_; }
@@ -80,11 +94,11 @@ class alignas(128) Stream {
 
   /// Calls visit(first, count) for the blocks of the first `limit` held samples.
   template <class Visit>
-  void for_held_blocks(Index limit, Visit visit) {
+  void for_held_blocks(Index limit, Visit visit, Index length = block_length) {
     const Index end = (std::min)(held_, limit);
-    for (Index first = 0; first < end; first += block_length) {
+    for (Index first = 0; first < end; first += length) {
       stop_->check();
-      visit(first, (std::min)(block_length, end - first));
+      visit(first, (std::min)(length, end - first));
     }
   }
 

@@ -7,13 +7,32 @@
 
 namespace svip::detail {
 
+/// What Newton's method and SDA need of an algebra. This one has dense Jacobians, in LinearModels.
 template <class T>
-using Linearise = std::function<LinearModel<T>(const Vec<T>&)>;
+class DenseAlgebra {
+ public:
+  using Model = LinearModel<T>;
+
+  /// The solution of the model with H + diag(ridge), if it has one.
+  std::optional<Vec<T>> solve(const Model& model, const Vec<T>& ridge, const Polyhedron<T>& set) {
+    Mat<T> h = model.jacobian;
+    for (Index j = 0; j < ridge.size(); ++j) h(j, j) += ridge(j);
+    const ModelSolution<T> solution(h, model, set, pushed_);
+    pushed_ = solution.pushed();
+    return solution.point();
+  }
+
+  static NearestPoint<T> nearest(const Polyhedron<T>& set, const Vec<T>& scale) { return {set, scale}; }
+  static Projector<T> projector(const Polyhedron<T>& set) { return Projector<T>(set); }
+
+ private:
+  bool pushed_ = false;
+};
 
 /// One over the noise of each entry of F. An equation without any is measured by what the others' noise
 /// causes in it, or by its own terms. `far` from a solution, a part of the imbalance counts too.
-template <class T>
-Vec<T> noise_weights(const LinearModel<T>& model, const Polyhedron<T>& set, T precision, bool far) {
+template <class T, class Model>
+Vec<T> noise_weights(const Model& model, const Polyhedron<T>& set, T precision, bool far) {
   constexpr T of_others = T{0.1};     // for noise that all but vanishes at this point
   constexpr T of_terms = T{1e-2};     // a thirtieth of which still changes four of F's digits
   constexpr T of_imbalance = T{0.1};  // which stays above rounding, however far off the point is
@@ -22,7 +41,7 @@ Vec<T> noise_weights(const LinearModel<T>& model, const Polyhedron<T>& set, T pr
   const Vec<T> noise = model.noise();
   const Vec<T> imbalance = model.value.cwiseAbs();
   const Vec<T> moves = natural_scale(model.jacobian, set).cwiseAbs2().cwiseProduct(noise);
-  const Vec<T> caused = row_norms(scaled<T>({}, model.jacobian, moves));
+  const Vec<T> caused = scattered(model.jacobian, moves);
   Vec<T> sizes =
       (noise.array() > rounding * terms.array())
           .select(noise.cwiseMax(of_others * caused), caused.cwiseMax(imbalance).cwiseMax(of_terms * terms));
@@ -39,30 +58,39 @@ struct Resolution {
 
 /// For a Jacobian that is only an estimate, and is kept from step to step while it serves. Either may be
 /// empty.
-template <class T>
+template <class T, class Model = LinearModel<T>>
 struct RoughSlopes {
-  std::function<bool(LinearModel<T>&)> renew;  // returns whether it did
-  std::function<Resolution(const LinearModel<T>&, const Vec<T>& step, bool damped)> resolution;
+  std::function<bool(Model&)> renew;  // returns whether it did
+  std::function<Resolution(const Model&, const Vec<T>& step, bool damped)> resolution;
+  T negligible = 0;  // of its standard error: an entry of f that misses its prediction by less has met it
 };
 
 /// Each step solves the affine problem with H + μ W, where W is H's natural diagonal. It is kept if
 /// the map at its end differs from the prediction by well under the predicted change; otherwise μ grows.
-template <class T>
+template <class T, class Algebra = DenseAlgebra<T>>
 class DampedNewton {
  public:
+  using Model = typename Algebra::Model;
+  using Linearise = std::function<Model(const Vec<T>&)>;
+
   /// An exponential link costs about one for each unit of distance.
   static constexpr int most_iterations = 400;
 
   /// `precision` is the epsilon of the oracle's arithmetic.
-  DampedNewton(const Polyhedron<T>& set, Linearise<T> linearise, T precision, RoughSlopes<T> rough = {})
-      : set_(&set), linearise_(std::move(linearise)), rough_(std::move(rough)), precision_(precision) {}
+  DampedNewton(const Polyhedron<T>& set, Linearise linearise, T precision, RoughSlopes<T, Model> rough = {},
+               Algebra algebra = {})
+      : set_(&set),
+        linearise_(std::move(linearise)),
+        rough_(std::move(rough)),
+        algebra_(std::move(algebra)),
+        precision_(precision) {}
 
   /// For a gradient: steps must then lower its potential, which keeps them off saddles and folds.
   void descend() { descends_ = true; }
 
   /// Moves `model` until its own solution is within a small part of a standard error of its point.
   /// Returns whether it got there. Another call goes on from where this one ends.
-  bool converge(LinearModel<T>& model, int iterations = most_iterations);
+  bool converge(Model& model, int iterations = most_iterations);
 
  private:
   /// A step under this fraction of a standard error ends the search.
@@ -80,14 +108,14 @@ class DampedNewton {
   static constexpr int undamped_period = 8;
 
   /// Whether f came out as the model said, so that the model's solution is its own.
-  [[nodiscard]] bool is_predicted(const LinearModel<T>& model, const LinearModel<T>& next) const {
+  [[nodiscard]] bool is_predicted(const Model& model, const Model& next) const {
     const Vec<T> miss = next.value - model.at(next.point);
-    const Vec<T> rounding = formula_rounding(precision_) * next.terms();
+    const Vec<T> rounding = formula_rounding(precision_) * next.terms() + rough_.negligible * next.errors();
     return (miss.array().abs() <= rounding.array()).all();
   }
 
   /// Whether the step changes no entry of f by more than its standard error, whatever the scales say.
-  [[nodiscard]] bool changes_little(const LinearModel<T>& model, const Vec<T>& step) const {
+  [[nodiscard]] bool changes_little(const Model& model, const Vec<T>& step) const {
     const Vec<T> change = times(model.jacobian, step);
     const Vec<T> errors = model.errors();
     const Vec<T> terms = model.terms();
@@ -97,8 +125,7 @@ class DampedNewton {
   }
 
   /// Whether the step only slides along solutions: it changes neither f nor, to first order, a potential.
-  [[nodiscard]] bool is_null_step(const LinearModel<T>& model, const Vec<T>& step,
-                                  const Vec<T>& scale) const {
+  [[nodiscard]] bool is_null_step(const Model& model, const Vec<T>& step, const Vec<T>& scale) const {
     const Vec<T> change = times(model.jacobian, step);
     const Vec<T> errors = model.errors();
     const Vec<T> terms = model.terms();
@@ -113,15 +140,16 @@ class DampedNewton {
   }
 
   /// A fresh Jacobian comes before more damping.
-  void reject(LinearModel<T>& model) {
+  void reject(Model& model) {
     if (!std::exchange(fresh_, true) && rough_.renew && rough_.renew(model)) return;
     ++rejections_;
     damping_ = damping_ > 0 ? std::ldexp(damping_, rejections_) : (resume_ > 0 ? resume_ : first_damping);
   }
 
   const Polyhedron<T>* set_;
-  Linearise<T> linearise_;
-  RoughSlopes<T> rough_;
+  Linearise linearise_;
+  RoughSlopes<T, Model> rough_;
+  Algebra algebra_;
   T precision_;
   T damping_ = 0;
   T resume_ = 0;  // the damping to go back to if an undamped step fails
@@ -130,22 +158,18 @@ class DampedNewton {
   int iteration_ = 0;
   int small_steps_ = 0;
   Vec<T> last_step_;  // empty unless it was undamped
-  bool pushed_ = false;
   bool descends_ = false;
   bool fresh_ = false;  // whether the Jacobian is known to have been taken at the point
 };
 
-template <class T>
-bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
+template <class T, class Algebra>
+bool DampedNewton<T, Algebra>::converge(Model& model, int iterations) {
   const Index n = set_->dimension();
   for (; iterations > 0 && std::isfinite(damping_); --iterations, ++iteration_) {
     const Vec<T> scale = natural_scale(model.jacobian, *set_);
 
-    Mat<T> h = model.jacobian;
-    for (Index j = 0; j < n; ++j) h(j, j) += damping_ / (scale(j) * scale(j));
-    const ModelSolution<T> solution(h, model, *set_, pushed_);
-    std::optional<Vec<T>> target = solution.point();
-    pushed_ = solution.pushed();
+    const Vec<T> ridge = damping_ * scale.cwiseAbs2().cwiseInverse();
+    std::optional<Vec<T>> target = algebra_.solve(model, ridge, *set_);
     if (!target) {
       reject(model);
       continue;
@@ -158,7 +182,7 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
     // Jumps are measured against the noise, since a rough Jacobian's scale may hide some entries.
     const Vec<T> weights = resolution.jumps ? noise_weights(model, *set_, precision_, true) : scale;
     const auto length = [&](const Vec<T>& force) { return Vec<T>(force.cwiseProduct(weights)).norm(); };
-    const T change = length(times(h, step));
+    const T change = length(times(model.jacobian, step) + ridge.cwiseProduct(step));
     const T size = Vec<T>(model.point.cwiseQuotient(scale)).norm();
 
     const bool tiny = !resolution.jumps &&
@@ -192,7 +216,7 @@ bool DampedNewton<T>::converge(LinearModel<T>& model, int iterations) {
       reject(model);
       continue;
     }
-    LinearModel<T> next = linearise_(*target);
+    Model next = linearise_(*target);
     if (!next.finite()) {
       reject(model);
       continue;

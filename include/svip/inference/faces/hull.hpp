@@ -78,7 +78,7 @@ Interval<T> widened(const Interval<T>& plain, const Span<T>& span, double level)
 /// The coordinate's interval before any allowance for bends.
 template <class T>
 Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
-  if (!found.spans.empty())
+  if (found.spread == Spread::spans)
     return widened<T>({found.estimate(j), found.estimate(j)}, found.spans[static_cast<std::size_t>(j)],
                       level);
   const auto row = [j](const Mat<T>& matrix) {
@@ -86,11 +86,17 @@ Interval<T> coordinate_hull(const Findings<T>& found, Index j, double level) {
     for (Index k = 0; k < entries.size(); ++k) entries(k) = matrix(j, k);
     return entries;
   };
-  return hull(found, level, [&](const Candidate<T>& face) {
+  Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
     const Vec<T> sensitivity = row(face.factor);
     return Measured<T>{face.estimate(j), safe_norm(sensitivity), sensitivity,
-                       found.batched ? sensitivity : row(face.batches)};
+                       found.spread == Spread::batches ? sensitivity : row(face.batches)};
   });
+  if (const auto& [errors, scores] = found.releases; errors.size() > 0 && errors(j) > 0) {
+    const T reach = (static_cast<T>(std::sqrt(found.pivot.quantile(level, 1))) - scores(j)) * errors(j);
+    span = {(std::min)(span.lower, found.estimate(j) - reach),
+            (std::max)(span.upper, found.estimate(j) + reach)};
+  }
+  return span;
 }
 
 template <class T>
@@ -142,16 +148,23 @@ Interval<T> widened_along(const Findings<T>& found, const Vec<T>& c, T centre, c
                       change);
 }
 
+/// Moves the end at which the truth lies if the estimate is too high by `bias`.
+template <class T>
+Interval<T> allowing_for(T bias, const Interval<T>& span) {
+  return {span.lower - (std::max)(bias, T{0}), span.upper - (std::min)(bias, T{0})};
+}
+
 /// The interval of cᵀx.
 template <class T>
 Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, double level) {
-  if (!found.spans.empty())
+  if (found.spread == Spread::spans)
     return widened<T>({c.dot(found.estimate), c.dot(found.estimate)}, combined(found.spans, c), level);
-  const Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
+  Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {
     const Vec<T> sensitivity = transposed_times(face.factor, c);
     return Measured<T>{c.dot(face.estimate), safe_norm(sensitivity), sensitivity,
-                       found.batched ? sensitivity : transposed_times(face.batches, c)};
+                       found.spread == Spread::batches ? sensitivity : transposed_times(face.batches, c)};
   });
+  for (Index k = 0; k < found.biases.cols(); ++k) span = allowing_for(c.dot(found.biases.col(k)), span);
   return widened_along(found, c, c.dot(found.estimate), span, level);
 }
 
@@ -179,7 +192,7 @@ T region_growth(const Findings<T>& found, const std::vector<Index>& coordinates,
 template <class T>
 bool may_leave_set(const Findings<T>& found) {
   return found.largest_value &&
-         (found.candidates.size() > 1 || !found.profiles.empty() || !found.spans.empty());
+         (found.candidates.size() > 1 || !found.profiles.empty() || found.spread == Spread::spans);
 }
 
 /// Cuts an interval for cᵀx down to the values that the set allows.
@@ -233,7 +246,7 @@ Mat<T> spanning_covariance(const Findings<T>& found, const Mat<T>& pick, double 
 /// A covariance for the two rows of `pick` whose ellipse about the estimate encloses that of each face.
 template <class T>
 Mat<T> enclosing_covariance(const Findings<T>& found, const Mat<T>& pick, double level) {
-  if (!found.spans.empty()) return spanning_covariance(found, pick, level);
+  if (found.spread == Spread::spans) return spanning_covariance(found, pick, level);
   const Vec<T> centre = times(pick, found.estimate);
   std::vector<Region<T>> parts;
   Mat<T> total = Mat<T>::Zero(2, 2);

@@ -1,0 +1,136 @@
+// When the checkpoint of a run of solve is read and written, and the streams' way back to where it left them.
+#pragma once
+
+#include <svip/automatic/checkpoint_file.hpp>
+#include <svip/automatic/methods.hpp>
+
+namespace svip::detail {
+
+/// What a checkpoint, or another process, must have in common with this run.
+template <class T>
+SVIP_COLD void transfer_identity(Archive& archive, const RunSetting<T>& run, const Options& options,
+                                 const std::string& name) {
+  archive.expect("the object", name);
+  archive.expect("the number of variables", std::to_string(run.dimension()));
+  archive.expect("the set's checksum", Fingerprint<T>(run.problem.set).text());
+  archive.expect("the scalar's digits", std::to_string(1 - std::ilogb(run.precision())));
+  archive.expect("the seed", std::to_string(options.seed));
+  archive.expect("the number of streams", std::to_string(run.pool.streams()));
+  archive.expect("Options::warm_up", std::to_string(options.warm_up));
+  archive.expect("Options::dependent", options.dependent ? "true" : "false");
+  archive.expect("the Jacobian", run.problem.source.has_jacobian ? "given" : "not given");
+  // Version 1 had no tags, so its files take the first that they meet.
+  if (archive.version() > 1) archive.expect("Options::tag", options.tag);
+}
+
+/// A file holds the state between two stages, and how far each stream has come since. Without a path, the
+/// calls do nothing.
+template <class T>
+class RunCheckpoint {
+ public:
+  /// The options and the methods must outlive this.
+  RunCheckpoint(const RunSetting<T>& run, const Options& options, Methods<T>& methods)
+      : run_(run), options_(&options), methods_(&methods), file_(options, run.pool.network(), run.stop) {}
+
+  /// Why the latest save failed; empty if it did not.
+  [[nodiscard]] const std::string& error() const { return file_.error(); }
+
+  /// Reads the state if there is a file.
+  SVIP_COLD bool load() {
+    const std::optional<SavedState> saved = file_.read();
+    if (!saved) return false;
+    std::string name;
+    saved->reader(Archive::Mode::resize)(name);
+    methods_->resume_as(name);
+    Archive archive = saved->reader(Archive::Mode::resize);
+    transfer(archive);
+    later_calls_ = method()->read_records(archive);
+    archive.finish();
+    Archive::require(std::ssize(run_.positions) == run_.pool.streams() && run_.tally.held > 0 &&
+                     run_.tally.held <= run_.tally.drawn);
+    for (const StreamPosition<T>& position : run_.positions)
+      Archive::require(position.fits(run_.dimension()));
+    return true;
+  }
+
+  /// Follows load(). Samples are not stored but drawn again, which also shows whether the oracle is the same.
+  SVIP_COLD void restore_streams() {
+    const auto [saved, terms] = method()->held_value();
+    const Vec<T> allowed = tolerances(terms);
+    run_.batch.hold_each([&](const Stream<T>& stream) { return run_.position_of(stream).held; });
+    if (run_.batch.size() != run_.tally.held ||
+        !((run_.batch.mean_at(method()->centre(), run_.tally.held) - saved).array().abs() <= allowed.array())
+             .all())
+      fail<BadCheckpoint>(
+          "the saved state does not match this run: the oracle gives other values on the same samples");
+    run_.pool.each([&](Stream<T>& stream) {
+      run_.position_of(stream).restore(stream, run_.problem.source.draw_state, allowed);
+    });
+    // There may be more data by now.
+    if (!run_.has_data_left()) run_.tally.ended.clear();
+    take_state();
+    run_.pool.set_calls(calls_ + later_calls_);
+    method()->resume();
+  }
+
+  /// Takes the state as the one to save from now on, and saves it if that is due.
+  SVIP_COLD void offer() {
+    const bool due = file_.is_due();
+    method()->commit();
+    if (!run_.request.saves) return;
+    if (state_.empty()) run_.pool.each([&](Stream<T>& stream) { run_.position_of(stream).mark(stream); });
+    calls_ = run_.pool.calls();
+    take_state();
+    if (due) save(false);
+  }
+
+  /// The last save of a call. It finds out whether the oracle has a memory, which may disturb it.
+  SVIP_COLD void close() {
+    if (state_.empty()) return;
+    const std::int64_t calls = run_.pool.calls();
+    const Vec<T> allowed = tolerances(method()->held_value().second);
+    run_.stop.retire();
+    run_.pool.each([&](Stream<T>& stream) {
+      run_.position_of(stream).test_memory(stream, run_.problem.source.draw_state, allowed);
+    });
+    run_.pool.set_calls(calls);
+    save(false);
+  }
+
+  /// Saves before an exception leaves the run.
+  SVIP_COLD void rescue() {
+    if (!state_.empty()) save(true);
+  }
+
+ private:
+  [[nodiscard]] Methods<T>& method() const { return *methods_; }
+
+  /// How far F may differ when it is computed again, by another build too.
+  [[nodiscard]] Vec<T> tolerances(const Vec<T>& terms) const {
+    constexpr T between_builds = T{1e-10};
+    return (between_builds + formula_rounding(run_.precision())) * terms;
+  }
+
+  void transfer(Archive& archive) {
+    transfer_identity(archive, run_, *options_, methods_->name());
+    method()->transfer(archive, calls_);
+  }
+
+  void take_state() {
+    Archive archive;
+    transfer(archive);
+    state_ = archive.bytes();
+  }
+
+  void save(bool quiet) { file_.write(state_ + method()->write_records(), quiet); }
+
+  RunSetting<T> run_;
+  const Options* options_;
+  Methods<T>* methods_;
+  CheckpointFile file_;
+  std::string state_;       // empty until the streams stand where it says
+  std::int64_t calls_ = 0;  // up to that state
+  std::int64_t later_calls_ = 0;
+};
+
+}  // namespace svip::detail

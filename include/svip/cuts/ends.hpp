@@ -1,0 +1,243 @@
+// The ends of the intervals on a staircase: how far each variable can be pulled by a force that noise
+// explains.
+#pragma once
+
+#include <svip/cuts/search_box.hpp>
+#include <svip/sampling/weighted_batch.hpp>
+
+namespace svip::detail {
+
+/// A force t on variable j moves the samples' solution along some a, with a_j = 1. There aᵀf = t, so the
+/// score test accepts the point while t is under z standard errors of aᵀF. This holds on steps, slopes and
+/// any face.
+template <class T>
+class StaircaseEnds {
+ public:
+  /// A variable, pulled to one side.
+  struct Side {
+    Index variable;
+    T sign;
+    WeightedMean<T> noise{};  // of the force that holds it back, which is minus sign · aᵀF
+    Vec<T> path{};            // the latest move; empty if the set allows none
+    T far_force = 0;
+    std::array<Vec<T>, span_scores.size()> ends{};  // at each score; empty if it does not move
+    std::array<Vec<T>, span_scores.size()> extents{};
+    Moves<T> moves{};
+  };
+
+  /// `inflation(w)` is the factor by which the error of wᵀF exceeds that of independent samples. The first
+  /// two must outlive this.
+  SVIP_COLD StaircaseEnds(WeightedBatch<T>& batch, const Polyhedron<T>& set, Vertex<T> vertex, Vec<T> scales,
+                          T precision, std::function<T(const Vec<T>&)> inflation)
+      : batch_(&batch),
+        vertex_(std::move(vertex)),
+        scales_(std::move(scales)),
+        box_(set, vertex_.point, scales_, precision),
+        precision_(precision),
+        inflation_(std::move(inflation)) {
+    for (Index j = 0; j < scales_.size(); ++j) {
+      Side below = first_edge(j, -1);
+      Side above = first_edge(j, 1);
+      // Beyond the last step all samples agree, and only those before it show what a rare one would do.
+      if (below.noise.error == 0) below.noise.skew = -above.noise.skew;
+      if (above.noise.error == 0) above.noise.skew = -below.noise.skew;
+      sides_.push_back(std::move(below));
+      sides_.push_back(std::move(above));
+    }
+    for (Side& side : sides_) pull(side, far);
+    for (Side& side : sides_) draw_back(side);
+  }
+
+  /// Below and above, for each variable in turn.
+  [[nodiscard]] const std::vector<Side>& sides() const { return sides_; }
+  /// Whether a variable moved against its pull, or a search did not end.
+  [[nodiscard]] bool doubts_monotonicity() const { return doubts_; }
+
+  /// A variable on a step may also be moved by the noise in another's equation, and one on a slope follows
+  /// the others' steps besides its own noise.
+  [[nodiscard]] Span<T> span(Index j) const {
+    Span<T> span{side(j, 0).moves, side(j, 1).moves, vertex_.blur(j)};
+    if (leaves_its_face(j)) {
+      for (std::size_t i = 0; i <= far; ++i)
+        span.below.distances[i] = span.above.distances[i] =
+            (std::max)(span.below.distances[i], span.above.distances[i]);
+    }
+    Span<T> followed;
+    for (const Side& other : sides_) {
+      for (std::size_t i = 0; i <= far && other.variable != j; ++i) {
+        const T move = other.ends[i].size() > 0 ? other.ends[i](j) - vertex_.point(j) : T{0};
+        if (move == 0 || !std::isfinite(other.moves.distances[i]) || !is_move(j, move, other.extents[i]))
+          continue;
+        const auto way = move > 0 ? &Span<T>::above : &Span<T>::below;
+        if (T& distance = (span.*way).distances[i]; !is_sloped(j)) {
+          if (distance < std::abs(move) - other.extents[i](j))
+            distance = std::abs(move) + other.extents[i](j);
+        } else if (!is_sloped(other.variable)) {
+          (followed.*way).distances[i] = std::hypot((followed.*way).distances[i], move);
+        }
+      }
+    }
+    for (const auto way : {&Span<T>::below, &Span<T>::above}) {
+      (span.*way).add(1, followed.*way);
+      for (std::size_t i = 1; i <= far; ++i)
+        (span.*way).distances[i] = (std::max)((span.*way).distances[i], (span.*way).distances[i - 1]);
+    }
+    return span;
+  }
+
+ private:
+  using Ending = typename CuttingPlanes<T>::Ending;
+  static constexpr std::size_t far = span_scores.size() - 1;
+  /// Of a variable's scale. A slope would move it five times as far, with as many samples as count.
+  static constexpr T no_move = T{1e-3};
+
+  [[nodiscard]] const Side& side(Index j, Index above) const {
+    return sides_[static_cast<std::size_t>(2 * j + above)];
+  }
+  [[nodiscard]] bool moves_freely(Index j) const {
+    const auto moves = [](const Side& one) {
+      return one.far_force > 0 && std::isfinite(one.moves.distances[far]) && one.ends[far].size() > 0;
+    };
+    return moves(side(j, 0)) && moves(side(j, 1));
+  }
+  /// Whether it goes on moving to both sides as the pull doubles.
+  [[nodiscard]] bool is_sloped(Index j) const {
+    constexpr T least_growth = T{1.3};
+    const auto grows = [](const Moves<T>& moves) {
+      return moves.distances[0] > 0 && moves.distances[far] > least_growth * moves.distances[0];
+    };
+    return grows(side(j, 0).moves) && grows(side(j, 1).moves);
+  }
+  /// A pull on one variable of a face is mostly normal to it, far more so than the noise that would move it
+  /// as far. So to one side it may lift a constraint that noise would leave active, and meet much less noise
+  /// on its shorter way. The other side, which presses on the face, then holds for both.
+  [[nodiscard]] bool leaves_its_face(Index j) const {
+    constexpr T unlike = T{1.3};  // the ratio of the two sides' noise, which on one face is one
+    const auto [least, most] = std::minmax(side(j, 0).noise.error, side(j, 1).noise.error);
+    return moves_freely(j) && is_sloped(j) && most > unlike * least;
+  }
+  [[nodiscard]] bool is_move(Index j, T move, const Vec<T>& extent) const {
+    return std::abs(move) > (std::max)(extent(j), no_move * scales_(j) / 2);
+  }
+
+  /// The noise of the force against a move, halfway along it. `weights` has a one for the side's variable.
+  WeightedMean<T> noise_of(const Side& side, const Vec<T>& weights) {
+    const Vec<T> x = vertex_.point + side.path / 2;
+    WeightedMean<T> noise = batch_
+                                ->means([&](Stream<T>& stream) {
+                                  Mat<T> forces(1, stream.held());
+                                  Mat<T> values = stream.make_values();
+                                  stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
+                                    stream.evaluate(first, count, x, values);
+                                    for (Index i = 0; i < count; ++i)
+                                      forces(0, first + i) = -side.sign * batch_->sign() *
+                                                             values.col(i).head(x.size()).dot(weights);
+                                  });
+                                  return forces;
+                                })
+                                .front();
+    noise.error *= inflation_(weights);
+    return noise;
+  }
+
+  /// Holds the variable a little way off, to see how the others follow.
+  Side first_edge(Index j, T sign) {
+    constexpr T offset = T{0.05};    // of the scale
+    constexpr T accuracy = T{0.25};  // of that, in every variable
+    Side side{j, sign};
+    const Vec<T> back = -sign * Vec<T>::Unit(scales_.size(), j);
+    CuttingPlanes<T> planes = box_.begin();
+    planes.solve(
+        [&](const Vec<T>& x) {
+          return sign * (x(j) - vertex_.point(j)) < offset * scales_(j) ? back : batch_->map_at(x);
+        },
+        [&] {
+          const T size = Vec<T>(planes.centre() - vertex_.point).cwiseQuotient(scales_).cwiseAbs().maxCoeff();
+          return planes.extent().cwiseQuotient(scales_).maxCoeff() < accuracy * (std::max)(size, offset);
+        });
+    const Vec<T> path = planes.centre() - vertex_.point;
+    if (!(sign * path(j) > 0)) return side;
+    side.path = path;
+    side.noise = noise_of(side, path / path(j));
+    return side;
+  }
+
+  void pull(Side& side, std::size_t i) {
+    constexpr T accuracy = T{0.01};  // of the move
+    if (side.path.size() == 0) return;
+    const Index j = side.variable;
+    // Without any noise, a pull above rounding still spans solutions that tie.
+    const T force = side.noise.reach(static_cast<T>(span_scores[i])) +
+                    flat_rounding(cutting_precision(precision_)) *
+                        batch_->map_at(vertex_.point + side.path / 2).cwiseAbs().dot(scales_) / scales_(j) +
+                    (std::numeric_limits<T>::min)() / epsilon<T>;
+    CuttingPlanes<T> planes = box_.begin();
+    const auto move = [&] { return side.sign * (planes.centre()(j) - vertex_.point(j)); };
+    const Ending ending = planes.solve(
+        [&](const Vec<T>& x) {
+          Vec<T> value = batch_->map_at(x);
+          value(j) -= side.sign * force;
+          return value;
+        },
+        [&] {
+          const T extent = planes.extent()(j);
+          return extent < accuracy * std::abs(move()) || std::abs(move()) + extent < no_move * scales_(j);
+        });
+    if (i == far) side.far_force = force;
+    const Vec<T> extent = planes.extent();
+    if (ending == Ending::narrow && !is_move(j, move(), extent)) {
+      if (extent(j) > no_move * scales_(j)) side.moves.distances[i] = std::abs(move()) + extent(j);
+      return;
+    }
+    doubts_ = doubts_ || ending == Ending::undecided || (ending == Ending::narrow && move() < 0);
+    side.moves.distances[i] = ending == Ending::unbounded ? infinity<T> : std::abs(move()) + extent(j);
+    side.ends[i] = planes.centre();
+    side.extents[i] = extent;
+  }
+
+  /// From the farthest score to the nearest, each time with the noise along the last move.
+  void draw_back(Side& side) {
+    const Index j = side.variable;
+    for (std::size_t i = far; i > 0 && side.moves.distances[i] > 0; --i) {
+      if (side.ends[i].size() > 0 && std::isfinite(side.moves.distances[i])) {
+        const WeightedMean<T> first = side.noise;
+        side.path = side.ends[i] - vertex_.point;
+        side.noise = noise_of(side, side.path / side.path(j));
+        if (const Vec<T> weights = transposed_path(side); weights.size() > 0)
+          if (const WeightedMean<T> other = noise_of(side, weights); other.error > side.noise.error)
+            side.noise = other;
+        if (side.noise.error == 0) side.noise = first;
+      }
+      pull(side, i - 1);
+    }
+    if (side.far_force > 0 && side.moves.distances[far] > 0 && moves_freely(j))
+      side.moves.distances[far] *=
+          (std::max)(T{1}, side.noise.reach(static_cast<T>(span_scores[far])) / side.far_force);
+  }
+
+  /// If F is no gradient, the weights of its entries are how this variable answers the pulls on the others,
+  /// and not how they answer its own. Empty unless it moves to both sides.
+  [[nodiscard]] Vec<T> transposed_path(const Side& own) const {
+    const Index j = own.variable;
+    if (!moves_freely(j)) return {};
+    const auto answer = [&](Index l) {
+      return (side(l, 1).ends[far](j) - side(l, 0).ends[far](j)) /
+             (side(l, 1).far_force + side(l, 0).far_force);
+    };
+    Vec<T> weights = own.path / own.path(j);
+    for (Index l = 0; l < weights.size(); ++l)
+      if (moves_freely(l)) weights(l) = answer(l) / answer(j);
+    return weights;
+  }
+
+  WeightedBatch<T>* batch_;
+  Vertex<T> vertex_;
+  Vec<T> scales_;
+  SearchBox<T> box_;
+  T precision_;
+  std::function<T(const Vec<T>&)> inflation_;
+  std::vector<Side> sides_;
+  bool doubts_ = false;
+};
+
+}  // namespace svip::detail

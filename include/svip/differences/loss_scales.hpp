@@ -1,0 +1,122 @@
+// The steps over which a loss is differenced, whatever its units and digits, and whether it may be.
+#pragma once
+
+#include <svip/differences/chord_length.hpp>
+#include <svip/differences/halving.hpp>
+
+namespace svip::detail {
+
+/// The loss about a point of the set, on a few held samples.
+template <class T>
+class LossGauge {
+ public:
+  /// The batch and the set must outlive the gauge.
+  LossGauge(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x)
+      : batch_(&batch),
+        set_(&set),
+        nearest_(set, natural_scale<T>(Mat<T>::Zero(x.size(), x.size()), set)),
+        x_(nearest_(x)),
+        samples_(batch.first(few_samples)),
+        here_(at(x_)) {}
+
+  /// The move of a variable that changes the loss by about its spread.
+  SVIP_COLD T reach(Index j) {
+    constexpr T tolerance = 4;      // a step that is off by this loses under a digit
+    constexpr T range = T{1e30};    // of the search, to either side
+    constexpr T visible = T{1e12};  // times the least move that shows: the step then keeps six digits
+    // A large constant in the loss calls for longer steps, but these blur its kinks: they share the cost.
+    const T spread = Vec<T>(here_.array() - here_.mean()).norm();
+    const T size = spread > formula_rounding(batch_->precision()) * here_.norm()
+                       ? std::sqrt(spread) * std::sqrt(here_.norm())
+                       : here_.norm();
+    const auto response = [&](T /*length*/, const Chord<T>& chord) {
+      const T change = (Vec<T>(at(chord.high) - here_).norm() + Vec<T>(at(chord.low) - here_).norm()) / 2;
+      return change == 0 ? T{0} : std::isfinite(change) ? change / size : infinity<T>;
+    };
+    const T start = (std::max)(std::abs(x_(j)), T{1});
+    T length = search_length<T>(
+        {start, start / range, start * range, 1, tolerance, false, 2}, [&](T t) { return chord(j, t); },
+        response);
+    if (size == 0) length = (std::min)(start, visible * length);
+    const T reached = chord(j, length).length;
+    return reached > 0 ? (std::min)(length, reached) : length;
+  }
+
+  /// The shortest step from `finest` on at which the samples' slopes agree with those over a longer one, so
+  /// that rounding does not show; or else the one at which they agree best.
+  SVIP_COLD T step(Index j, T finest, T longest) {
+    // Of the slopes: a tenth of their change over a standard error, at k = 10⁶.
+    constexpr T agreement = T{1e-4};
+    constexpr T ratio = 6;
+    T best = finest;
+    T least = infinity<T>;
+    for (T t = finest; t < longest && least > agreement; t *= ratio) {
+      // The set may turn a chord as it grows, so the shorter one is a part of the longer.
+      const Chord<T> ends = chord(j, ratio * t);
+      const Vec<T> longer = at(ends.high) - at(ends.low);
+      const Vec<T> shorter = ratio * (at(x_ + (ends.high - x_) / ratio) - at(x_ + (ends.low - x_) / ratio));
+      if (const T gap = Vec<T>(longer - shorter).cwiseAbs().sum() / shorter.cwiseAbs().sum(); gap < least)
+        std::tie(least, best) = std::pair(gap, t);
+    }
+    return best;
+  }
+
+  /// Whether some sample's loss jumps on the chord, by more than five digits' rounding. Each end is drawn in,
+  /// since a logarithm at the edge of the set is as rough as a jump.
+  SVIP_COLD bool jumps_along(const Vec<T>& way) {
+    constexpr std::int64_t samples = 256;
+    constexpr int past_ramps = 20;  // halvings
+    constexpr T five_digits = T{3e-5};
+    const SampleValues<T> losses = [&](const Vec<T>& y, const std::vector<Index>& some) {
+      return batch_->values_at(y, some, true);
+    };
+    const Chord<T> chord{midpoint(x_, nearest_(x_ + 2 * way)), midpoint(x_, nearest_(x_ - 2 * way))};
+    const auto seen = ChordValues<T>::on(chord, batch_->first(samples), losses);
+    Halving<T> halving(seen, losses, five_digits * seen.middle.cwiseAbs().maxCoeff());
+    return halving.halve(past_ramps) && halving.keeps_roughness();
+  }
+
+ private:
+  static constexpr std::int64_t few_samples = 16;  // a step need only be right to a factor of four
+
+  Vec<T> at(const Vec<T>& y) { return transposed(batch_->values_at(y, samples_, true)); }
+  Chord<T> chord(Index j, T t) { return axis_chord(nearest_, *set_, x_, j, t); }
+
+  HeldBatch<T>* batch_;
+  const Polyhedron<T>* set_;
+  NearestPoint<T> nearest_;
+  Vec<T> x_;
+  std::vector<Index> samples_;
+  Vec<T> here_;
+};
+
+/// The scales from which loss_steps follow. On a staircase the kinks of a loss matter more than its rounding,
+/// so the steps may be shorter.
+template <class T>
+SVIP_COLD Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x, bool stepped) {
+  constexpr T stepped_shortening = 1000;
+  constexpr T longest = T{0.01};  // of the reach: the bias is then about 10⁻⁵ of it
+  const T relative = std::sqrt(batch.precision());
+  LossGauge<T> gauge(batch, set, x);
+  Vec<T> scales(x.size());
+  for (Index j = 0; j < x.size(); ++j) {
+    const T reach = gauge.reach(j);
+    scales(j) =
+        gauge.step(j, relative * reach / (stepped ? stepped_shortening : 1), longest * reach) / relative;
+  }
+  return scales;
+}
+
+/// Whether some sample's loss itself jumps near x, along a variable or along all at once. Its differences
+/// then miss a part of the gradient.
+template <class T>
+SVIP_COLD bool loss_jumps(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x) {
+  constexpr T far = T{1e3};  // reaches, for a loss that no variable changes alone
+  LossGauge<T> gauge(batch, set, x);
+  Vec<T> reaches(x.size());
+  for (Index j = 0; j < x.size(); ++j)
+    if (gauge.jumps_along((reaches(j) = gauge.reach(j)) * Vec<T>::Unit(x.size(), j))) return true;
+  return x.size() > 1 && (gauge.jumps_along(reaches) || gauge.jumps_along(far * reaches));
+}
+
+}  // namespace svip::detail

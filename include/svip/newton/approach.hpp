@@ -1,0 +1,178 @@
+// The way from a far start: stochastic dual averaging on small batches of the held samples. It needs no
+// Jacobian, only a first scale for each variable, and serves any monotone F.
+#pragma once
+
+#include <svip/geometry/scaling.hpp>
+#include <svip/sampling/held_batch.hpp>
+#include <svip/solver/sda.hpp>
+
+namespace svip::detail {
+
+/// What F looks like along each variable, at a point about which nothing else is known.
+template <class T>
+struct Bearing {
+  Vec<T> reaches;       // over which a sample's F changes by about its noise
+  std::int64_t pilot;   // the samples that it took to see that
+  std::int64_t polish;  // those that SDA may spend once it has arrived
+  bool jumps;
+  bool falls;
+};
+
+/// SDA runs in short epochs, each from the average of the last, in a diagonal metric in which F moves a
+/// variable by about its reach. A reach grows while its variable drifts, and shrinks while it swings.
+template <class T, class Algebra>
+class Approach {
+ public:
+  /// The first three must outlive this. `sign` multiplies F.
+  Approach(HeldBatch<T>& batch, const Polyhedron<T>& set, const Algebra& algebra, const Bearing<T>& bearing,
+           T sign)
+      : batch_(&batch),
+        set_(&set),
+        algebra_(&algebra),
+        reaches_(bearing.reaches),
+        mini_batch_((std::max)(small_batch, bearing.pilot / 2)),
+        polish_(bearing.polish),
+        sign_(sign) {}
+
+  /// Gives nothing if the iterates never turn.
+  SVIP_COLD std::optional<Vec<T>> from(const typename Algebra::Model& start) {
+    constexpr int most_epochs = 40;  // a reach then crosses 19 orders of magnitude
+    constexpr T runaway = T{1e9};    // times the first reach
+    const Vec<T> first = reaches_ /= T{steps} / 2;
+    Vec<T> x = start.point;
+    forces_ = start.value.cwiseAbs() + start.noise();
+    peaks_ = reaches_;
+    first_reaches_ = first;
+    first_forces_ = sizes_of_forces();
+    best_ = {x, reaches_, infinity<T>};
+    settled_.setConstant(x.size(), false);
+    for (int epoch = 0; epoch < most_epochs && !settled_.all(); ++epoch) run_epoch(x);
+    if ((!settled_ && growth * reaches_.array() >= peaks_.array() &&
+         (x - start.point).array().abs() > runaway * first.array())
+            .any())
+      return std::nullopt;
+    // Larger batches then see the drift that the noise hid.
+    const std::int64_t end = next_ + polish_;
+    while (next_ + steps * mini_batch_ < end) {
+      run_epoch(x);
+      mini_batch_ += mini_batch_ / 4;
+    }
+    return best_.point;
+  }
+
+ private:
+  static constexpr int steps = 8;  // in an epoch: noise alone then seldom looks like a drift
+  static constexpr std::int64_t small_batch = 8;
+  static constexpr T growth = 3;
+  static constexpr T widest = T{1e100};  // of a scale, so that nothing overflows
+
+  /// Its sample is the force itself.
+  struct Forces {
+    using Vector = Vec<T>;
+    using Sample = Vec<T>;
+    static void map(const Vector& /*u*/, const Sample& force, Vector& out) { out = force; }
+  };
+  struct UnitStep {
+    double operator()(std::int64_t /*k*/) const { return 1; }
+  };
+
+  void run_epoch(Vec<T>& x) {
+    constexpr T longest_step = 3;  // reaches, where F has grown since the last epoch
+    constexpr T swelling = 4;
+    constexpr T clearly_worse = T{1.5};
+    const Index n = x.size();
+    const Vec<T> sizes = sizes_of_forces();
+    const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / widest).cwiseMin(widest);
+    const auto unscaled = [&](const Vec<T>& u) -> Vec<T> {
+      return u.cwiseProduct(scale).cwiseMax(set_->lower()).cwiseMin(set_->upper());
+    };
+    Sda sda(Forces(), algebra_->projector(rescaled(*set_, scale)), UnitStep(),
+            Vec<T>(x.cwiseQuotient(scale)));
+    Vec<T> point = x;
+    Vec<T> path = Vec<T>::Zero(n);
+    Vec<T> squares = path;
+    Mat<T> means(n, steps);
+    for (int step = 0; step < steps; ++step) {
+      const Mat<T> values = batch_->values_at(point, batch_->cyclic(mini_batch_, next_));
+      next_ += mini_batch_;
+      const auto count = static_cast<T>(values.cols());
+      const Vec<T> mean = times<T>(values, Vec<T>::Constant(values.cols(), sign_ / count));
+      const T length = mean.cwiseQuotient(sizes).cwiseAbs().maxCoeff() / longest_step;
+      if (!all_finite(values) ||
+          sda.feed(mean.cwiseProduct(scale) / (std::max)(length, T{1})) != Status::ok) {
+        return fall_back(x);
+      }
+      means.col(step) = mean;
+      squares += row_norms(values).cwiseAbs2() / (count * steps);
+      path += Vec<T>(unscaled(sda.point()) - point).cwiseAbs();
+      point = unscaled(sda.point());
+    }
+    // Forces that swell show a spiral, as between a variable and its multiplier, that the reaches would feed.
+    if (!(first_reaches_.dot(squares.cwiseSqrt()) <= swelling * first_reaches_.dot(first_forces_)))
+      return fall_back(x);
+    adapt(Vec<T>(point - x).cwiseAbs(), path, means, squares);
+    x = unscaled(sda.average());
+    if (const T left = residual(x, times<T>(means, Vec<T>::Constant(steps, T{1} / steps)));
+        left <= clearly_worse * best_.residual)
+      best_ = {x, reaches_, (std::min)(left, best_.residual)};
+  }
+
+  void fall_back(Vec<T>& x) {
+    x = best_.point;
+    reaches_ = best_.reaches /= growth;
+  }
+
+  /// An entry of F that has been zero counts as typical.
+  [[nodiscard]] Vec<T> sizes_of_forces() const {
+    const T energy =
+        (std::max)(reaches_.dot(forces_) / static_cast<T>(forces_.size()), (std::numeric_limits<T>::min)());
+    return (forces_.array() > 0).select(forces_, energy * reaches_.cwiseInverse());
+  }
+
+  /// The part of a force that the constraints do not balance at x, in the units of the start.
+  [[nodiscard]] T residual(const Vec<T>& x, const Vec<T>& force) const {
+    const Vec<T> metric = first_reaches_.cwiseQuotient(first_forces_).cwiseMax(1 / widest).cwiseMin(widest);
+    return Vec<T>(x - algebra_->nearest(*set_, metric.cwiseSqrt())(x - metric.cwiseProduct(force)))
+        .cwiseQuotient(first_reaches_)
+        .norm();
+  }
+
+  /// A variable has settled once it has turned, and its moves change F by less than the noise does.
+  void adapt(const Vec<T>& net, const Vec<T>& path, const Mat<T>& means, const Vec<T>& squares) {
+    constexpr T drifts = T{0.8};  // of the path; a random walk covers a third
+    constexpr T swings = T{0.5};
+    constexpr T finest = T{1e-4};  // of the longest reach, for a variable without noise
+    for (Index j = 0; j < net.size(); ++j) {
+      const T within = squares(j) - means.row(j).squaredNorm() / steps;
+      const T between = (means.row(j).array() - means.row(j).mean()).square().mean();
+      if (net(j) > drifts * path(j)) reaches_(j) *= growth;
+      if (net(j) < swings * path(j)) reaches_(j) /= growth;
+      settled_(j) =
+          reaches_(j) <= peaks_(j) && (settled_(j) || path(j) == 0 || reaches_(j) < finest * peaks_(j) ||
+                                       (within > between && 2 * growth * reaches_(j) < peaks_(j)));
+      peaks_(j) = (std::max)(peaks_(j), reaches_(j));
+      if (squares(j) > 0 && squares(j) < infinity<T>) forces_(j) = std::sqrt(squares(j));
+    }
+  }
+
+  HeldBatch<T>* batch_;
+  const Polyhedron<T>* set_;
+  const Algebra* algebra_;
+  Vec<T> reaches_;
+  std::int64_t mini_batch_;
+  std::int64_t polish_;
+  T sign_;
+  Vec<T> forces_;  // the root mean square of each entry of F, in the last epoch
+  Vec<T> first_reaches_;
+  Vec<T> first_forces_;
+  struct {
+    Vec<T> point;
+    Vec<T> reaches;
+    T residual;
+  } best_;        // the latest epoch that was not clearly worse than any before
+  Vec<T> peaks_;  // of the reaches
+  Eigen::ArrayX<bool> settled_;
+  std::int64_t next_ = 0;
+};
+
+}  // namespace svip::detail

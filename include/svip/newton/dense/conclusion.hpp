@@ -1,0 +1,55 @@
+// From the state of a run of solve to its findings.
+#pragma once
+
+#include <svip/differences/loss_differences.hpp>
+#include <svip/inference/noise/long_run.hpp>
+#include <svip/inference/noise/population.hpp>
+#include <svip/inference/noise/tails.hpp>
+#include <svip/newton/dense/slopes.hpp>
+#include <svip/newton/jacobian_test.hpp>
+
+namespace svip::detail {
+
+template <class T>
+std::unique_ptr<NoiseModel<T>> make_noise_model(const DenseRun<T>& run) {
+  const Problem<T>& problem = run.problem;
+  if (run.counts_rows())
+    return std::make_unique<PopulationNoise<T>>(problem.table.rows, problem.set, run.precision(),
+                                                run.relative_error());
+  if (run.request.dependent) return std::make_unique<LongRunNoise<T>>(run.precision());
+  return std::make_unique<IndependentNoise<T>>(run.precision(), problem.reads_rows);
+}
+
+/// Calls no oracle.
+template <class T>
+SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, FaceSearch faces) {
+  const LinearModel<T>& model = run.state.models.all;
+  const std::unique_ptr<NoiseModel<T>> noise_model = make_noise_model(run);
+  const NoiseEstimate<T> noise = noise_model->estimate(model);
+  InferenceSettings<T> settings = slopes.settings(faces);
+  settings.noise = noise.factor;
+  settings.names = run.request.names;
+  settings.minimises = run.problem.source.has_loss;
+  settings.misfit = run.state.history.steps.steps();
+  Findings<T> found = infer(model, run.problem.set, settings);
+  found.pivot.noise_degrees = (std::min)(found.pivot.noise_degrees, noise.degrees);
+  found.table = run.problem.table;
+  found.outcomes_pending = run.state.outcomes.count() > 0;
+  if (run.state.history.kind != JacobianKind::given && run.problem.source.has_jacobian)
+    found.warnings.emplace_back(wrong_jacobian_warning);
+  if (!run.problem.source.has_map && found.usable()) {
+    // Differences move a minimiser that lies on a kink by up to their whole chord.
+    found.blur =
+        2 * loss_steps(run.problem.set, found.estimate, run.state.history.loss_scales, run.precision());
+    // Where the noise is larger than that, the minimiser lies on no such kink.
+    found.blur = (row_norms(found.own_face().sensitivity).array() > 0 &&
+                  row_norms(found.own_face().factor).array() < found.blur.array())
+                     .select(found.blur, 0);
+  }
+  noise_model->qualify(found, model, noise);
+  slopes.qualify(found, model);
+  if (!run.counts_rows()) allow_for_tails(found, model, run.precision());
+  return found;
+}
+
+}  // namespace svip::detail

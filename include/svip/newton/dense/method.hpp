@@ -1,0 +1,103 @@
+// Newton's method on dense algebra: SDA streams the samples into a linear model of f, whose solution is the
+// estimate.
+#pragma once
+
+#include <svip/newton/dense/conclusion.hpp>
+#include <svip/newton/dense/given.hpp>
+#include <svip/newton/dense/local_model.hpp>
+#include <svip/newton/dense/secant_search.hpp>
+#include <svip/newton/dense/staged_method.hpp>
+#include <svip/newton/dense/steadiness.hpp>
+
+namespace svip::detail {
+
+template <class T>
+class DenseNewton final : public StagedMethod<T> {
+  using StagedMethod<T>::run;
+  using StagedMethod<T>::models;
+
+ public:
+  using StagedMethod<T>::StagedMethod;
+
+  SVIP_COLD std::optional<Findings<T>> solve_held(const Vec<T>& guess, Effort& effort) override {
+    History<T>& history = run().state.history;
+    // A Jacobian that failed far away may hold here.
+    if (effort.handovers == 0 && run().problem.source.has_jacobian &&
+        history.kind == JacobianKind::short_chords)
+      history.kind = JacobianKind::given;
+    if (effort.handovers > 0) history.anchor = {};
+    slopes_.reset();
+    this->scale_loss(models().all.point = guess, false);
+    this->begin_search(slopes().linearise(guess), effort);
+    std::optional<Findings<T>> found = slopes().solve_batch(models().all, effort);
+    if (!models().all.finite()) throw not_finite_nearby(run().batch.size());
+    cause_ = found ? found->message : "";
+    return found;
+  }
+
+  /// Streamed samples are taken to bend as the held ones do, so a batch that the user made small will do only
+  /// if F hardly bends.
+  bool is_large_enough(const Findings<T>& found) override {
+    const LinearModel<T>& model = models().all;
+    if (!slopes().is_smooth()) return !slopes().wants_more_held(model, found);
+    if (model.count >= (std::min<std::int64_t>)(samples_per_direction * found.free, this->holding().first))
+      return true;
+    const Steadiness steady = steadiness<T>(
+        run(), slopes(), {run().problem.set, automatic_metric(model.jacobian, run().problem.set), model});
+    return steady.slope && steady.noise;
+  }
+
+  RunFailure unsolved() override {
+    return cause_ == too_many_stepped_variables() ? RunFailure{Status::no_solution, cause_}
+                                                  : StagedMethod<T>::unsolved();
+  }
+
+  void salvage() override { this->merge(); }
+
+  Findings<T> findings(FaceSearch faces) override { return conclude(run(), slopes(), faces); }
+
+  void check(Findings<T>& found) override {
+    DenseLocalModel<T> local(run(), slopes(), found);
+    AnswerCheck(local, found).apply();
+  }
+
+  void measure_outcomes(Findings<T>& found) override {
+    if (run().state.outcomes.count() == 0) return;
+    Findings<T> completed = found;
+    run().problem.measure_outcomes(run(), completed);
+    found = std::move(completed);
+  }
+
+ private:
+  Slopes<T>& slopes() {
+    History<T>& history = run().state.history;
+    if (!slopes_ && history.kind == JacobianKind::given)
+      slopes_ = std::make_unique<GivenJacobian<T>>(run().batch, run().problem.set, history);
+    if (!slopes_) slopes_ = std::make_unique<SecantSearch<T>>(run().batch, run().problem.set, history);
+    return *slopes_;
+  }
+
+  void adapt(StagePlan<T>& plan) override {
+    plan.differences = slopes().plan(models().all, run().tally.drawn, plan.size);
+    plan.with_jacobians = !plan.differences;
+    const Steadiness steady =
+        slopes().is_smooth() ? steadiness(run(), slopes(), plan.projector) : Steadiness();
+    if (!steady.slope || !steady.noise) plan.projector.collapse();
+    // A sample's noise at a later centre follows from its own Jacobian.
+    if (!steady.noise && plan.differences) plan.differences->share = 1;
+  }
+
+  void absorb(const LinearModel<T>& measured) override { run().state.outcomes.add(measured); }
+
+  /// If the samples so far have no solution, the centre stays: later ones may, and the answer is checked
+  /// anyway.
+  void recentre() override {
+    Models<T> moved = models();
+    if (slopes().recentre(moved) && moved.held.finite()) models() = std::move(moved);
+  }
+
+  std::unique_ptr<Slopes<T>> slopes_;
+  std::string cause_;  // of the last search's failure
+};
+
+}  // namespace svip::detail

@@ -1,0 +1,229 @@
+// The search for the held samples' solution with secants: when to take a new one, on how many samples, and
+// when to hand over to cutting planes.
+#pragma once
+
+#include <svip/newton/dense/secants.hpp>
+
+namespace svip::detail {
+
+/// Cutting planes take about n² evaluations of the held samples, which is a minute's work at this size.
+inline constexpr Index most_stepped_variables = 40;
+
+inline std::string too_many_stepped_variables() {
+  return text(
+      "the mean of F has large steps near the solution, as with a few scenarios or small whole numbers, "
+      "and then there may be at most ",
+      most_stepped_variables, " variables. Smooth the data, or use fewer.");
+}
+
+template <class T>
+class SecantSearch final : public Secants<T> {
+ public:
+  using Secants<T>::Secants;
+  using Secants<T>::is_smooth;
+
+  SVIP_COLD std::optional<Findings<T>> solve_batch(LinearModel<T>& model, const Effort& effort) override {
+    const LinearModel<T> start = model;
+    may_grow_ = effort.may_grow;
+    is_near_ = effort.is_near;
+    const bool solved = solves(model, effort);
+    // The last secant may be that of a step that was not taken.
+    if (LinearModel<T>& anchor = this->history().anchor;
+        anchor.count > 0 && anchor.jacobian != model.jacobian)
+      anchor = model;
+    Findings<T> found = this->own_face(model, solved);
+    if (too_rough_) return found.mark_failed(Status::too_few_samples, ""), found;
+    if (!model.finite() || !may_jump()) return found;
+    if (!may_cut()) {
+      if (stepped_) found.mark_failed(Status::no_solution, too_many_stepped_variables());
+      return found;
+    }
+    if (!stepped_ && found.usable() && (!effort.is_last || is_borne_out(model, found))) return found;
+    if (!stepped_) model = start;
+    this->history().kind = JacobianKind::none;
+    return std::nullopt;
+  }
+
+ private:
+  /// Beyond this, Newton's steps would mostly follow the secant's noise.
+  static constexpr T most_error = T{0.3};
+  /// Standard errors. The model's own solution takes such a last step, and leaves only a tenth of it.
+  static constexpr T settled = T{0.125};
+  static constexpr T settled_with_jumps = T{0.4};
+  /// Of x, over the tolerance: what a rounded oracle may not resolve.
+  static constexpr T five_digits = T{1e-4};
+
+  [[nodiscard]] std::int64_t fewest() const { return fewest_differenced(this->set().dimension()); }
+  [[nodiscard]] bool may_cut() const { return this->set().dimension() <= most_stepped_variables; }
+  /// The last chords may have been short only because they stopped before a step, or lay where F is flat.
+  [[nodiscard]] bool may_jump() const { return !is_smooth() || saw_jumps_; }
+  [[nodiscard]] bool hands_over() const override { return may_jump() && may_cut(); }
+
+  bool solves(LinearModel<T>& model, const Effort& effort) {
+    // Long chords reach over the way from the last share's solution to this one's.
+    const bool near = effort.is_last && !is_smooth() && (model.differenced > 0 || effort.returns > 0);
+    care_ = Care::search;
+    if (near ? model.differenced == 0 : !effort.is_near && model.differenced > 0) renew(model);
+    if (too_rough_) return false;
+    if (!near && !this->search(model, effort,
+                               model.differenced > 0 ? std::nullopt : std::optional(this->bearing_at(model))))
+      return false;
+    return !effort.is_last || finish(model);
+  }
+
+  /// From near the solution, with a secant that is good enough for the intervals.
+  SVIP_COLD bool finish(LinearModel<T>& model) {
+    constexpr int rounds = 4;
+    care_ = Care::solution;
+    this->history().steps = MeanSteps<T>(this->set().dimension());
+    survey(model);
+    for (int round = 0; round < rounds; ++round) {
+      // Short chords along the wrong axes have a bias that their error does not show.
+      if (const Frame<T> frame = take_secant(model);
+          is_smooth() && !stepped_ && model.finite() && !frame.suits(model.jacobian))
+        take_secant(model);
+      if ((stepped_ && may_cut()) || !model.finite()) return false;
+      const bool converged = this->newton(model, 1, this->patience);
+      if (too_rough_) return false;
+      if (converged && is_near_anchor(model)) return true;
+      if (!converged && (survey(model), is_smooth() || hands_over())) return false;
+    }
+    return false;
+  }
+
+  /// Looks for jumps that are too rare for a pilot.
+  void survey(const LinearModel<T>& model) {
+    constexpr std::int64_t samples = 1024;
+    if (may_jump()) return;
+    saw_jumps_ = this->rule_for(model, model.count, Care::solution).survey(samples).jumps;
+    pilot_ = saw_jumps_ ? samples : 0;
+  }
+
+  /// Fits chords by the rule, measures them, and returns their frame. If F is not finite on one, all samples
+  /// have a say in their length.
+  SVIP_COLD Frame<T> take_secant(LinearModel<T>& model) {
+    constexpr int attempts = 3;
+    const bool last = care_ == Care::solution;
+    const bool jumps = may_jump();
+    const std::int64_t count = (std::max<std::int64_t>)(fewest(), !last   ? 0
+                                                                  : jumps ? 4 * block_length
+                                                                          : model.count / 4);
+    const bool far =
+        !last && !jumps && !is_near_ && (model.value.array().abs() > model.noise().array()).any();
+    ChordRule<T> rule = this->rule_for(model, model.count, far ? Care::far : care_);
+    rule.look_at(std::exchange(pilot_, 0));
+    LinearModel<T> measured = model;
+    for (int attempt = 0; attempt < attempts; ++attempt, rule.look_at(this->batch().size())) {
+      std::optional<Stencil<T>> chords =
+          jumps || attempt > 0 ? std::nullopt : coloured_stencil(this->batch(), this->set(), model);
+      if (!chords) chords = rule.stencil(jumps);
+      saw_jumps_ = saw_jumps_ || rule.saw_steps() || rule.saw_jumps();
+      stepped_ = rule.is_on_staircase();
+      if (stepped_ && may_cut()) return rule.frame();
+      this->history().kind =
+          chords->has_long_chords() ? JacobianKind::long_chords : JacobianKind::short_chords;
+      this->measure(measured, *chords, count, last ? this->last_error : this->search_error, far);
+      if (!measured.finite()) continue;
+      const T error = may_grow_ && !is_smooth() ? std::sqrt(this->squared_error(measured)) : T{0};
+      too_rough_ = error > most_error;
+      // Steps cost little beside the last secant, so a rough one still leads the way for more samples.
+      if (error > (last ? 2 : 1) * most_error) this->give_up();
+      if (rule.saw_steps() && !is_smooth())
+        this->history().steps.probe(this->batch(), *chords, measured, model.count,
+                                    this->ramps_at(model.point));
+      stepped_ = stepped_ && this->history().steps.is_coarse();
+      break;
+    }
+    const Frame<T> frame = rule.frame();
+    model = std::move(measured);
+    return frame;
+  }
+
+  void start_afresh(LinearModel<T>& model, bool jumps) override {
+    model.jacobian.setZero();
+    this->history().kind = jumps ? JacobianKind::long_chords : JacobianKind::short_chords;
+    saw_jumps_ = saw_jumps_ || jumps;
+    this->history().anchor = {};
+    renew(model);
+  }
+
+  /// During the search, unless the last secant was taken here.
+  bool renew(LinearModel<T>& model) {
+    const LinearModel<T>& anchor = this->history().anchor;
+    if (care_ == Care::solution || (anchor.count == model.count && anchor.point == model.point)) return false;
+    LinearModel<T> renewed = model;
+    take_secant(renewed);
+    if (renewed.finite() || model.differenced == 0) model = std::move(renewed);
+    return model.finite();
+  }
+
+  /// Whether a new secant would differ from the last by less than their own error.
+  [[nodiscard]] bool is_near_anchor(const LinearModel<T>& model) const {
+    constexpr T along_long_chords = T{2.5};  // standard errors, for a secant that is good to `last_error`
+    const T roughness = (std::max)(std::sqrt(this->squared_error(model)) / this->last_error, T{1});
+    const T moved = distances(model, model.point - this->history().anchor.point)[1];
+    return moved < (is_smooth() ? 1 : along_long_chords * roughness) || moved == infinity<T>;
+  }
+
+  /// Whether F is in balance at the model's own solution, unless that is the point itself.
+  bool is_borne_out(const LinearModel<T>& model, const Findings<T>& found) {
+    return (found.ok() && distances(model, found.estimate - model.point)[0] < settled_with_jumps) ||
+           agrees_at(this->batch(), model, found.estimate, this->history().steps.slack());
+  }
+
+  /// The root mean square of a step, in standard errors: alone, and plus five digits of x. A variable on a
+  /// bound has the error that it would have alone.
+  [[nodiscard]] std::array<T, 2> distances(const LinearModel<T>& model, Vec<T> step) const {
+    const T precision = this->batch().precision();
+    const Findings<T> found = this->own_face(model);
+    if (!found.usable()) return {infinity<T>, infinity<T>};
+    if (found.null_directions.size() > 0)
+      step = orthogonal_part(orthogonalise(found.null_directions).range, step);
+    const Vec<T> errors = row_norms(found.own_face().factor);
+    const Vec<T> freedom = row_norms(found.own_face().sensitivity);
+    const Vec<T> own = model.errors();
+    const Vec<T> scale = natural_scale(model.jacobian, this->set());
+    const T zero = T{1e-4} * model.point.cwiseQuotient(scale).norm();  // the size of a variable that has none
+    std::array<T, 2> sums{};
+    T moving = 0;
+    for (Index j = 0; j < step.size(); ++j) {
+      if (step(j) == 0) continue;
+      const T slope = std::abs(model.jacobian(j, j));
+      const T error = freedom(j) == 0 && slope > 0 ? own(j) / slope : errors(j);
+      const T size = std::abs(model.point(j)) + scale(j) * zero;
+      moving += 1;
+      sums[0] += std::pow(step(j) / (error + point_rounding(precision) * size), 2);
+      sums[1] += std::pow(step(j) / (error + five_digits * size), 2);
+    }
+    // A poor secant may give huge errors, beside which any step is short, so the change of f counts too.
+    const Vec<T> change =
+        times(model.jacobian, step).cwiseProduct(noise_weights(model, this->set(), precision, false));
+    const T least = change.cwiseAbs().maxCoeff() * std::sqrt(static_cast<T>(model.count)) / 2;
+    for (T& sum : sums) sum = (std::max)(std::sqrt(sum / (std::max)(moving, T{1})), least);
+    return sums;
+  }
+
+  /// The samples' mean is a staircase if they jump, so its steps need not shrink below a standard error.
+  RoughSlopes<T> rough_slopes() override {
+    constexpr T jitter = 1;
+    return {[this](LinearModel<T>& model) { return renew(model); },
+            [this](const LinearModel<T>& model, const Vec<T>& step, bool damped) {
+              if (damped) return Resolution{false, false, !is_smooth()};
+              const auto [exact, rounded] = distances(model, step);
+              const T tolerance =
+                  (is_smooth() ? settled : settled_with_jumps) * (care_ == Care::search ? 4 : 1);
+              return Resolution{rounded < tolerance + (is_smooth() ? 0 : jitter), exact < tolerance,
+                                !is_smooth()};
+            }};
+  }
+
+  Care care_ = Care::solution;
+  std::int64_t pilot_ = 0;  // the samples that the next chords need to meet a jump
+  bool is_near_ = false;
+  bool may_grow_ = false;
+  bool saw_jumps_ = false;
+  bool too_rough_ = false;  // so that more samples must be held
+  bool stepped_ = false;    // whether the solution lies on a staircase
+};
+
+}  // namespace svip::detail

@@ -1,0 +1,126 @@
+// The score test of F along a line from the estimate, against the linear model's, in any algebra.
+#pragma once
+
+#include <svip/run/setting.hpp>
+#include <svip/sampling/probe.hpp>
+
+namespace svip::detail {
+
+/// A quantity's error is `weights` times that of the mean of F.
+template <class T>
+struct ScoreTerms {
+  T gap;          // by which F's change exceeds the model's, in the quantity's standard errors
+  T noise_ratio;  // of F there to that at the estimate
+};
+
+/// The line along which the other variables follow one quantity.
+template <class T>
+struct ScoreLine {
+  Mat<T> weights;    // one row
+  Vec<T> direction;  // for one standard error
+  T error;
+  T spread = 1;  // the factor by which errors off the line add to the noise
+};
+
+/// Compares F with the linear model at points of the set, on the held samples. `Local` is that model near its
+/// estimate, with its algebra: a DenseLocalModel or a SparseLocalModel.
+template <class Local>
+class ScoreGauge {
+  using T = typename Local::Scalar;
+
+ public:
+  /// The model must outlive the gauge.
+  ScoreGauge(Local& local, const Vec<T>& estimate)
+      : local_(&local),
+        estimate_(local.nearest(estimate)),
+        value_(local.model().at(estimate_)),
+        terms_(local.model().terms()),
+        known_(static_cast<std::size_t>(local.run().pool.streams())) {}
+
+  /// At the nearest point to estimate + step, for quantities with these rows of weights and standard errors.
+  /// Without weights they are the coordinates, and each has the noise ratio of its own entry of F.
+  /// `renew_noise` also lets the held samples' noise at the estimate replace the model's, if that is too
+  /// small.
+  SVIP_COLD std::vector<ScoreTerms<T>> measure(const Vec<T>& step, const Mat<T>& weights,
+                                               const Vec<T>& errors, std::int64_t samples,
+                                               bool renew_noise = false) {
+    const RunSetting<T>& run = local_->run();
+    const bool smooth = local_->is_smooth();
+    const auto weighed = [&](Vec<T> entries) {
+      return weights.size() > 0 ? times(weights, entries) : std::move(entries);
+    };
+    const T stretch = smooth ? T{1} : stretch_for(step, weights, errors);
+    const Vec<T> x = local_->nearest(estimate_ + stretch * step);
+    samples = local_->samples_for(samples);
+    const Probe<T> seen = probe(run.batch, estimate_, value_, x, weights, samples,
+                                run.dimension() <= max_dense_dimension ? &known_ : nullptr);
+    // The model's slope rests on more samples than these. So of a smooth F only the bend counts, against
+    // their own slope, and with jumps only what is beyond chance.
+    const Vec<T> predicted = weighed(smooth ? local_->held_change(x - estimate_, samples)
+                                            : times<T>(local_->model().jacobian, x - estimate_));
+    const Vec<T> rounding =
+        solver_rounding(run.precision()) * (weights.size() > 0 ? magnitudes(weights, terms_) : terms_);
+    const Vec<T> variances =
+        renew_noise || !smooth ? local_->variances(weights) : Vec<T>(Vec<T>::Zero(errors.size()));
+    const T doubt = errors.size() > 1 ? significant : T{1};  // that many standard errors count as chance
+    const auto beyond_chance = [&](T z) { return z > doubt ? 1 - doubt * doubt / (z * z) : T{0}; };
+    Vec<T> gaps = seen.change - predicted;
+    Vec<T> ratios(gaps.size());
+    for (Index k = 0; k < gaps.size(); ++k) {
+      if (std::abs(gaps(k)) <= rounding(k)) gaps(k) = 0;
+      if (!smooth)
+        gaps(k) *=
+            beyond_chance(misses_by(seen, k, predicted(k), std::sqrt(std::abs(variances(k))), rounding(k))) /
+            (stretch * stretch);
+      const bool too_small = renew_noise && variances(k) > 0 &&
+                             seen.variance_before(k) > variances(k) + significant * seen.variance_error(k);
+      const T base = too_small ? variances(k) : seen.variance_before(k);
+      const T power = smooth ? T{0.5}
+                             : beyond_chance(std::abs(seen.variance_after(k) - base) / seen.growth_error(k)) /
+                                   (2 * stretch);
+      ratios(k) = std::sqrt(base) > rounding(k) ? std::pow(seen.variance_after(k) / base, power) : T{1};
+    }
+    if (weights.size() == 0) gaps = local_->response(gaps);
+    std::vector<ScoreTerms<T>> all;
+    for (Index k = 0; k < gaps.size(); ++k)
+      all.push_back(errors(k) > 0 ? ScoreTerms<T>{gaps(k) / errors(k), ratios(k)} : ScoreTerms<T>{0, 1});
+    return all;
+  }
+
+  struct Point {
+    T score;
+    T noise_ratio;
+  };
+
+  /// At t standard errors along the line. Where F is not finite, the solution is not.
+  Point at(const ScoreLine<T>& line, T t, std::int64_t samples, bool renew_noise) {
+    const auto [gap, noise_ratio] =
+        measure(t * line.direction, line.weights, Vec<T>::Constant(1, line.error), samples, renew_noise)
+            .front();
+    const T score = (std::abs(t) + (t > 0 ? gap : -gap)) / (noise_ratio * line.spread);
+    return {std::isnan(score) ? infinity<T> : std::abs(score), noise_ratio};
+  }
+
+ private:
+  static constexpr T significant = 3;  // standard errors
+
+  /// Few samples jump within a standard error, so a bend is measured farther out, and taken for a parabola's.
+  [[nodiscard]] T stretch_for(const Vec<T>& step, const Mat<T>& weights, const Vec<T>& errors) const {
+    constexpr T far_errors = 6;  // of the held samples: about half a long chord
+    const auto& model = local_->model();
+    const T far =
+        far_errors * std::sqrt(static_cast<T>(model.count) / static_cast<T>(local_->run().batch.size()));
+    const Vec<T> moves = weights.size() > 0 ? times<T>(weights, times(model.jacobian, step)) : step;
+    const T length = (errors.array() > 0).select(moves.cwiseQuotient(errors), 0).norm() /
+                     (weights.size() > 0 ? T{1} : std::sqrt(static_cast<T>((errors.array() > 0).count())));
+    return length > 0 ? (std::max)(far / length, T{1}) : T{1};
+  }
+
+  Local* local_;
+  Vec<T> estimate_;
+  Vec<T> value_;
+  Vec<T> terms_;
+  KnownValues<T> known_;
+};
+
+}  // namespace svip::detail

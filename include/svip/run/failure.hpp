@@ -1,0 +1,39 @@
+// The ways in which a run of solve goes wrong, whatever its method.
+#pragma once
+
+#include <svip/core/error.hpp>
+#include <svip/core/status.hpp>
+
+namespace svip::detail {
+
+/// Thrown out of a run, which then ends with this status.
+struct RunFailure {
+  Status status;
+  std::string message;
+};
+
+/// The failure at a sample that is not finite or, for zero, at an overflow after `drawn` samples.
+SVIP_COLD inline RunFailure failure_at(std::int64_t sample, std::int64_t drawn) {
+  return {
+      sample > 0 ? Status::non_finite_sample : Status::diverged,
+      text("stopped at step ", sample > 0 ? sample : drawn,
+           sample > 0 ? ": F or its Jacobian is not finite" : ": the sums of F overflowed",
+           ". Check the oracle and its data, and that F is defined on the whole set, or give a better start "
+           "point.")};
+}
+
+SVIP_COLD inline RunFailure not_finite_nearby(std::int64_t drawn) {
+  return {
+      Status::non_finite_sample,
+      text("stopped after ", drawn,
+           " samples: F is not finite on one of them at a point of the set beside the "
+           "estimate, where it was differenced. Check the oracle, and that F is defined on the whole set.")};
+}
+
+inline RunFailure stopped_in_warm_up() {
+  return {Status::stopped,
+          "the run was stopped during its warm-up, before it had a solution. Allow more time, or lower "
+          "Options::warm_up."};
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,83 @@
+// What every method of solve works on: the problem, and its streams of samples.
+#pragma once
+
+#include <svip/geometry/polyhedron.hpp>
+#include <svip/inference/findings.hpp>
+#include <svip/sampling/held_batch.hpp>
+#include <svip/sampling/stream_position.hpp>
+
+namespace svip::detail {
+
+template <class T>
+struct RunSetting;
+template <class T>
+struct DenseRun;
+template <class T>
+class Method;
+
+template <class T>
+struct Problem {
+  Source<T> source;
+  Polyhedron<T> set;
+  Vec<T> start;
+  Resampling table{};       // if the samples are rows drawn from one
+  bool reads_rows = false;  // whether they are a stream of rows instead
+  std::int64_t fewest_held = 0;
+  // Only the oracles that can use these bring them, so that other programs do not compile them.
+  void (*measure_outcomes)(DenseRun<T>&, Findings<T>&) = nullptr;
+  std::unique_ptr<Method<T>> (*make_sparse)(const RunSetting<T>&) = nullptr;
+
+  Mat<T> reported{};  // the combinations of x that the user will see, in rows; if empty, x itself
+  std::function<bool(const Findings<T>&)> is_spurious{};  // whether a warm-up's solution is known to be none
+};
+
+/// The options that concern a method.
+struct Request {
+  std::int64_t samples;
+  std::int64_t warm_up;
+  bool dependent;
+  bool saves;
+  bool only_sparse;  // so that the result has no covariance matrix
+  const Names* names;
+};
+
+/// How far the samples have been taken.
+struct Tally {
+  std::int64_t drawn = 0;    // zero until the warm-up has ended
+  std::int64_t held = 0;     // of those
+  std::vector<Index> ended;  // the streams whose data have
+};
+
+/// It owns nothing.
+template <class T>
+struct RunSetting {
+  const Problem<T>& problem;
+  Request request;
+  StopToken& stop;
+  StreamPool<T>& pool;
+  HeldBatch<T>& batch;
+  Tally& tally;
+  std::vector<StreamPosition<T>>& positions;  // by stream. Each process keeps those of its own up to date
+
+  [[nodiscard]] Index dimension() const { return problem.set.dimension(); }
+  [[nodiscard]] T precision() const { return problem.source.precision; }
+  [[nodiscard]] bool has_data_left() const { return std::ssize(tally.ended) < pool.streams(); }
+
+  /// Whether the samples are drawn from a table whose own error counts.
+  [[nodiscard]] bool counts_rows() const {
+    return problem.table.rows > 0 && problem.table.target == Target::population;
+  }
+
+  [[nodiscard]] StreamPosition<T>& position_of(const Stream<T>& stream) const {
+    return positions[static_cast<std::size_t>(stream.number())];
+  }
+
+  /// Counts a stage's samples, and the streams that ended in it.
+  void count(std::int64_t samples, const std::vector<Index>& ended) const {
+    tally.drawn += samples;
+    for (const Index number : ended)
+      if (std::count(tally.ended.begin(), tally.ended.end(), number) == 0) tally.ended.push_back(number);
+  }
+};
+
+}  // namespace svip::detail
