@@ -20,7 +20,7 @@ std::vector<std::string> write_file(const char* path) {
   std::vector<std::string> names;
   std::ofstream file(path);
   for (Index j = 0; j < columns; ++j)
-    file << names.emplace_back("c" + std::to_string(j)) << (j + 1 < columns ? ',' : '\n');
+    file << names.emplace_back(svip::detail::text("c", j)) << (j + 1 < columns ? ',' : '\n');
   svip::Rng rng(1);
   for (Index i = 0; i < rows * columns; ++i) file << rng.normal() << ((i + 1) % columns != 0 ? ',' : '\n');
   if (!file.flush()) throw std::runtime_error("cannot write the file");

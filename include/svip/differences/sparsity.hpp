@@ -155,7 +155,7 @@ SVIP_COLD std::optional<Sparsity> find_sparsity(HeldBatch<T>& batch, std::int64_
         for (const Index block : blocks.row(i))
           for (const Index half : {0, 1})
             if (const Index k = 2 * blocks.colour(block) + half - first;
-                k >= 0 && k < changes.cols() && changes(i, k) != 0)
+                k >= 0 && k < changes.cols() && changes(i, k) != 0 && (2 * block + half) * (length / 2) < n)
               rows[static_cast<std::size_t>(i)].push_back(2 * block + half);
     }
     for (const std::vector<Index>& row : rows)

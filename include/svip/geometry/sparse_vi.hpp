@@ -52,6 +52,9 @@ class SparseVi {
     return x;
   }
 
+  /// Gives the standard errors of f, beside which a force may be negligible although the value is no larger.
+  void tolerate(const Vec<T>& errors) { noise_ = errors.cwiseProduct(system_.scale()).maxCoeff(); }
+
   /// How far the solution moves if this is added to f; nothing if it then has none. The problem keeps its
   /// solution, but not the face in use.
   SVIP_COLD std::optional<Vec<T>> move_under(const Vec<T>& change) {
@@ -146,8 +149,9 @@ class SparseVi {
   [[nodiscard]] bool is_balanced() const {
     constexpr T most_unbalanced = T{1e-6};  // of the value, so that a point that runs away is no solution
     return Vec<T>(system_.force(move_, multipliers_) + system_.offset()).cwiseAbs().maxCoeff() <=
-           most_unbalanced * (system_.offset().cwiseAbs().maxCoeff() + system_.limits().cwiseMin(0).norm() +
-                              system_.limits().head(system_.equalities()).norm());
+           most_unbalanced *
+               (noise_ + system_.offset().cwiseAbs().maxCoeff() + system_.limits().cwiseMin(0).norm() +
+                system_.limits().head(system_.equalities()).norm());
   }
 
   const Polyhedron<T>* set_;
@@ -157,6 +161,7 @@ class SparseVi {
   Vec<T> multipliers_;
   Vec<T> anchor_;
   Mask active_;
+  T noise_ = 0;
   bool refuted_ = false;
 };
 
@@ -181,16 +186,23 @@ class SparseNearest {
   /// Throws EmptySet if there is no point.
   SVIP_COLD Vec<T> operator()(const Vec<T>& y) {
     Vec<T> clamped = y.cwiseMax(set_.lower()).cwiseMin(set_.upper());
-    if (holds_rows(set_, clamped, flat_rounding(epsilon<T>))) return clamped;
+    if (is_box(set_)) return clamped;
+    const Vec<T> units = natural_scale(SparseSum<T>(y.size()), set_);
+    const auto holds = [&](const Vec<T>& x, T rounding) {
+      return holds_rows<T>(set_, x, rounding,
+                           rounding * x.cwiseQuotient(units).cwiseAbs().maxCoeff() * units);
+    };
+    if (holds(clamped, point_rounding(epsilon<T>) / 8)) return clamped;
     // A lopsided metric or a far target may cost too many digits, and the rows' own scale then serves.
     for (const bool own : {false, true}) {
-      const Vec<T> scale = own ? natural_scale(SparseSum<T>(y.size()), set_) : scale_;
+      const Vec<T>& scale = own ? units : scale_;
       SparseSum<T> metric(y.size());
       for (Index j = 0; j < y.size(); ++j) metric.add(j, j, 1 / (scale(j) * scale(j)));
       const std::optional<Vec<T>> x =
           SparseVi<T>(metric, metric.times(clamped - y), clamped, set_, aids_).solve();
-      if (x && (own || holds_rows<T>(set_, *x, point_rounding(epsilon<T>), epsilon<T> * y.cwiseAbs())))
-        return *x;
+      if (x && (own || holds(*x, point_rounding(epsilon<T>)))) return *x;
+      // So near the set, the rounding in dependent rows passes for a contradiction.
+      if (holds(clamped, std::sqrt(epsilon<T>))) return clamped;
     }
     fail<EmptySet>("the set is empty: no point was found that meets all its constraints");
   }

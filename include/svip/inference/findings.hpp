@@ -167,6 +167,11 @@ struct Findings {
     return ok() || (status == Status::unidentified && null_directions.size() > 0);
   }
 
+  /// Whether all solutions share the value of this coordinate.
+  [[nodiscard]] bool identifies(Index j) const {
+    return ok() || (usable() && null_directions.row(j).cwiseAbs().maxCoeff() <= null_errors(j));
+  }
+
   /// Takes the spans, once they are all there, as the intervals. The region is the box of the simultaneous
   /// ones.
   void rest_on_spans() {

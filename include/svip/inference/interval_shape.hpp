@@ -66,10 +66,12 @@ struct ScoreProfile {
   T error = 0;  // the unit of its distances; zero if F agrees with the model
   ScoreCurve<T> below;
   ScoreCurve<T> above;
+  T lean = 0;  // for a mild parabola, in place of those: the share of its reach that the upper end gains from
+               // the lower
 
   /// From the distances that the linear model gives.
   [[nodiscard]] Reach<T> widen(const Reach<T>& plain) const {
-    if (error == 0) return plain;
+    if (error == 0 || lean != 0) return {(1 - lean) * plain.below, (1 + lean) * plain.above};
     return {error * below.reach(plain.below / error), error * above.reach(plain.above / error)};
   }
 };

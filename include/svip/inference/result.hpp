@@ -82,11 +82,7 @@ class Result {
   }
 
   /// Whether a coordinate has an interval: always if ok(), and otherwise if all solutions share its value.
-  [[nodiscard]] bool identifies(Index coordinate) const {
-    checked(coordinate);
-    return ok() || (found_.usable() && found_.null_directions.row(coordinate).cwiseAbs().maxCoeff() <=
-                                           found_.null_errors(coordinate));
-  }
+  [[nodiscard]] bool identifies(Index coordinate) const { return found_.identifies(checked(coordinate)); }
 
   /// The same for cᵀx.
   template <DenseExpression C>

@@ -174,7 +174,7 @@ class AnswerCheck {
   }
 
   /// Empty if F agrees with the model towards both ends. Where one end gains about what the other loses, F is
-  /// a mild parabola, which those two points describe.
+  /// a mild parabola, and the interval only leans.
   ScoreProfile<T> profile_of(const ScoreLine<T>& line) {
     constexpr T agrees = T{0.96};  // which costs under a point of coverage, even if the truth is always there
     constexpr T mild = T{0.88};
@@ -186,7 +186,7 @@ class AnswerCheck {
     if (steep || least < mild * end_distance || below + above < 2 * agrees * end_distance)
       return {line.error, trace(line, -1), trace(line, 1)};
     if (least >= agrees * end_distance) return {};
-    return {line.error, {{{end_distance, below}}}, {{{end_distance, above}}}};
+    return {line.error, {}, {}, (below - above) / (below + above)};
   }
 
   /// Follows the line until the score is beyond any usual level. Where the noise keeps changing the score may
@@ -268,9 +268,9 @@ class AnswerCheck {
     found_->profiles = std::move(profiles);
     if (blur.size() > 0) found_->blur = blur;
     found_->check = "F agrees with the linear model at the estimate";
-    found_->check += widened == 0 ? " and towards the ends of the intervals"
-                                  : text(", but not towards the ends of ", widened,
-                                         " of the intervals, which take the farther end of the two");
+    found_->check +=
+        widened == 0 ? " and towards the ends of the intervals"
+                     : text(", but not towards the ends of ", widened, " of the intervals, which follow F");
     if (growth < far_from_linear && !steep_ && !warns) return;
     found_->warnings.emplace_back(
         noise_grows_

@@ -112,7 +112,11 @@ Interval<T> coordinate_interval(const Findings<T>& found, Index j, double level)
   const T blur = found.blur.size() > 0 ? found.blur(j) : T{0};
   if (found.profiles.empty()) return {span.lower - blur, span.upper + blur};
   const T centre = found.estimate(j);
-  const Reach<T> reach = found.profiles[static_cast<std::size_t>(j)].widen(reach_of(span, centre));
+  const ScoreProfile<T>& profile = found.profiles[static_cast<std::size_t>(j)];
+  const Reach<T> reach = profile.widen(reach_of(span, centre));
+  // An end that another face gives may lie on a bound, and must not draw back from it.
+  if (profile.lean != 0 && found.candidates.size() == 1)
+    return {centre - reach.below - blur, centre + reach.above + blur};
   return {(std::min)(span.lower, centre - reach.below) - blur,
           (std::max)(span.upper, centre + reach.above) + blur};
 }

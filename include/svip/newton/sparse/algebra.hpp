@@ -38,6 +38,7 @@ class SparseAlgebra {
     if (ridge.maxCoeff() > 0) damped = model.jacobian;
     for (Index j = 0; j < damped.size(); ++j) damped.add(j, j, ridge(j));
     SparseVi<T> problem(damped.size() > 0 ? damped : model.jacobian, model.value, model.point, set, *aids_);
+    problem.tolerate(model.errors());
     std::optional<Vec<T>> solution = problem.solve(*multipliers_);
     if (solution) *multipliers_ = problem.given_multipliers();
     return solution;

@@ -24,7 +24,9 @@ class SparseInference {
       : run_(&run),
         state_(&run.state),
         model_(state_->completed(state_->held)),
-        problem_(model_.jacobian, model_.value, model_.point, run.problem.set, run.aids) {}
+        problem_(model_.jacobian, model_.value, model_.point, run.problem.set, run.aids) {
+    problem_.tolerate(model_.errors());
+  }
 
   /// Leaves the estimate's own face in use. Unless it is `thorough`, it takes fewer solutions to find the
   /// bias at bounds.

@@ -21,7 +21,7 @@ class SparseLocalModel {
         errors_(row_norms(found.own_face().factor)) {
     const Vec<T> alone = model().errors().cwiseProduct(inference.problem().system().scale().cwiseAbs2());
     for (Index j = 0; j < errors_.size(); ++j)
-      errors_(j) = is_cancelled(errors_(j), alone(j)) ? T{0} : errors_(j);
+      if (is_cancelled(errors_(j), alone(j)) || !found.identifies(j)) errors_(j) = 0;
   }
 
   [[nodiscard]] const RunSetting<T>& run() const { return *run_; }

@@ -30,13 +30,15 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
   /// Moves the model to the solution of the held samples, with the Jacobians that suit F there.
   SVIP_COLD Status solve(Model& model, const Effort& effort) {
     constexpr int rounds = 3;
+    may_grow_ = effort.may_grow;
     start_ = {model.count, model.point, {}, model.deviations};
     if (effort.is_near && anchor_.count == 0) start_afresh(model, !state_->is_smooth());
     for (int round = 1;; ++round) {
       const bool solved =
           this->search(model, effort, anchor_.count > 0 ? std::nullopt : std::optional(bearing_at(model)));
       if (!model.finite()) return Status::no_solution;
-      if (const Mask lost = saturated(model); lost.any()) {
+      if (const Mask lost = saturated(model) && model.deviations.array() <= (solved ? T{0} : infinity<T>);
+          lost.any()) {
         lost.maxCoeff(&lost_);
         model = linearise(nearest(model)(lost.select(start_.point, model.point)));
         return Status::too_few_samples;
@@ -196,7 +198,7 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
   }
 
   bool persists(const Model& /*start*/, const Model& end) override {
-    return end.finite() && !saturated(end).any() && kind_at(end, false) == state_->kind;
+    return end.finite() && !(may_grow_ && saturated(end).any()) && kind_at(end, false) == state_->kind;
   }
 
   /// A step is measured by the change of f in each entry. With jumps it need not shrink below a standard
@@ -238,6 +240,7 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
   SparseState<T>* state_;
   Model start_;   // of the search, without its Jacobian
   Model anchor_;  // where the last Jacobian was taken
+  bool may_grow_ = false;
   Index lost_ = 0;
   std::int64_t samples_ = 0;  // in all, while re-centring
 };
