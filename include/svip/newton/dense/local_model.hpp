@@ -80,9 +80,10 @@ class DenseLocalModel {
   [[nodiscard]] Index most_lines() const { return errors_.size(); }
   [[nodiscard]] ScoreLine<T> line(Index j) const { return {weights_.row(j), directions_.col(j), errors_(j)}; }
 
-  /// `bend` is the largest, in standard errors.
+  /// `bend` is the largest, in standard errors. With jumps, a search for the worst direction would follow
+  /// their noise.
   void fit_region(ScoreGauge<DenseLocalModel>& gauge, T bend, bool slope_varies) {
-    if (slope_varies) found_->region_growth = growth_for_bends(found_->own_face(), gauge);
+    if (slope_varies && is_smooth()) found_->region_growth = growth_for_bends(found_->own_face(), gauge);
     found_->thickness = region_thickness(*found_, run_->state.models, bend);
   }
 
