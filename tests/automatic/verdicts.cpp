@@ -89,6 +89,13 @@ TEST_CASE("What tied variables share is identified, with jumps and in mixed unit
   CHECK(run_study(study, 12).refused == 0);
 }
 
+TEST_CASE("Rounding along a tie is not taken for jumps", "[solve][heavy]") {
+  // The tie is the only direction on the solution's face.
+  const Study study = generate_awkward(5011);
+  for (std::uint64_t seed = 0; seed < 40; ++seed)
+    CHECK(mentions(study.solve(seed).method(), "finite differences"));
+}
+
 TEST_CASE("A tie between two routes never gives a narrow interval about one of them", "[solve][heavy]") {
   // Two plants ship at one cost to a market that wants 100. The first can make 60, and the second enough. The
   // variables are the shipments, the plants' rents and the price.

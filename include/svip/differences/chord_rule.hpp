@@ -57,7 +57,7 @@ class ChordRule {
       const ChordAt chord_at = [&](T t) { return axis_chord(nearest, *set_, guide_->point, j, t); };
       all(j) = length(chord_at, Vec<T>::Unit(all.size(), j), true);
       if (const T reached = chord_at(all(j)).length; reached > 0) all(j) = (std::min)(all(j), reached);
-      jumps_ = jumps_ || Halving<T>(seen_, values()).finds_jump();
+      jumps_ = jumps_ || halving_of_last().finds_jump();
     }
     return all;
   }
@@ -81,7 +81,7 @@ class ChordRule {
     const Chord<T> chord = chord_at(length(chord_at, way, true));
     if (seen_.samples.size() < batch_->first(samples).size())
       seen_ = ChordValues<T>::on(chord, batch_->first(samples), values());
-    return {Halving<T>(seen_, values()).finds_jump(), chord};
+    return {halving_of_last().finds_jump(), chord};
   }
 
   /// Has every later trial take so many samples.
@@ -114,6 +114,8 @@ class ChordRule {
       return weighted(batch_->values_at(x, samples));
     };
   }
+
+  [[nodiscard]] Halving<T> halving_of_last() const { return {seen_, values(), unseen_change<T>}; }
 
   /// A mean of the entries' changes in which those that hardly change do not count.
   static T typical(const Vec<T>& changes) {
@@ -167,7 +169,7 @@ class ChordRule {
   /// The pilot's change on the chord, over the one wanted. The pilot grows until enough of its samples carry
   /// it.
   T response(const Chord<T>& chord, bool is_long) {
-    constexpr T unseen = T{1e-4};  // a response that may be the rounding of a differenced loss
+    constexpr T unseen = unseen_change<T>;
     constexpr T lone_sample = 10;  // the most by which one rare sample may overstate the response
 
     // It costs little beside the secant itself.
@@ -286,7 +288,7 @@ class ChordRule {
     constexpr T most_off_centre = T{0.05};
     T t = length(chord_at, way, true);
     for (int steps = 0;; ++steps) {
-      Halving<T> halving(seen_, values());
+      Halving<T> halving = halving_of_last();
       if (!halving.finds_jump()) return chord_at((std::min)(t, length(chord_at, way, false)));
       const Chord<T> whole = seen_.chord;
       if (care_ != Care::solution || !is_large_step(halving, whole)) break;

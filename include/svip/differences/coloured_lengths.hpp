@@ -137,9 +137,10 @@ SVIP_COLD bool jumps_among_many(HeldBatch<T>& batch, const Chord<T>& chord, cons
       return rows;
     };
     for (Mat<T>* values : {&seen.high, &seen.middle, &seen.low}) *values = picked(*values);
-    if (Halving<T>(seen, [&](const Vec<T>& x, const std::vector<Index>& some) {
-          return picked(all(x, some));
-        }).finds_jump())
+    if (Halving<T>(
+            seen, [&](const Vec<T>& x, const std::vector<Index>& some) { return picked(all(x, some)); },
+            unseen_change<T>)
+            .finds_jump())
       return true;
   }
   return false;

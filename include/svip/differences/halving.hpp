@@ -11,6 +11,11 @@ namespace svip::detail {
 template <class T>
 using SampleValues = std::function<Mat<T>(const Vec<T>&, const std::vector<Index>&)>;
 
+/// Of the noise: a change of F that may be rounding, in the oracle or in a differenced loss. On a chord along
+/// which F does not change, it would pass for a jump.
+template <class T>
+inline constexpr T unseen_change = T{1e-4};
+
 /// Some samples at the ends of a chord and, unless `middle` is empty, between them.
 template <class T>
 struct ChordValues {

@@ -20,6 +20,7 @@ class ReducedJacobian {
     for (Index j = 0; j < scale.size(); ++j) {
       const T sum = terms.col(j).dot(sizes.col(j));
       scale(j) = sum > 0 ? 1 / std::sqrt(sum) : T{1};
+      terms_ = (std::max)(terms_, sum);
     }
     const Mat<T> balanced = scaled(scale, g_, scale);
     T largest = 0;
@@ -51,7 +52,9 @@ class ReducedJacobian {
   /// Errors in a skew G turn its eigenvalues to either side of the axis.
   [[nodiscard]] bool repels(T angle) const {
     constexpr T null_growth = 16;  // how far the error of H can move an eigenvalue that is zero
-    const T rounding = (singular() ? null_growth * precision_ : formula_rounding<T>()) * row_norms(g_).norm();
+    const T size = row_norms(g_).norm();
+    const T rounding =
+        singular() ? null_growth * precision_ * (std::max)(size, terms_) : formula_rounding<T>() * size;
     return rounding > 0 && !exceeds(rounding, -rounding, angle);
   }
 
@@ -64,6 +67,7 @@ class ReducedJacobian {
 
   Mat<T> g_;
   T precision_;
+  T terms_ = 0;  // the largest that are summed into a diagonal entry
   Mat<T> inverse_;
   Mat<T> null_directions_;
 };
