@@ -50,6 +50,8 @@ struct ColouredLengths {
         if (!(t > low(j) && t < high(j))) t = std::sqrt(low(j)) * std::sqrt(high(j));
       }
     }
+    // Where the response leaps past its target, only the longer chord is sure to meet jumps.
+    if (is_long) lengths = (open && low.array() > 0 && high.array() < infinity<T>).select(high, lengths);
     return seen.select(lengths, start).cwiseMax(formula_rounding(batch->precision()) * x.cwiseAbs());
   }
 

@@ -147,10 +147,12 @@ class SecantSearch final : public Secants<T> {
     renew(model);
   }
 
-  /// During the search, unless the last secant was taken here.
+  /// Unless the last secant was taken here, or has long chords about the solution.
   bool renew(LinearModel<T>& model) {
     const LinearModel<T>& anchor = this->history().anchor;
-    if (care_ == Care::solution || (anchor.count == model.count && anchor.point == model.point)) return false;
+    if ((care_ == Care::solution && (!is_smooth() || stepped_)) ||
+        (anchor.count == model.count && anchor.point == model.point))
+      return false;
     LinearModel<T> renewed = model;
     take_secant(renewed);
     if (renewed.finite() || model.differenced == 0) model = std::move(renewed);

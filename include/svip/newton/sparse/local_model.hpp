@@ -18,10 +18,12 @@ class SparseLocalModel {
       : run_(&run),
         inference_(&inference),
         nearest_(run.algebra().nearest(run.problem.set, inference.problem().system().scale())),
-        errors_(row_norms(found.own_face().factor)) {
+        errors_(row_norms(found.own_face().factor)),
+        is_unique_(found.ok()) {
     const Vec<T> alone = model().errors().cwiseProduct(inference.problem().system().scale().cwiseAbs2());
     for (Index j = 0; j < errors_.size(); ++j)
-      if (is_cancelled(errors_(j), alone(j)) || !found.identifies(j)) errors_(j) = 0;
+      // With jumps, the gaps of tied entries do not cancel as their noise does.
+      if (is_cancelled(errors_(j), alone(j)) || (!is_smooth() && !found.identifies(j))) errors_(j) = 0;
   }
 
   [[nodiscard]] const RunSetting<T>& run() const { return *run_; }
@@ -52,9 +54,10 @@ class SparseLocalModel {
     return finite.select(-inference_->problem().answer(finite.select(change, 0)), change);
   }
 
+  /// A coordinate that is not identified has no line.
   [[nodiscard]] Index most_lines() const {
     constexpr Index most_work = 20000000;  // numbers in the held samples' F, over all lines
-    return std::clamp<Index>(most_work / (errors_.size() * run_->batch.size()), 2, 40);
+    return !is_unique_ ? 0 : std::clamp<Index>(most_work / (errors_.size() * run_->batch.size()), 2, 40);
   }
 
   /// The others follow as they would if the entries of F had independent noise, which keeps the line local.
@@ -74,6 +77,7 @@ class SparseLocalModel {
   SparseInference<T>* inference_;
   SparseNearest<T> nearest_;
   Vec<T> errors_;
+  bool is_unique_;
   std::optional<SparseVi<T>> transposed_;
 };
 

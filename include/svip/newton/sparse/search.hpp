@@ -210,7 +210,12 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
       constexpr T worst_jitter = 6;  // of a million entries
       const bool jumps = !state_->is_smooth();
       if (damped) return Resolution{false, false, jumps};
-      const Vec<T> change = model.jacobian.times(step).cwiseProduct(weights(model)).cwiseAbs() *
+      // A variable without a slope changes nothing on its way to a bound, so the force that moves it counts.
+      const Mask slides = model.jacobian.diagonal().array() == 0 &&
+                          step.array().abs() > point_rounding(run_->precision()) * model.point.array().abs();
+      const Vec<T> change = Vec<T>(model.jacobian.times(step).cwiseAbs())
+                                .cwiseMax(Vec<T>(slides.select(model.value.cwiseAbs(), 0)))
+                                .cwiseProduct(weights(model)) *
                             std::sqrt(static_cast<T>(model.count));
       const T worst = change.maxCoeff();
       const T typical = change.norm() / std::sqrt(static_cast<T>(change.size()));
