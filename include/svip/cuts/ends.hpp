@@ -3,6 +3,7 @@
 #pragma once
 
 #include <svip/cuts/search_box.hpp>
+#include <svip/inference/span.hpp>
 #include <svip/sampling/weighted_batch.hpp>
 
 namespace svip::detail {
