@@ -8,7 +8,7 @@
 namespace svip::detail {
 
 /// The problem is made inside, so that an error in one rank's arguments reaches all.
-template <class O, class T, class MakeProblem>
+template <class T, class MakeProblem>
 Findings<T> run_on_ranks(MPI_Comm communicator, const Options& options, MakeProblem make_problem) {
   const auto check = [](int code) {
     if (code != MPI_SUCCESS) fail<SharedFailure>("an MPI call failed with code ", code);
@@ -74,7 +74,7 @@ template <SamplingOracle O, std::floating_point T, DenseExpression X = Eigen::Ve
 Result<typename O::Vector::Scalar> solve(MPI_Comm communicator, O oracle, const Polyhedron<T>& set,
                                          const Options& options = {}, const X& start = X()) {
   using Scalar = typename O::Vector::Scalar;
-  return Result<Scalar>(detail::run_on_ranks<O, detail::Wide<Scalar>>(communicator, options, [&] {
+  return Result<Scalar>(detail::run_on_ranks<detail::Wide<Scalar>>(communicator, options, [&] {
     return detail::problem_of<detail::is_copyable<O>()>(oracle, set, start);
   }));
 }
@@ -84,7 +84,7 @@ template <LossOracle O, std::floating_point T, DenseExpression X = Eigen::Vector
 Result<typename O::Vector::Scalar> minimise(MPI_Comm communicator, O oracle, const Polyhedron<T>& set,
                                             const Options& options = {}, const X& start = X()) {
   using Scalar = typename O::Vector::Scalar;
-  return Result<Scalar>(detail::run_on_ranks<O, detail::Wide<Scalar>>(communicator, options, [&] {
+  return Result<Scalar>(detail::run_on_ranks<detail::Wide<Scalar>>(communicator, options, [&] {
     return detail::program_of<detail::is_copyable<O>()>(oracle, set, start);
   }));
 }

@@ -26,7 +26,7 @@ SVIP_INSTANCE PseudoInverse<double> pseudo_inverse(Mat<double>, double);
 SVIP_INSTANCE double smallest_real_part(const Mat<double>&, double);
 SVIP_INSTANCE Mat<double> lyapunov_solution(const Mat<double>&, const Mat<double>&);
 SVIP_INSTANCE double chi_squared_quantile<>(double, Index, double);
-SVIP_INSTANCE std::optional<Vec<double>> AffineVi<double>::solve();
+SVIP_INSTANCE std::optional<Vec<double>> AffineVi<double>::solve(const std::function<void()>&);
 SVIP_INSTANCE Findings<double> infer(const LinearModel<double>&, const Polyhedron<double>&,
                                      const InferenceSettings<double>&);
 SVIP_INSTANCE void write_table(std::ostream&, const Result<double>&, double);

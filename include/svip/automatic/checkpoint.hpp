@@ -47,7 +47,7 @@ class RunCheckpoint {
     later_calls_ = method()->read_records(archive);
     archive.finish();
     Archive::require(std::ssize(run_.positions) == run_.pool.streams() && run_.tally.held > 0 &&
-                     run_.tally.held <= run_.tally.drawn);
+                     run_.tally.held <= run_.tally.drawn && run_.pool.span().fits(run_.dimension()));
     for (const StreamPosition<T>& position : run_.positions)
       Archive::require(position.fits(run_.dimension()));
     return true;
@@ -114,6 +114,7 @@ class RunCheckpoint {
   void transfer(Archive& archive) {
     transfer_identity(archive, run_, *options_, methods_->name());
     method()->transfer(archive, calls_);
+    if (archive.version() > 2) archive(run_.pool.span());
   }
 
   void take_state() {

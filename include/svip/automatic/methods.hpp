@@ -25,12 +25,14 @@ class Methods {
 
   /// A saved run goes on with its own algebra.
   void resume_as(const std::string& saved) {
-    if (saved != name()) fall_back();
+    if (saved != name()) fall_back(run_.dimension() <= most_stepped_variables);
   }
 
-  /// Turns to dense algebra if that is still open, and returns whether it was.
-  bool fall_back() {
-    if (!sparse_ || run_.request.only_sparse) return false;
+  /// Turns to dense algebra if that is still open and may help, and returns whether it did. A staircase takes
+  /// cutting planes, whatever algebra was asked for.
+  bool fall_back(bool on_staircase) {
+    if (!sparse_ || (on_staircase ? run_.dimension() > most_stepped_variables : run_.request.only_sparse))
+      return false;
     const Vec<T> centre = sparse_->centre();
     use_dense();
     sparse_.reset();
@@ -47,12 +49,12 @@ class Methods {
     CuttingMethod<T> cuts{run};
   };
 
-  /// Sparse differences keep to the bounds alone, and a dense Jacobian costs n² a sample anyway.
+  /// Sparse differences keep to the bounds alone. They are cheaper than a dense Jacobian, if F is sparse.
   [[nodiscard]] bool may_be_sparse() const {
     const auto& [source, set] = std::tie(run_.problem.source, run_.problem.set);
     return run_.request.only_sparse ||
            (run_.problem.make_sparse != nullptr && set.dimension() >= fewest_sparse_variables &&
-            source.has_map && (source.has_terms || (!source.has_jacobian && is_box(set))));
+            source.has_map && (source.has_terms || is_box(set)));
   }
 
   void use_sparse() { sparse_ = run_.problem.make_sparse(run_); }

@@ -18,9 +18,9 @@ class WarmUp {
     try {
       return attempt();
     } catch (const NotSparse&) {
-      if (!methods_->fall_back()) throw;
-    } catch (const RunFailure&) {
-      if (!methods_->fall_back()) throw;
+      if (!methods_->fall_back(false)) throw;
+    } catch (const RunFailure& failure) {
+      if (!methods_->fall_back(failure.on_staircase)) throw;
     }
     attempt();
   }
@@ -87,6 +87,7 @@ class WarmUp {
   }
 
   Findings<T> solve_held(bool is_last, std::int64_t calls, bool may_grow) {
+    find_rounded_span();
     Effort effort{is_last, run_.problem.source.has_loss, calls, may_grow, is_near_};
     std::optional<Findings<T>> found = method()->solve_held(guess_, effort);
     while (!found) {
@@ -95,6 +96,25 @@ class WarmUp {
     }
     if (run_.problem.is_spurious && run_.problem.is_spurious(*found)) found->status = Status::no_solution;
     return *found;
+  }
+
+  /// Only differences can be misled by rounding.
+  void find_rounded_span() {
+    constexpr Index most_variables = 200;  // beyond which the eigenvectors would cost more than the search
+    constexpr std::int64_t enough = 128;   // samples, whose errors then leave the subspace over six digits
+    const Index n = run_.dimension();
+    if (run_.problem.source.has_jacobian || n < 2 || n > most_variables || run_.batch.size() < 2 * n) return;
+    const auto values = [&](std::int64_t count) {
+      return run_.batch.values_at(guess_, run_.batch.first(count));
+    };
+    RoundedSpan<T> known = std::exchange(run_.pool.span(), {});
+    RoundedSpan<T> found;
+    if (RoundedSpan<T>::is_rounded(values(1)))
+      found = RoundedSpan<T>(values((std::max)(fewest_differenced(n), enough)));
+    // A secant is singular only in the very subspace that it was taken in.
+    const bool is_new = known.differs_from(found);
+    run_.pool.span() = std::move(is_new ? found : known);
+    if (is_new) method()->start_over();
   }
 
   /// Returns whether the search has left a better start, as it has if its samples were only too few.

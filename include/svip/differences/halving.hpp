@@ -16,6 +16,9 @@ using SampleValues = std::function<Mat<T>(const Vec<T>&, const std::vector<Index
 template <class T>
 inline constexpr T unseen_change = T{1e-4};
 
+/// On a chord with a thousand jumps, two then coincide once in 30,000 times.
+inline constexpr int halvings_to_a_point = 22;
+
 /// Some samples at the ends of a chord and, unless `middle` is empty, between them.
 template <class T>
 struct ChordValues {
@@ -117,9 +120,7 @@ class Halving {
   /// Goes on while `fewest` samples are left, until those jump at one point or within `blur`, which may be
   /// empty. Returns whether they do.
   SVIP_COLD bool close_in(Index fewest, const Vec<T>& blur) {
-    // On a chord with a thousand jumps, two then coincide once in 30,000 times.
-    constexpr int to_a_point = 22;
-    for (int halving = 0; halving < to_a_point && count() >= fewest; ++halving) {
+    for (int halving = 0; halving < halvings_to_a_point && count() >= fewest; ++halving) {
       if (blur.size() > 0 && (Vec<T>(chord().high - chord().low).array().abs() <= blur.array()).all()) break;
       halve(1);
     }

@@ -7,12 +7,22 @@
 
 namespace svip::detail {
 
+/// What one entry of f does on a long chord, and at a point of it where some sample jumps.
+template <class T>
+struct StepProbe {
+  T whole = 0;     // its change over the chord
+  T across = 0;    // and at the point
+  T together = 0;  // the number of samples that in effect jump there
+  T by_chance = 0;
+};
+
 /// Long chords smooth over such steps, so the linear model may miss f by a whole one however many
 /// samples there are. A probe closes in on one sample's jump, and sees which others jump there too.
 template <class T>
 class MeanSteps {
  public:
-  explicit MeanSteps(Index n) : sums_(Mat<T>::Zero(n, n)) {}
+  /// With one column, it keeps only each entry's own step.
+  MeanSteps(Index n, Index columns) : sums_(Mat<T>::Zero(n, columns)) {}
 
   /// Whether any two samples were seen to jump together.
   [[nodiscard]] bool seen() const { return row_norms(sums_).norm() > 0; }
@@ -62,25 +72,23 @@ class MeanSteps {
           batch.values_at(halving.chord().high, all) - batch.values_at(halving.chord().low, all);
       const Vec<T> across = times<T>(jumps, Vec<T>::Constant(jumps.cols(), 1 / static_cast<T>(all.size())));
       const T together = std::pow(static_cast<T>(all.size()) * across(j) / row_norms(jumps)(j), 2);
-      if (!(together > fewest_together + by_chance(halving.chord(), chord, batch.size()))) continue;
-      const T step = std::copysign(1 - 1 / together, across(j));  // without the sample that led here
-      for (Index i = 0; i < n; ++i) sums_(i, j) += step * across(i);
-      const T share = step * across(j) / std::abs(changes[best](j));
-      coarse_ = coarse_ || share > coarse_share;
-      // Chords shrink as k^−1/5.
-      const T finest =
-          (std::min)(static_cast<T>(samples) * std::pow(steps_per_chord * share, T{-5}), most_samples);
-      finest_ = (std::min)(finest_, (std::max<std::int64_t>)(std::llround(finest), batch.size()));
+      sums_.col(j) += across * weigh({changes[best](j), across(j), together,
+                                      by_chance(halving.chord(), chord, batch.size())},
+                                     samples, batch.size());
     }
     probes_ += 1;
   }
 
-  /// Warns if the steps make up a fifth of some coordinate's variance.
-  void qualify(Findings<T>& found) const {
+  /// Takes in a probe of each entry, made on `held` samples and on chords that were sized for `samples`.
+  void add(const std::vector<StepProbe<T>>& probes, std::int64_t samples, std::int64_t held) {
+    for (Index j = 0; const StepProbe<T>& seen : probes)
+      sums_(j++, 0) += seen.across * weigh(seen, samples, held);
+    probes_ += 1;
+  }
+
+  /// Warns if the steps make up a fifth of some variance. `parts` are theirs in these standard errors.
+  static void qualify(Findings<T>& found, const Vec<T>& parts, const Vec<T>& errors) {
     constexpr T notable = T{0.45};  // of a standard error
-    if (!found.usable() || !seen()) return;
-    const Vec<T> parts = row_norms(product(found.own_face().sensitivity, steps()));
-    const Vec<T> errors = row_norms(found.own_face().factor);
     if ((errors.array() > 0 && parts.array() > notable * errors.array()).any())
       found.warnings.emplace_back(
           "many samples jump at one point, as with whole-number data, so the mean of F has steps. Intervals "
@@ -88,9 +96,9 @@ class MeanSteps {
   }
 
   void transfer(Archive& archive) {
-    const Index n = sums_.rows();
+    const auto shape = std::pair(sums_.rows(), sums_.cols());
     archive(sums_, probes_, finest_);
-    Archive::require(sums_.rows() == n && sums_.cols() == n && finest_ > 0);
+    Archive::require(std::pair(sums_.rows(), sums_.cols()) == shape && finest_ > 0);
   }
 
  private:
@@ -100,6 +108,19 @@ class MeanSteps {
   static constexpr T coarse_share = T{0.6};     // of a chord's change: it then crosses no second step
   static constexpr T steps_per_chord = 4;       // which give the slope to about a quarter
   static constexpr T most_samples = T{1e18};    // which still fits an integer
+
+  /// The factor from the change at the point to a step of f, which is zero unless samples jump together.
+  T weigh(const StepProbe<T>& seen, std::int64_t samples, std::int64_t held) {
+    if (!(seen.together > fewest_together + seen.by_chance)) return 0;
+    const T factor = std::copysign(1 - 1 / seen.together, seen.across);  // without the sample that led here
+    const T share = factor * seen.across / std::abs(seen.whole);
+    coarse_ = coarse_ || share > coarse_share;
+    // Chords shrink as k^−1/5.
+    const T finest =
+        (std::min)(static_cast<T>(samples) * std::pow(steps_per_chord * share, T{-5}), most_samples);
+    finest_ = (std::min)(finest_, (std::max<std::int64_t>)(std::llround(finest), held));
+    return factor;
+  }
 
   Mat<T> sums_;
   bool coarse_ = false;  // which matters only in the warm-up

@@ -57,6 +57,14 @@ class Sparsity {
     return (colours_.array() == colour).select(moved, x);
   }
 
+  /// Calls visit(i, j) for each entry whose column has this colour.
+  template <class Visit>
+  void for_each_entry(Index colour, Visit visit) const {
+    for (Index i = 0; i < size(); ++i)
+      for (const Index j : row(i))
+        if (colours_(j) == colour) visit(i, j);
+  }
+
   /// Calls visit(i, j, slope) for each entry, given the change of F for each colour.
   template <class T, class Visit>
   void for_each_slope(const Mat<T>& changes, const Vec<T>& steps, Visit visit) const {

@@ -80,6 +80,7 @@ class Stencil {
     }
     // Chords are sized to change F alike, so this alters their changes least.
     inverse_ -= product<T>(free, inner<T>(free, inverse_));
+    is_singular_ = free.cols() > 0;
   }
 
   /// H from the change of f along each chord. Off the hull H is unknown and immaterial; it is filled in so
@@ -155,8 +156,10 @@ class Stencil {
       for (Index k = 0; k < live.size(); ++k)
         if (live(k) > 0 && inverse_(k, j) != 0)
           weight += std::abs(inverse_(k, j)) + change_rounding * reaches(k) / units(j);
+      const auto slight = (h.col(j).array().abs() <= change_rounding * weight * responses.array()).eval();
+      // Without its slight couplings, a singular H would no longer be exactly so.
       for (Index i = 0; i < h.rows(); ++i)
-        if (std::abs(h(i, j)) < change_rounding * responses(i) * weight) h(i, j) = 0;
+        if (slight(i) && (!is_singular_ || i == j || slight.all())) h(i, j) = 0;
     }
   }
 
@@ -205,6 +208,7 @@ class Stencil {
   std::vector<Chord<T>> chords_;
   Mat<T> off_hull_;  // orthonormal in the frame
   Mat<T> inverse_;
+  bool is_singular_ = false;
   Sparsity pattern_;
   Vec<T> steps_;
 };

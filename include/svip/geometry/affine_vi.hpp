@@ -26,8 +26,9 @@ class AffineVi {
         set_(rescaled(set, scale_)),
         projector_(set_) {}
 
-  /// A solution in the caller's variables, if one is found.
-  std::optional<Vector> solve();
+  /// A solution in the caller's variables, if one is found. `watch` is called between factorisations, and may
+  /// throw.
+  std::optional<Vector> solve(const std::function<void()>& watch = {});
 
   /// Whether solve() found that there is none.
   [[nodiscard]] bool refuted() const { return refuted_; }
@@ -68,7 +69,7 @@ class AffineVi {
 
   /// Solves on the face of Π(v), then moves v to u − f(u), until that projects back to u. It adds
   /// pull · (u − anchor) to f.
-  bool newton(const Vector& anchor, T pull) {
+  bool newton(const Vector& anchor, T pull, const std::function<void()>& watch) {
     constexpr int most_iterations = 16;  // it converges at once, or else may cycle
     constexpr int most_setbacks = 4;
     constexpr int refinements = 3;  // which undo the shift where G is regular
@@ -81,6 +82,7 @@ class AffineVi {
     T best = infinity<T>;
     for (int iteration = 0, setbacks = 0; iteration < most_iterations && setbacks < most_setbacks;
          ++iteration) {
+      if (watch) watch();
       Vector u = u_;
       T unbalanced = 0;
       if (const Matrix z = projector_.face().basis; z.cols() > 0) {
@@ -103,11 +105,12 @@ class AffineVi {
   }
 
   /// Puts the projector on the face of a point that is a solution to about half the digits.
-  void settle(const Vector& near) {
+  void settle(const Vector& near, const std::function<void()>& watch) {
     constexpr T pull = T{1e-7};  // keeps the point in the middle of the solutions, and costs it no digit
     constexpr T nearness = T{1e-7};
     constexpr T shortening = 1000;
-    if (newton(near, pull) && Vector(u_ - near).norm() <= std::sqrt(nearness) * (near.norm() + point_.norm()))
+    if (newton(near, pull, watch) &&
+        Vector(u_ - near).norm() <= std::sqrt(nearness) * (near.norm() + point_.norm()))
       return;
     // Rounding in f is too large for a whole step, so a shorter one finds the face.
     for (T step = 1; step > epsilon<T>; step /= shortening) {
@@ -128,15 +131,15 @@ class AffineVi {
 };
 
 template <class T>
-std::optional<Vec<T>> AffineVi<T>::solve() {
+std::optional<Vec<T>> AffineVi<T>::solve(const std::function<void()>& watch) {
   using Ending = typename InteriorPointResult<T>::Ending;
   if (!all_finite(h_) || !tame(point_ - value_)) return std::nullopt;
-  if (!newton(point_, 0)) {
+  if (!newton(point_, 0, watch)) {
     const auto [ending, near, multipliers] =
-        InteriorPoint<T>({h_, map(Vector::Zero(point_.size())), set_}).solve();
+        InteriorPoint<T>({h_, map(Vector::Zero(point_.size())), set_}, watch).solve();
     refuted_ = ending == Ending::unsolvable;
     if (ending != Ending::solved || !tame(near)) return std::nullopt;
-    settle(near);
+    settle(near, watch);
   }
   return u_.cwiseProduct(scale_);
 }

@@ -20,9 +20,10 @@ class InteriorPoint {
   using Ending = typename InteriorPointResult<T>::Ending;
 
  public:
-  /// `System` may be a reference.
-  explicit InteriorPoint(System system)
-      : system_(std::forward<System>(system)),
+  /// `System` may be a reference. `watch` is called before each factorisation, and may throw.
+  explicit InteriorPoint(System system, std::function<void()> watch = {})
+      : watch_(std::move(watch)),
+        system_(std::forward<System>(system)),
         first_(system_.equalities()),
         pairs_(system_.rows() - first_) {}
 
@@ -49,6 +50,7 @@ class InteriorPoint {
       idle = error < least / 2 ? 0 : idle + 1;
       if (error < least) std::tie(best, least) = std::pair(at_, error);
       if (least < exact) break;
+      if (watch_) watch_();
       const Iterate step = take_step();
       if (least > acceptable && refutes(step, strict_proof)) return {Ending::unsolvable};
       refuted = refuted || refutes(step, late_proof) || refutes(at_, late_proof);
@@ -188,6 +190,7 @@ class InteriorPoint {
            largest(system_.force(d.x, d.z)) <= tolerance * size;
   }
 
+  std::function<void()> watch_;
   System system_;
   Index first_;  // inequality
   Index pairs_;

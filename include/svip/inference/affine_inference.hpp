@@ -17,6 +17,7 @@ struct InferenceSettings {
   bool minimises = false;  // whether F is the gradient of a loss
   bool few_rows = false;   // whether the model is singular only for want of samples
   const Names* names = nullptr;
+  std::function<void()> watch{};  // as for an AffineVi
 };
 
 /// Below this many samples for each free direction, the sandwich is noticeably too small.
@@ -123,7 +124,7 @@ SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& se
     return found;
   }
   if (!check_finite(found, model.finite())) return found;
-  const ModelSolution<T> solution(model.jacobian, model, set);
+  const ModelSolution<T> solution(model.jacobian, model, set, settings.watch);
   const AffineVi<T>& problem = solution.problem();
   const auto unsolved = [&] {
     found.mark_failed(Status::no_solution, unsolved_model);

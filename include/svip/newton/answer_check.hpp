@@ -277,8 +277,7 @@ class AnswerCheck {
             ? "the solution is weakly identified: the slope of F is hardly larger than its own noise. "
               "Intervals allow for that, and may be unbounded, but standard errors do not. Take more samples."
             : "F is far from linear within the intervals: it bends, is flat or has a kink there. Intervals "
-              "allow for "
-              "that, but standard errors do not.");
+              "allow for that, but standard errors do not.");
   }
 
   Local* local_;

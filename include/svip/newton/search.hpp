@@ -15,6 +15,12 @@ enum class JacobianKind {
   none,          // since the mean of F is a staircase
 };
 
+/// The relative error that rounding leaves in a mean Jacobian.
+template <class T>
+T slope_rounding(JacobianKind kind, T precision) {
+  return kind == JacobianKind::given || kind == JacobianKind::none ? precision : difference_error(precision);
+}
+
 /// Whether f falls, on the whole, as the variables rise: as −F does for a monotone F.
 template <class T, class Jacobian>
 bool falls(const Jacobian& jacobian, const Polyhedron<T>& set) {

@@ -10,7 +10,20 @@ namespace svip::detail {
 struct RunFailure {
   Status status;
   std::string message;
+  bool on_staircase = false;
 };
+
+/// Cutting planes take about n² evaluations of the held samples, which is a minute's work at this size.
+inline constexpr Index most_stepped_variables = 40;
+
+SVIP_COLD inline RunFailure staircase_failure() {
+  return {
+      Status::no_solution,
+      text("the mean of F has large steps near the solution, as with a few scenarios or small whole numbers, "
+           "and then there may be at most ",
+           most_stepped_variables, " variables. Smooth the data, or use fewer."),
+      true};
+}
 
 /// The failure at a sample that is not finite or, for zero, at an overflow after `drawn` samples.
 SVIP_COLD inline RunFailure failure_at(std::int64_t sample, std::int64_t drawn) {

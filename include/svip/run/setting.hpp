@@ -61,6 +61,7 @@ struct RunSetting {
 
   [[nodiscard]] Index dimension() const { return problem.set.dimension(); }
   [[nodiscard]] T precision() const { return problem.source.precision; }
+  [[nodiscard]] bool has_outcomes() const { return problem.source.has_outcomes || problem.source.has_loss; }
   [[nodiscard]] bool has_data_left() const { return std::ssize(tally.ended) < pool.streams(); }
 
   /// Whether the samples are drawn from a table whose own error counts.

@@ -1,6 +1,7 @@
 // One stream of samples: those it holds for good, and a block of fresh ones after them.
 #pragma once
 
+#include <svip/sampling/rounded_span.hpp>
 #include <svip/sampling/sampler.hpp>
 #include <svip/sampling/signature.hpp>
 #include <svip/solver/model_accumulator.hpp>
@@ -31,7 +32,7 @@ template <class T>
 class alignas(128) Stream {
  public:
   Stream(std::unique_ptr<Sampler<T>> sampler, Index n, std::uint64_t seed, Index number, Index streams,
-         const StopToken& stop)
+         const StopToken& stop, const RoundedSpan<T>& span)
       : sampler_(std::move(sampler)),
         first_rng_(seed, static_cast<std::uint64_t>(number)),
         rng_(first_rng_),
@@ -39,6 +40,7 @@ class alignas(128) Stream {
         number_(number),
         streams_(streams),
         stop_(&stop),
+        span_(&span),
         draws_(stop, block_length),
         maps_(stop, block_length),
         jacobians_(stop, block_length),
@@ -109,6 +111,7 @@ class alignas(128) Stream {
 
   void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
     sampler_->evaluate(first, count, x, values, nullptr, maps_);
+    span_->restore(values, count);
     calls_ += count * sampler_->calls_per_value();
   }
 
@@ -118,6 +121,7 @@ class alignas(128) Stream {
     sampler_->evaluate(first, count, x, block.values, both ? &block.jacobian_sum : nullptr,
                        both ? jacobians_ : maps_);
     calls_ += count * sampler_->calls_per_value();
+    span_->restore(block.values, count);
     sign(block.values, count);
     block.count = count;
     centre_columns(block.values, ones_, count, block.mean);
@@ -160,6 +164,7 @@ class alignas(128) Stream {
   Index number_;
   Index streams_;
   const StopToken* stop_;
+  const RoundedSpan<T>* span_;
   Pacer draws_;
   Pacer maps_;
   Pacer jacobians_;

@@ -28,11 +28,14 @@ class StreamPool {
       fail("Options::streams must be at least the ", network.ranks, " ranks, but is ", total_);
     for (Index s = total_ * network.rank / network.ranks; s < total_ * (network.rank + 1) / network.ranks;
          ++s)
-      streams_.emplace_back(source.make_sampler(total_), n, layout.seed, s, total_, stop);
+      streams_.emplace_back(source.make_sampler(total_), n, layout.seed, s, total_, stop, span_);
   }
 
   [[nodiscard]] Index streams() const { return total_; }
   [[nodiscard]] const Network& network() const { return *network_; }
+
+  /// It acts on every value of F, and may be changed between tasks.
+  RoundedSpan<T>& span() { return span_; }
 
   /// The oracle calls of all tasks so far.
   [[nodiscard]] std::int64_t calls() const { return calls_; }
@@ -87,6 +90,7 @@ class StreamPool {
   StopToken* stop_;
   Workers workers_;
   Index total_;
+  RoundedSpan<T> span_;
   std::vector<Stream<T>> streams_;
   std::int64_t calls_ = 0;
 };

@@ -13,11 +13,15 @@ class DenseAlgebra {
  public:
   using Model = LinearModel<T>;
 
+  DenseAlgebra() = default;
+  /// `watch` is as for an AffineVi.
+  explicit DenseAlgebra(std::function<void()> watch) : watch_(std::move(watch)) {}
+
   /// The solution of the model with H + diag(ridge), if it has one.
   std::optional<Vec<T>> solve(const Model& model, const Vec<T>& ridge, const Polyhedron<T>& set) {
     Mat<T> h = model.jacobian;
     for (Index j = 0; j < ridge.size(); ++j) h(j, j) += ridge(j);
-    const ModelSolution<T> solution(h, model, set, pushed_);
+    const ModelSolution<T> solution(h, model, set, watch_, pushed_);
     pushed_ = solution.pushed();
     return solution.point();
   }
@@ -26,6 +30,7 @@ class DenseAlgebra {
   static Projector<T> projector(const Polyhedron<T>& set) { return Projector<T>(set); }
 
  private:
+  std::function<void()> watch_;
   bool pushed_ = false;
 };
 

@@ -11,16 +11,18 @@ namespace svip::detail {
 template <class T>
 class ModelSolution {
  public:
-  /// `h` stands for the model's Jacobian. If `pushed`, the model is taken to need the push.
-  ModelSolution(const Mat<T>& h, const LinearModel<T>& model, const Polyhedron<T>& set, bool pushed = false)
+  /// `h` stands for the model's Jacobian. If `pushed`, the model is taken to need the push. `watch` is as for
+  /// an AffineVi.
+  ModelSolution(const Mat<T>& h, const LinearModel<T>& model, const Polyhedron<T>& set,
+                const std::function<void()>& watch, bool pushed = false)
       : pushed_(pushed),
         problem_(h, pushed ? pushed_value(model, set) : model.value, model.point, set),
-        point_(problem_.solve()) {
+        point_(problem_.solve(watch)) {
     if (point_ || pushed_ || !problem_.refuted()) return;
     const Vec<T> value = pushed_value(model, set);
     if (value == model.value) return;
     problem_ = AffineVi<T>(h, value, model.point, set);
-    point_ = problem_.solve();
+    point_ = problem_.solve(watch);
     pushed_ = point_.has_value();
   }
 

@@ -28,13 +28,7 @@ struct Controls {
 /// What the methods have learnt. It passes from one to the next, and into checkpoints.
 template <class T>
 struct History {
-  explicit History(Index n) : steps(n), roughness(n) {}
-
-  /// That of a smooth map's mean Jacobian.
-  [[nodiscard]] T relative_error(T precision) const {
-    return kind == JacobianKind::given || kind == JacobianKind::none ? precision
-                                                                     : difference_error(precision);
-  }
+  explicit History(Index n) : steps(n, n), roughness(n) {}
 
   JacobianKind kind = JacobianKind::given;
   LinearModel<T> anchor;  // where the last differences were taken
@@ -107,7 +101,7 @@ struct DenseRun : RunSetting<T> {
     if (!problem.source.has_jacobian) state.history.kind = JacobianKind::short_chords;
   }
 
-  [[nodiscard]] T relative_error() const { return state.history.relative_error(this->precision()); }
+  [[nodiscard]] T relative_error() const { return slope_rounding(state.history.kind, this->precision()); }
 
   /// Those of all held samples, in batches.
   Mat<T> outcomes_at(const Vec<T>& x) {

@@ -31,7 +31,7 @@ class DenseNewton final : public StagedMethod<T> {
     this->begin_search(slopes().linearise(guess), effort);
     std::optional<Findings<T>> found = slopes().solve_batch(models().all, effort);
     if (!models().all.finite()) throw not_finite_nearby(run().batch.size());
-    cause_ = found ? found->message : "";
+
     return found;
   }
 
@@ -45,11 +45,6 @@ class DenseNewton final : public StagedMethod<T> {
     const Steadiness steady = steadiness<T>(
         run(), slopes(), {run().problem.set, automatic_metric(model.jacobian, run().problem.set), model});
     return steady.slope && steady.noise;
-  }
-
-  RunFailure unsolved() override {
-    return cause_ == too_many_stepped_variables() ? RunFailure{Status::no_solution, cause_}
-                                                  : StagedMethod<T>::unsolved();
   }
 
   void salvage() override { this->merge(); }
@@ -97,7 +92,6 @@ class DenseNewton final : public StagedMethod<T> {
   }
 
   std::unique_ptr<Slopes<T>> slopes_;
-  std::string cause_;  // of the last search's failure
 };
 
 }  // namespace svip::detail

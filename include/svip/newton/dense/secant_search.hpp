@@ -3,18 +3,9 @@
 #pragma once
 
 #include <svip/newton/dense/secants.hpp>
+#include <svip/run/failure.hpp>
 
 namespace svip::detail {
-
-/// Cutting planes take about n² evaluations of the held samples, which is a minute's work at this size.
-inline constexpr Index most_stepped_variables = 40;
-
-inline std::string too_many_stepped_variables() {
-  return text(
-      "the mean of F has large steps near the solution, as with a few scenarios or small whole numbers, "
-      "and then there may be at most ",
-      most_stepped_variables, " variables. Smooth the data, or use fewer.");
-}
 
 template <class T>
 class SecantSearch final : public Secants<T> {
@@ -35,7 +26,8 @@ class SecantSearch final : public Secants<T> {
     if (too_rough_) return found.mark_failed(Status::too_few_samples, ""), found;
     if (!model.finite() || !may_jump()) return found;
     if (!may_cut()) {
-      if (stepped_) found.mark_failed(Status::no_solution, too_many_stepped_variables());
+      if (stepped_ && effort.is_last && !may_grow_) throw staircase_failure();
+      if (stepped_) found.mark_failed(Status::no_solution, "");
       return found;
     }
     if (!stepped_ && found.usable() && (!effort.is_last || is_borne_out(model, found))) return found;
@@ -75,7 +67,7 @@ class SecantSearch final : public Secants<T> {
   SVIP_COLD bool finish(LinearModel<T>& model) {
     constexpr int rounds = 4;
     care_ = Care::solution;
-    this->history().steps = MeanSteps<T>(this->set().dimension());
+    this->history().steps = MeanSteps<T>(model.point.size(), model.point.size());
     survey(model);
     for (int round = 0; round < rounds; ++round) {
       // Short chords along the wrong axes have a bias that their error does not show.
@@ -105,7 +97,11 @@ class SecantSearch final : public Secants<T> {
     constexpr int attempts = 3;
     const bool last = care_ == Care::solution;
     const bool jumps = may_jump();
-    const std::int64_t count = (std::max<std::int64_t>)(fewest(), !last   ? 0
+    // Near the solution a secant that must be renewed has failed for its own error, which the same samples
+    // would repeat.
+    if (is_near_ && !last)
+      least_count_ = (std::min)(least_count_ > 0 ? 2 * least_count_ : fewest(), model.count);
+    const std::int64_t count = (std::max<std::int64_t>)(fewest(), !last   ? least_count_
                                                                   : jumps ? 4 * block_length
                                                                           : model.count / 4);
     const bool far =
@@ -220,7 +216,8 @@ class SecantSearch final : public Secants<T> {
   }
 
   Care care_ = Care::solution;
-  std::int64_t pilot_ = 0;  // the samples that the next chords need to meet a jump
+  std::int64_t pilot_ = 0;        // the samples that the next chords need to meet a jump
+  std::int64_t least_count_ = 0;  // of the samples in the last secant on the way
   bool is_near_ = false;
   bool may_grow_ = false;
   bool saw_jumps_ = false;

@@ -121,7 +121,9 @@ class Secants : public Slopes<T> {
       found.warnings.emplace_back(
           "few samples jump near the solution, so the standard errors are rough and intervals may be too "
           "narrow. Take more samples.");
-    this->history().steps.qualify(found);
+    if (const MeanSteps<T>& steps = this->history().steps; found.usable() && steps.seen())
+      MeanSteps<T>::qualify(found, row_norms(product(found.own_face().sensitivity, steps.steps())),
+                            row_norms(found.own_face().factor));
   }
 
  protected:
@@ -200,7 +202,7 @@ class Secants : public Slopes<T> {
 
   /// The plausible face with the most directions; empty if the model has no regular solution.
   [[nodiscard]] Candidate<T> freest_face(const LinearModel<T>& model, FaceSearch faces) const {
-    const Findings<T> found = infer(model, this->set(), this->settings(faces));
+    const Findings<T> found = this->infer_on_the_way(model, faces);
     if (!found.usable()) return {};
     const auto directions = [&](const Candidate<T>& face) {
       return std::lround(face.sensitivity.cwiseProduct(transposed(model.jacobian)).sum());

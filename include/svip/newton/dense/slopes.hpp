@@ -13,7 +13,8 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
  public:
   /// All three must outlive this.
   Slopes(HeldBatch<T>& batch, const Polyhedron<T>& set, History<T>& history)
-      : NewtonSearch<T, DenseAlgebra<T>>(batch, set, {}), history_(&history) {}
+      : NewtonSearch<T, DenseAlgebra<T>>(batch, set, DenseAlgebra<T>(watch_of(batch, set))),
+        history_(&history) {}
 
   /// Whether the held samples alone show how f bends.
   [[nodiscard]] bool is_smooth() const { return history_->kind != JacobianKind::long_chords; }
@@ -50,7 +51,7 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
       return models.held.merged(models.streamed);
     };
     if (!DampedNewton<T>(this->set(), linearise_all, this->batch().precision(),
-                         {{}, this->rough_slopes().resolution})
+                         {{}, this->rough_slopes().resolution}, this->algebra())
              .converge(models.all))
       return false;
     if (models.held.point != models.all.point) linearise_all(models.all.point);
@@ -65,7 +66,7 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
   virtual void qualify(Findings<T>& /*found*/, const LinearModel<T>& /*model*/) const {}
 
   [[nodiscard]] InferenceSettings<T> settings(FaceSearch faces) const {
-    return {this->batch().precision(), history_->relative_error(this->batch().precision()), faces};
+    return {this->batch().precision(), slope_rounding(history_->kind, this->batch().precision()), faces};
   }
 
  protected:
@@ -74,9 +75,15 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
   /// The model of the held samples at a new centre.
   virtual LinearModel<T> follow_to(const Vec<T>& x) { return this->linearise(x); }
 
+  /// Unlike the findings of a run that has been stopped, these can be interrupted.
+  [[nodiscard]] Findings<T> infer_on_the_way(const LinearModel<T>& model, FaceSearch faces) const {
+    InferenceSettings<T> own = settings(faces);
+    own.watch = watch_of(this->batch(), this->set());
+    return infer(model, this->set(), own);
+  }
+
   [[nodiscard]] Findings<T> own_face(const LinearModel<T>& model, bool converged = true) const {
-    return converged ? infer(model, this->set(), settings(FaceSearch::none))
-                     : verdict<T>(Status::no_solution);
+    return converged ? infer_on_the_way(model, FaceSearch::none) : verdict<T>(Status::no_solution);
   }
 
   SVIP_COLD Bearing<T> bearing_at(const LinearModel<T>& model) override {
@@ -90,6 +97,13 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
   }
 
  private:
+  /// Lets a run stop between two factorisations, if those are long enough to matter.
+  static std::function<void()> watch_of(const HeldBatch<T>& batch, const Polyhedron<T>& set) {
+    constexpr Index slow_size = 200;  // variables, which take about a millisecond
+    if (set.dimension() < slow_size) return {};
+    return [&pool = batch.pool()] { pool.check_stop(); };
+  }
+
   History<T>* history_;
 };
 

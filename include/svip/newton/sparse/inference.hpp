@@ -74,6 +74,10 @@ class SparseInference {
     found.estimate = *estimate;
     measure_noise(found);
     add_faces(found, thorough);
+    // In a total, entries that are alike may all miss their line by half a step to the same side.
+    if (found.usable() && state_->steps.seen())
+      for (const T side : {T{-0.5}, T{0.5}})
+        append_column(found.biases, problem_.answer(row_norms(state_->steps.steps())), side);
     if (state_->kind != JacobianKind::given && run_->problem.source.has_terms)
       found.warnings.emplace_back(wrong_jacobian_warning);
     if (!run_->request.only_sparse) found.in_full = in_full();
@@ -138,6 +142,14 @@ class SparseInference {
         inflation * static_cast<T>(degrees) > chi_squared_quantile(1 - false_alarms, degrees))
       found.warnings.push_back(dependence_warning(inflation, false));
     noise_ *= table_factor();
+    if (!state_->steps.seen()) return;
+    // Each entry's step counts as one more error, independent of the others.
+    const Vec<T> steps = row_norms(state_->steps.steps());
+    const Vec<T> parts = steps / std::sqrt(static_cast<T>(noise_.cols()));
+    Rng signs(0);
+    for (Index b = 0; b < noise_.cols(); ++b)
+      for (Index i = 0; i < n; ++i) noise_(i, b) += signs() % 2 == 0 ? parts(i) : -parts(i);
+    MeanSteps<T>::qualify(found, steps, row_norms(noise_).head(n));
   }
 
   /// For the error of a table that the samples are drawn from.
@@ -151,7 +163,7 @@ class SparseInference {
   [[nodiscard]] std::function<Findings<T>()> in_full() const {
     const Index n = run_->dimension();
     return [model = model_, set = run_->problem.set, residuals = state_->streamed.residuals,
-            factor = table_factor(),
+            factor = table_factor(), steps = row_norms(state_->steps.steps()),
             batches = run_->request.dependent ? fewest_samples(n) : state_->streamed.residuals->size(),
             settings = InferenceSettings<T>{run_->precision(), jacobian_error()}] {
       const Index size = model.point.size();
@@ -161,15 +173,14 @@ class SparseInference {
                                  model.value, model.jacobian.dense(), count * (count - 1) * outer(noise)};
       InferenceSettings<T> own = settings;
       own.noise = square_root(dense.scatter) / std::sqrt(count * (count - 1));
+      if (steps.size() > 0) own.misfit = steps.asDiagonal();
       Findings<T> found = infer(dense, set, own);
       found.pivot.noise_degrees = static_cast<double>(noise.cols() - 1);
       return found;
     };
   }
 
-  [[nodiscard]] T jacobian_error() const {
-    return state_->kind == JacobianKind::given ? run_->precision() : difference_error(run_->precision());
-  }
+  [[nodiscard]] T jacobian_error() const { return slope_rounding(state_->kind, run_->precision()); }
 
   /// With `rows` it also measures their errors.
   RowErrors add_face(Findings<T>& found, bool rows) {
@@ -224,10 +235,10 @@ class SparseInference {
     problem_.use_face(own);
     if (found.ok() && !std::all_of(found.candidates.begin(), found.candidates.end(),
                                    [](const Candidate<T>& face) { return all_finite(face.factor); }))
-      found.mark_failed(Status::no_solution,
-                        "the linear systems of the sparse path are too ill-conditioned for its iterative "
-                        "solvers, and fill in too much to be "
-                        "factorised. Rescale the variables, or add curvature to F.");
+      found.mark_failed(
+          Status::no_solution,
+          "the linear systems of the sparse path are too ill-conditioned for its iterative solvers, and fill "
+          "in too much to be factorised. Rescale the variables, or add curvature to F.");
   }
 
   /// Among many active constraints some are wrongly so, by more than `doubtful_z`. That matters at the levels

@@ -13,12 +13,13 @@ class SparseLocalModel {
  public:
   using Scalar = T;
 
-  /// The first two must outlive this.
+  /// All three must outlive this.
   SparseLocalModel(SparseRun<T>& run, SparseInference<T>& inference, const Findings<T>& found)
       : run_(&run),
         inference_(&inference),
         nearest_(run.algebra().nearest(run.problem.set, inference.problem().system().scale())),
         errors_(row_norms(found.own_face().factor)),
+        factor_(&found.own_face().factor),
         is_unique_(found.ok()) {
     const Vec<T> alone = model().errors().cwiseProduct(inference.problem().system().scale().cwiseAbs2());
     for (Index j = 0; j < errors_.size(); ++j)
@@ -30,7 +31,7 @@ class SparseLocalModel {
   [[nodiscard]] const SparseModel<T>& model() const { return inference_->model(); }
   [[nodiscard]] const SparseModel<T>& held() const { return run_->state.held; }
   [[nodiscard]] bool is_smooth() const { return run_->state.is_smooth(); }
-  [[nodiscard]] Vec<T> slack() const { return Vec<T>::Zero(errors_.size()); }
+  [[nodiscard]] Vec<T> slack() const { return run_->state.steps.slack(); }
   Vec<T> nearest(const Vec<T>& y) { return nearest_(y); }
 
   [[nodiscard]] std::int64_t samples_for(std::int64_t /*wanted*/) const { return run_->batch.size(); }
@@ -61,10 +62,15 @@ class SparseLocalModel {
   }
 
   /// The others follow as they would if the entries of F had independent noise, which keeps the line local.
+  /// Where that is far from true, or the batches outnumber the variables, they follow as in the batches.
   SVIP_COLD ScoreLine<T> line(Index j) {
     if (!transposed_) transposed_.emplace(inference_->transposed_on(inference_->problem().active()));
     const Vec<T> weights = -transposed_->answer(Vec<T>::Unit(errors_.size(), j));
-    const Vec<T> direction = response(weights.cwiseProduct(model().noise().cwiseAbs2()));
+    constexpr T most_ratio = 2;  // of the two variances, which is well beyond the batches' own error
+    Vec<T> direction = response(weights.cwiseProduct(model().errors().cwiseAbs2()));
+    if (const T ratio = direction(j) / (errors_(j) * errors_(j));
+        errors_.size() < factor_->cols() || ratio > most_ratio || most_ratio * ratio < 1)
+      direction = times<T>(*factor_, factor_->row(j).transpose());
     if (!(direction(j) > 0))
       return {Mat<T>::Zero(1, weights.size()), Vec<T>::Zero(weights.size()), errors_(j)};
     return {transposed<T>(weights), errors_(j) / direction(j) * direction, errors_(j)};
@@ -77,6 +83,7 @@ class SparseLocalModel {
   SparseInference<T>* inference_;
   SparseNearest<T> nearest_;
   Vec<T> errors_;
+  const Mat<T>* factor_;
   bool is_unique_;
   std::optional<SparseVi<T>> transposed_;
 };

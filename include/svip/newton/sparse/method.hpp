@@ -5,6 +5,7 @@
 #include <svip/newton/sparse/local_model.hpp>
 #include <svip/newton/sparse/outcomes.hpp>
 #include <svip/newton/sparse/search.hpp>
+#include <svip/newton/sparse/steps.hpp>
 #include <svip/newton/unsolved.hpp>
 
 namespace svip::detail {
@@ -41,7 +42,7 @@ class SparseNewton final : public Method<T> {
     state_.rarity = n / touched;
     const T affordable =
         (std::max)(fewest_held, (std::max)(fewest_held * n, free_memory) / (std::max)(touched, draws));
-    const T usual = has_outcomes() ? static_cast<T>(run_.request.samples) / outcome_parts : infinity<T>;
+    const T usual = run_.has_outcomes() ? static_cast<T>(run_.request.samples) / outcome_parts : infinity<T>;
     const T first =
         std::clamp((std::max)((std::min)(static_cast<T>(default_warm_up), usual), touches * state_.rarity),
                    fewest_held, affordable);
@@ -59,6 +60,7 @@ class SparseNewton final : public Method<T> {
     const Status status = search.solve(model, effort);
     if (!model.finite()) throw not_finite_nearby(run_.batch.size());
     state_.held = std::move(model);
+    if (effort.is_last && !state_.is_smooth()) look_for_steps(status == Status::ok);
     const bool untouched =
         state_.rarity > 2 &&
         (state_.held.jacobian.diagonal().array() == 0 && state_.held.deviations.array() == 0).any();
@@ -84,7 +86,7 @@ class SparseNewton final : public Method<T> {
   SVIP_COLD void end_warm_up() override {
     state_.outcomes = mean_outcomes(run_, centre());
     state_.roughness = state_.worst_roughness = worst_roughness(run_);
-    if (!has_outcomes() || run_.request.samples < 2 * run_.batch.size())
+    if (!run_.has_outcomes() || run_.request.samples < 2 * run_.batch.size())
       SparseStage<T>(run_, run_.batch.size()).count_held();
   }
 
@@ -96,6 +98,8 @@ class SparseNewton final : public Method<T> {
 
   void take(std::int64_t count) override {
     positions_ = run_.positions;
+    if (!state_.is_smooth() && state_.steps.due(run_.batch.size(), run_.tally.drawn + count))
+      probe_steps(run_, run_.tally.drawn + count);
     if (!SparseStage<T>(run_, count).run(positions_)) return;
     inference_.reset();
     SparseSearch<T>(run_).recentre();
@@ -127,7 +131,9 @@ class SparseNewton final : public Method<T> {
   }
 
   void measure_outcomes(Findings<T>& found) override {
-    if (found.outcomes_pending) SparseOutcomes<T>(run_, *inference_, found).apply();
+    if (!found.outcomes_pending) return;
+    SparseOutcomes<T>(run_, *inference_, found).measure();
+    found.outcomes_pending = false;
   }
 
   void transfer(Archive& archive, std::int64_t& calls) override { run_.transfer(archive, calls); }
@@ -154,8 +160,12 @@ class SparseNewton final : public Method<T> {
   }
 
  private:
-  [[nodiscard]] bool has_outcomes() const {
-    return run_.problem.source.has_outcomes || run_.problem.source.has_loss;
+  /// Small steps are allowed for in the intervals. So are large ones, where cutting planes cannot serve.
+  SVIP_COLD void look_for_steps(bool solved) {
+    state_.steps = {run_.dimension(), 1};
+    probe_steps(run_, run_.batch.size());
+    if (state_.steps.is_coarse() && (!solved || run_.dimension() <= most_stepped_variables))
+      throw staircase_failure();
   }
 
   /// The entries of F that a sample touches, and the random words in it, which stand for its size.

@@ -15,33 +15,9 @@ class SparseOutcomes {
   SparseOutcomes(SparseRun<T>& run, SparseInference<T>& inference, Findings<T>& found)
       : run_(&run), state_(&run.state), inference_(&inference), found_(&found) {}
 
-  /// If it is interrupted, the findings stay as they were.
-  SVIP_COLD void apply() {
-    measure_outcomes();
-    found_->outcomes_pending = false;
-  }
-
- private:
-  /// Moves on the face keep its rows. Cutting one short at a bound may miss them by as much.
-  [[nodiscard]] Vec<T> inside(const Vec<T>& y) const {
-    return y.cwiseMax(run_->problem.set.lower()).cwiseMin(run_->problem.set.upper());
-  }
-
-  /// The change of the outcomes along a move. Each variable's end of the chord lies on the side with more
-  /// room.
-  Vec<T> change_along(const Vec<T>& move) {
-    const Polyhedron<T>& set = run_->problem.set;
-    const Vec<T>& x = found_->estimate;
-    const Vec<T> room_above = set.upper() - x;
-    const Vec<T> room_below = x - set.lower();
-    const Vec<T> half = move.cwiseAbs() / 2;
-    const Vec<T> middle = x + (half - room_below).cwiseMax(0) - (half - room_above).cwiseMax(0);
-    const auto at = [&](const Vec<T>& y) { return mean_outcomes<T>(*run_, inside(y)); };
-    return at(middle + move / 2) - at(middle - move / 2);
-  }
-
-  /// Among many variables the curvature of an outcome adds up to a bias, which is taken off.
-  void measure_outcomes() {
+  /// Among many variables the curvature of an outcome adds up to a bias, which is taken off. If this is
+  /// interrupted, the findings stay as they were.
+  SVIP_COLD void measure() {
     constexpr int bend_directions = 8;
     constexpr T leftover = T{1e-3};  // of a typical change, along a direction in which there is none
     const Index count = state_->outcomes.size();
@@ -95,6 +71,25 @@ class SparseOutcomes {
       (is_loss ? found_->loss : found_->outcomes.emplace_back()) = std::move(outcome);
       ++j;
     }
+  }
+
+ private:
+  /// Moves on the face keep its rows. Cutting one short at a bound may miss them by as much.
+  [[nodiscard]] Vec<T> inside(const Vec<T>& y) const {
+    return y.cwiseMax(run_->problem.set.lower()).cwiseMin(run_->problem.set.upper());
+  }
+
+  /// The change of the outcomes along a move. Each variable's end of the chord lies on the side with more
+  /// room.
+  Vec<T> change_along(const Vec<T>& move) {
+    const Polyhedron<T>& set = run_->problem.set;
+    const Vec<T>& x = found_->estimate;
+    const Vec<T> room_above = set.upper() - x;
+    const Vec<T> room_below = x - set.lower();
+    const Vec<T> half = move.cwiseAbs() / 2;
+    const Vec<T> middle = x + (half - room_below).cwiseMax(0) - (half - room_above).cwiseMax(0);
+    const auto at = [&](const Vec<T>& y) { return mean_outcomes<T>(*run_, inside(y)); };
+    return at(middle + move / 2) - at(middle - move / 2);
   }
 
   SparseRun<T>* run_;

@@ -23,7 +23,11 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
     if (!all_finite(model.value) || !all_finite(model.deviations)) return model;
     const bool anchored = anchor_.count > 0;
     model.jacobian = anchored ? anchor_.jacobian : SparseSum<T>(x.size());
-    if (anchored ? !follows_anchor(model) : state_->kind == JacobianKind::given) differentiate(model);
+    if (anchored ? follows_anchor(model) : state_->kind != JacobianKind::given) return model;
+    // A Jacobian that misses by more than F's whole size would only mislead the lengths of the chords.
+    if (anchored && state_->kind != JacobianKind::given && is_far_from_anchor(model))
+      model.jacobian = SparseSum<T>(x.size());
+    differentiate(model);
     return model;
   }
 
@@ -99,21 +103,29 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
     return (Vec<T>(model.value - anchor_.value - change).array().abs() <= allowed.array()).all();
   }
 
+  [[nodiscard]] bool is_far_from_anchor(const Model& model) const {
+    const Vec<T> sizes =
+        (model.deviations + model.value.cwiseAbs()).cwiseMin(anchor_.deviations + anchor_.value.cwiseAbs());
+    return (sizes.array() > 0 && Vec<T>(model.value - anchor_.at(model.point)).array().abs() > sizes.array())
+        .any();
+  }
+
   void differentiate(Model& model) {
-    const std::int64_t count = std::exchange(model.count, (std::max)(samples_, model.count));
-    SparseSum<T> jacobian = held_jacobian(*run_, model);
-    std::tie(model.count, model.jacobian) = std::pair(count, std::move(jacobian));
+    model.jacobian = held_jacobian(*run_, model, (std::max)(samples_, model.count));
     if (model.finite()) anchor_ = model;
   }
 
   void start_afresh(Model& model, bool jumps) override {
     constexpr T jumping_pilot = 64;
+    // Where the pattern lacks entries, one variable of a colour may have made the chord of another too short.
+    constexpr T farther = 8;
     if (!jumps && state_->kind == JacobianKind::given) return;
     state_->kind = jumps ? JacobianKind::long_chords : JacobianKind::short_chords;
     if (state_->pattern.size() == 0) find_first_pattern(model);
     if (jumps)
-      extend_pattern(*run_, model.point, SparseSlopes<T>(*run_, model, state_->kind).lengths(),
-                     run_->samples_to_see(jumping_pilot));
+      extend_pattern<T>(*run_, model.point,
+                        farther * SparseSlopes<T>(*run_, model, state_->kind, model.count).lengths(),
+                        run_->samples_to_see(jumping_pilot));
     differentiate(model);
   }
 
@@ -135,7 +147,7 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
     const Vec<T> reaches =
         chord_lengths(*run_,
                       state_->pattern.size() > 0 ? state_->pattern : Sparsity::diagonal(model.point.size()),
-                      guide, true, samples, rounds)
+                      guide, guide.count, true, samples, rounds)
             .cwiseMin((this->set().upper() - this->set().lower()).unaryExpr([](T width) {
               return width > 0 ? width : infinity<T>;
             }));
@@ -145,7 +157,7 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
             .cwiseProduct(weights(guide));
     const T trend = rise.dot(Vec<T>(chord.high - chord.low).cwiseSign());
     return {reaches, samples, polishing_passes * model.count,
-            jumps_among_many(run_->batch, chord, weights(guide), samples),
+            !state_->is_smooth() || jumps_among_many(run_->batch, chord, weights(guide), samples),
             2 * trend < -rise.cwiseAbs().sum()};
   }
 
@@ -168,7 +180,7 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
   [[nodiscard]] bool terms_hold_at(const Model& model) const {
     SparseSum<T> own;
     if (state_->kind != JacobianKind::given) {
-      const SparseSlopes<T> terms(*run_, model, JacobianKind::given);
+      const SparseSlopes<T> terms(*run_, model, JacobianKind::given, model.count);
       SlopeReport<T> report = terms.of_held();
       own = terms.mean(report);
     }

@@ -36,7 +36,7 @@ SparseModel<T> held_values(const RunSetting<T>& run, const Vec<T>& x) {
 
 template <class T>
 Vec<T> mean_outcomes(const RunSetting<T>& run, const Vec<T>& x) {
-  if (!run.problem.source.has_outcomes && !run.problem.source.has_loss) return {};
+  if (!run.has_outcomes()) return {};
   return held_outcomes(run.batch, x, run.batch.size()).rowwise().mean();
 }
 
@@ -53,17 +53,17 @@ Vec<T> guided_lengths(const SparseModel<T>& guide, const Vec<T>& weights, T part
       .select(part * slopes.cwiseInverse(), of_size * guide.point.cwiseAbs().cwiseMax(1));
 }
 
-/// The lengths of the chords about the guide's point, for a secant of so many samples. Its Jacobian may be
+/// The lengths of the chords about the guide's point, for a secant of `count` samples. Its Jacobian may be
 /// zero.
 template <class T>
 SVIP_COLD Vec<T> chord_lengths(const SparseRun<T>& run, const Sparsity& pattern, const SparseModel<T>& guide,
-                               bool is_long, std::int64_t pilot, int rounds) {
+                               std::int64_t count, bool is_long, std::int64_t pilot, int rounds) {
   constexpr T of_error = T{1} / 8;  // over which a one-sided chord's bias hardly shows
   constexpr T of_dense = T{0.8};    // chords along the axes have a bias that an ill-conditioned H magnifies
   constexpr T of_change = T{0.35};  // between a median's half chord and a smooth entry's
   if (!run.request.only_sparse && !is_box(run.problem.set))
     fail<NotSparse>("differences on sparse algebra would leave the set");
-  const auto samples = static_cast<T>(guide.count);
+  const auto samples = static_cast<T>(count);
   const Vec<T> weights = noise_weights(guide, run.problem.set, run.precision(), run.tally.drawn == 0) /
                          (is_long ? of_dense * long_change(samples) : of_error / std::sqrt(samples));
   const Vec<T> start = guided_lengths(guide, weights, is_long ? of_change : T{1});
@@ -97,8 +97,9 @@ struct SlopeReport {
 template <class T>
 class SparseSlopes {
  public:
-  /// At the guide's point, for as many samples as it has. The run must outlive this.
-  SVIP_COLD SparseSlopes(const SparseRun<T>& run, const SparseModel<T>& guide, JacobianKind kind)
+  /// At the guide's point, for a secant of so many samples. The run must outlive this.
+  SVIP_COLD SparseSlopes(const SparseRun<T>& run, const SparseModel<T>& guide, JacobianKind kind,
+                         std::int64_t samples)
       : run_(&run), x_(guide.point) {
     constexpr T smooth_pilot = 8;
     constexpr T jumping_pilot = 128;  // of which a dozen jump, at a 90% quantile too
@@ -107,7 +108,7 @@ class SparseSlopes {
     if (kind == JacobianKind::given) return;
     const bool is_long = kind == JacobianKind::long_chords;
     const bool guided = guide.jacobian.diagonal().cwiseAbs().minCoeff() > 0;
-    lengths_ = chord_lengths(run, run.state.pattern, guide, is_long,
+    lengths_ = chord_lengths(run, run.state.pattern, guide, run.state.steps.resolution(samples), is_long,
                              run.samples_to_see(is_long ? jumping_pilot : smooth_pilot),
                              guided ? guided_rounds : blind_rounds);
     differences_.emplace(run.state.pattern, x_, lengths_, run.problem.set, run.precision(), is_long);
@@ -186,15 +187,15 @@ SVIP_COLD void extend_pattern(SparseRun<T>& run, const Vec<T>& x, const Vec<T>& 
   pattern = found->colours() == n ? Sparsity::full(n) : std::move(*found);
 }
 
-/// The held samples' Jacobian at the guide's point. A pattern that does not explain their differences is
-/// extended.
+/// The held samples' Jacobian at the guide's point, for a run of so many. A pattern that does not explain
+/// their differences is extended.
 template <class T>
-SVIP_COLD SparseSum<T> held_jacobian(SparseRun<T>& run, SparseModel<T> guide) {
+SVIP_COLD SparseSum<T> held_jacobian(SparseRun<T>& run, SparseModel<T> guide, std::int64_t samples) {
   constexpr int attempts = 3;
   constexpr T few_samples = 8;
   constexpr T many_samples = 128;
   for (int attempt = 1;; ++attempt) {
-    const SparseSlopes<T> slopes(run, guide, run.state.kind);
+    const SparseSlopes<T> slopes(run, guide, run.state.kind, samples);
     SlopeReport<T> report = slopes.of_held();
     const Index known = run.state.pattern.entries();
     guide.jacobian = slopes.mean(report);

@@ -81,9 +81,7 @@ class SparseStage {
 
   /// Advances the positions, and returns whether there were any samples. If it throws, none of them counts.
   SVIP_COLD bool run(std::vector<StreamPosition<T>>& positions) {
-    model_.count += size_;
-    slopes_.emplace(*run_, model_, state_->kind);
-    model_.count -= size_;
+    slopes_.emplace(*run_, model_, state_->kind, model_.count + size_);
     auto report = run_->pool.template merged<SparseReport<T>>([&](Stream<T>& stream) {
       return sample(stream, &positions[static_cast<std::size_t>(stream.number())]);
     });

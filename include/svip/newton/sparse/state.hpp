@@ -1,6 +1,7 @@
 // The state of a run on sparse algebra, and its layout in every version of the checkpoints.
 #pragma once
 
+#include <svip/differences/mean_steps.hpp>
 #include <svip/differences/sparsity.hpp>
 #include <svip/newton/search.hpp>
 #include <svip/newton/sparse/algebra.hpp>
@@ -34,6 +35,7 @@ struct SparseState {
   T roughness = 1;
   T worst_roughness = 0;
   T rarity = 1;  // one sample in so many touches a typical entry of F
+  MeanSteps<T> steps{0, 1};
   Sparsity pattern;
   bool pattern_holds = true;  // on the latest stage's samples
   bool balanced = true;       // whether the centre solves the model
@@ -64,6 +66,7 @@ struct SparseRun : RunSetting<T> {
     state.kind = setting.problem.source.has_terms ? JacobianKind::given : JacobianKind::short_chords;
     state.held.point = setting.problem.start;
     state.correction = SparseSum<T>(setting.dimension());
+    state.steps = {setting.dimension(), 1};
   }
 
   SparseAlgebra<T> algebra() { return {aids, state.multipliers}; }
@@ -97,7 +100,8 @@ struct SparseRun : RunSetting<T> {
             state.pattern, state.pattern_holds, state.balanced, this->tally.ended);
     if (archive.version() == 2)
       state.kind = state.pattern.size() > 0 ? JacobianKind::short_chords : JacobianKind::given;
-    if (archive.version() > 2) archive(state.kind, streamed.held, state.worst_roughness, state.rarity);
+    if (archive.version() > 2)
+      archive(state.kind, streamed.held, state.worst_roughness, state.rarity, state.steps);
     held.count = this->tally.held;
     Archive::require(fits());
   }
