@@ -46,6 +46,20 @@ struct Groups {
   }
 };
 
+/// Each shop stocks for the 70% point of a geometric demand, which is a whole number.
+struct WholeShops {
+  using Vector = VectorXd;
+  using Sample = VectorXd;
+  VectorXd sizes;
+  [[nodiscard]] Sample sample(svip::Rng& rng) const {
+    return sizes.unaryExpr([&](double size) { return std::floor(size * exponential(rng)); });
+  }
+  static void map(const Vector& x, const Sample& demand, Vector& out) {
+    out = (demand.array() <= x.array()).cast<double>() - 0.7;
+  }
+  [[nodiscard]] VectorXd solution() const { return (-std::log(0.3) * sizes).array().floor(); }
+};
+
 /// The share of the coordinates whose 95% interval holds the truth.
 double share_covered(const svip::Result<double>& fit, const VectorXd& truth) {
   INFO(fit);
@@ -155,6 +169,52 @@ TEST_CASE("Sparse algebra solves steep maps from a flat start, and maps with jum
         Approx(2.06).epsilon(0.05 + spread_tolerance(40 * n)));
 }
 
+TEST_CASE("Sparse algebra allows for steps in the mean of F, or hands them to cutting planes",
+          "[sparse][heavy]") {
+  const Index n = 300;
+  const WholeShops fine{VectorXd::LinSpaced(n, 20, 60)};
+  const ScratchFile file;
+  svip::Options options = on_sparse(16000);
+  options.checkpoint = file.path;
+  svip::solve(fine, Set::orthant(n), options);
+  options.samples = 32000;
+  const auto fit = svip::solve(fine, Set::orthant(n), options);
+  CHECK(warns(fit, "whole-number"));
+  CHECK(share_covered(fit, fine.solution()) > 0.95 - monte_carlo_tolerance(0.95, n));
+  CHECK(fit.standard_errors() == svip::solve(fine, Set::orthant(n), on_sparse(32000)).standard_errors());
+
+  // Shops that are alike miss their lines to the same side.
+  const WholeShops alike{VectorXd::Constant(n, 50.7)};
+  CHECK(svip::solve(alike, Set::orthant(n), on_sparse(32000))
+            .interval(VectorXd::Ones(n), 0.999)
+            .contains(alike.solution().sum()));
+
+  const WholeShops few{VectorXd{{2, 3, 4.5}}};
+  CHECK(svip::solve(few, Set::orthant(3), on_sparse(20000)).estimate() == few.solution());
+  CHECK(mentions(
+      svip::solve(WholeShops{VectorXd::LinSpaced(60, 2, 6)}, Set::orthant(60), on_sparse(2000)).message(),
+      "large steps"));
+}
+
+TEST_CASE("Sparse algebra solves from far away, and where the first chords meet no jump", "[long]") {
+  for (const Study& study : {generate_awkward(3054), generate(6068), generate(7060)})
+    check_covers(on_sparse_algebra(study), 60, true);
+}
+
+TEST_CASE("On sparse algebra, correlated noise does not pass for weak identification", "[sparse][heavy]") {
+  // Least squares on two columns that are nearly the same.
+  const MapOnly collinear{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, 3); },
+                          [](const VectorXd& x, const VectorXd& z, VectorXd& out) {
+                            const Eigen::Vector3d row(1, z(0), z(0) + 0.01 * z(1));
+                            out = row * (row.dot(x) - z(2));
+                          }};
+  const int runs = 40;
+  double warned = 0;
+  for (std::uint64_t seed = 0; seed < runs; ++seed)
+    warned += svip::solve(collinear, Set(3), on_sparse(5000, seed)).warnings().empty() ? 0 : 1.0 / runs;
+  CHECK(warned < most_seen(0.01, runs));
+}
+
 TEST_CASE("On generated problems the two algebras give alike answers", "[long]") {
   const int problems = 48;
   int compared = 0;
@@ -196,10 +256,39 @@ TEST_CASE("Sparse algebra is chosen where it pays, and still gives a covariance 
   CHECK_FALSE(region.contains(oracle.solution + 2 * fit.standard_errors()));
   CHECK(svip::solve(oracle, free, {.samples = 4000, .checkpoint = file.path}).samples() == 4000);
 
+  // Differences are cheaper than a Jacobian that comes as a dense matrix.
+  const Custom dense{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, n); },
+                     [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = x + s; },
+                     [](const VectorXd& /*x*/, const VectorXd& /*s*/, MatrixXd& out) { out.setIdentity(); }};
+  CHECK(mentions(svip::solve(dense, free, {.samples = 1000}).method(), "sparse"));
+
   // Every entry of this F depends on every variable.
-  oracle.crowding = 0.01;
-  const auto crowded = svip::solve(oracle, free, {.samples = 1000, .seconds = 0.5});
-  CHECK_FALSE(mentions(crowded.method(), "sparse"));
+  Custom crowded = dense;
+  crowded.map = [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = (x + s).array() + x.mean(); };
+  crowded.jacobian = [](const VectorXd& /*x*/, const VectorXd& /*s*/, MatrixXd& out) {
+    out.setConstant(1.0 / n), out.diagonal().array() += 1;
+  };
+  const auto whole = svip::solve(crowded, free, {.samples = 1000});
+  CHECK(whole.ok());
+  CHECK(mentions(whole.method(), "plug-in"));
+}
+
+TEST_CASE("A dense affine problem can be stopped between its factorisations", "[solve]") {
+  using namespace svip::detail;
+  const Index n = 30;
+  svip::Rng rng(1);
+  const MatrixXd any = gaussian(rng, n, n);
+  const Set set = Set::box(VectorXd::Zero(n), VectorXd::Ones(n));
+  const AffineVi<double> game(any - any.transpose(), gaussian(rng, n), VectorXd::Zero(n), set);
+  int looks = 0;
+  REQUIRE(AffineVi<double>(game).solve([&] { ++looks; }));
+
+  for (int last = 1; last <= looks; ++last)
+    CHECK_THROWS_AS(AffineVi<double>(game).solve([left = last]() mutable {
+      if (--left == 0) throw Interrupted{svip::StopReason::time};
+    }),
+                    Interrupted);
+  CHECK(looks > 8);  // Newton's steps cycle on a game, so the interior-point method has its turn
 }
 
 TEST_CASE("A skew system on a random graph is solved by iteration, which can be stopped", "[sparse][heavy]") {

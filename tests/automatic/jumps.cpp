@@ -98,11 +98,11 @@ TEST_CASE("An extreme quantile from few samples gets a warning", "[solve]") {
   const example::Newsvendor cautious{.service = {0.5, 0.99}};
   const int runs = 40;
   double warned = 0;
-  for (std::uint64_t seed = 0; seed < runs; ++seed)
-    warned += svip::solve(cautious, Set::orthant(2), {.samples = 300, .seed = seed}).warnings().empty()
-                  ? 0
-                  : 1.0 / runs;
-  // Only three samples lie beyond it.
+  for (std::uint64_t seed = 0; seed < runs; ++seed) {
+    const auto fit = svip::solve(cautious, Set::orthant(2), {.samples = 300, .seed = seed});
+    warned += warns(fit, "few samples jump") || warns(fit, "heavy tails") ? 1.0 / runs : 0;
+  }
+  // Only three samples lie beyond it, and they alone show the slope and the noise.
   CHECK(1 - warned < most_seen(0.05, runs));
 }
 

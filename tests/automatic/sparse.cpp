@@ -79,7 +79,7 @@ TEST_CASE("More than 5,000 variables take the sparse path, which finds the spars
 }
 
 TEST_CASE("On the sparse path sums, outcomes, ellipses and simultaneous intervals cover", "[long]") {
-  const int runs = 300;
+  const int runs = 400;
   LargeProblem p = large_problem(Layout::grid, 49);
   p.oracle.correlation = 0.4;
   const VectorXd& truth = p.oracle.solution;
@@ -99,7 +99,7 @@ TEST_CASE("On the sparse path sums, outcomes, ellipses and simultaneous interval
   }
   CAPTURE(covered);
   CHECK(covered.minCoeff() > 0.95 - monte_carlo_tolerance(0.95, runs));
-  CHECK(covered.head(2).maxCoeff() < 0.995);
+  CHECK(covered.head(2).maxCoeff() < 0.95 + monte_carlo_tolerance(0.95, runs));
 }
 
 TEST_CASE("A barely active bound widens its neighbour's interval on the sparse path", "[long]") {

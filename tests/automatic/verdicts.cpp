@@ -2,6 +2,7 @@
 #include "support/awkward.hpp"
 #include "support/checks.hpp"
 #include "support/programs.hpp"
+#include "support/scratch_file.hpp"
 
 using namespace test;
 
@@ -94,6 +95,62 @@ TEST_CASE("Rounding along a tie is not taken for jumps", "[solve][heavy]") {
   const Study study = generate_awkward(5011);
   for (std::uint64_t seed = 0; seed < 40; ++seed)
     CHECK(mentions(study.solve(seed).method(), "finite differences"));
+}
+
+TEST_CASE("An oracle that rounds does not hide that its solution is not unique", "[solve][heavy]") {
+  // Three variables act through two sums.
+  const MatrixXd sums{{1, 0.6, 0}, {0, 0.4, 1.3}};
+  const Shape shape = GENERATE(Shape::linear, Shape::exponential, Shape::jumps);
+  for (std::uint64_t seed = 0; seed < 4; ++seed) {
+    const MapOnly exact = lifted(generated_map(2, shape, seed), sums);
+    const svip::Options options{.samples = 3000, .seed = seed};
+    const auto shared = svip::solve(exact, Set(3), options).interval(VectorXd(sums.row(0)));
+    for (double (*round)(double) : {to_single, to_six_digits}) {
+      const auto fit = svip::solve(rounded(exact, round), Set(3), options);
+      INFO(seed << fit);
+      REQUIRE(fit.status() == svip::Status::unidentified);
+      CHECK_FALSE(fit.identifies(1));
+      // Both have the same samples.
+      CHECK(fit.interval(VectorXd(sums.row(0))).lower == Approx(shared.lower).margin(shared.width() / 4));
+      CHECK(fit.interval(VectorXd(sums.row(0))).upper == Approx(shared.upper).margin(shared.width() / 4));
+    }
+  }
+  const MapOnly oracle = rounded(lifted(generated_map(2, shape, 0), sums), to_six_digits);
+  const ScratchFile file;
+  svip::solve(oracle, Set(3), {.samples = 32000, .checkpoint = file.path});
+  const auto resumed = svip::solve(oracle, Set(3), {.samples = 64000, .checkpoint = file.path});
+  CHECK(resumed.status() == svip::Status::unidentified);
+  CHECK(resumed.estimate() == svip::solve(oracle, Set(3), {.samples = 64000}).estimate());
+}
+
+TEST_CASE("A slight ridge makes a solution unique, although the noise has no part along it",
+          "[solve][heavy]") {
+  const MapOnly ridged{
+      [](svip::Rng& rng) { return VectorXd::Constant(1, static_cast<double>(pick(rng, 5))); },
+      [](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+        out = Eigen::Vector2d(1, 3) * (x(0) + 3 * x(1) - s(0)) + 1e-5 * x;
+      }};
+  const auto fit = svip::solve(ridged, Set(2), {.samples = 2000}, VectorXd{{1, 0}});
+  REQUIRE(fit.ok());
+  CHECK(fit.estimate()(1) == Approx(3 * fit.estimate()(0)).epsilon(1e-3));
+}
+
+TEST_CASE("A secant that fails near the solution is taken again on more samples", "[solve][heavy]") {
+  // Least squares on two columns with the correlation 0.99995.
+  const MapOnly collinear{[](svip::Rng& rng) {
+                            const VectorXd z = gaussian(rng, 3);
+                            return VectorXd{{1, z(0), z(0) + 0.01 * z(1), 2 - 0.01 * z(1) + z(2)}};
+                          },
+                          [](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                            out = s.head(3) * (s.head(3).dot(x) - s(3));
+                          }};
+  const int runs = 400;
+  double costly = 0;
+  for (std::uint64_t seed = 0; seed < runs; ++seed)
+    costly += svip::solve(collinear, Set(3), {.samples = 1000, .seed = seed}).oracle_calls() > 100000
+                  ? 1.0 / runs
+                  : 0;
+  CHECK(costly < most_seen(0.005, runs));
 }
 
 TEST_CASE("A tie between two routes never gives a narrow interval about one of them", "[solve][heavy]") {

@@ -14,6 +14,15 @@ T long_change(T samples) {
   return T{1.08} * std::pow((std::max)(samples, T{500}) / 1000, T{-0.1});
 }
 
+/// How much more F changes on one half of a chord than on the other: one at the limit. `bend` is the
+/// difference of the halves, with its standard error, and `change` their sum.
+template <class T>
+T unevenness(T bend, T error, T change) {
+  constexpr T most_asymmetry = T{0.3};  // the slope is then off by about its square
+  constexpr T by_chance = T{1.5};       // standard errors
+  return (bend - by_chance * error) / (most_asymmetry * change);
+}
+
 template <class T>
 struct LengthSearch {
   T start;

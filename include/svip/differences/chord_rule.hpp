@@ -135,9 +135,7 @@ class ChordRule {
   /// Where other noise drowns the jumps, a long chord must still catch no more of them than at a median, nor
   /// clearly more in one half than in the other. This is one at either limit.
   [[nodiscard]] T crowding(const ChordValues<T>& seen) const {
-    constexpr T most_asymmetry = T{0.3};  // the slope is then off by about its square
-    constexpr T by_chance = T{1.5};       // standard errors
-    static constexpr T few = T{0.05};     // a share that a pilot cannot tell from none
+    static constexpr T few = T{0.05};  // a share that a pilot cannot tell from none
     const Mat<T> changes = seen.high - seen.low;
     const Mat<T> bends = seen.high + seen.low - 2 * seen.middle;
     const Vec<T> ones = Vec<T>::Ones(changes.cols());
@@ -145,10 +143,9 @@ class ChordRule {
     const T jumping = std::pow(column_norms(bends).sum() / (size * ones.norm()), 2);  // the share that does
     // Odds go on growing where shares level off, so a chord on which every sample saturates is far too long.
     const auto odds = [](T share) { return share / (std::max)(1 - share, few); };
-    const T asymmetry = (times(bends, ones).norm() - by_chance * row_norms(bends).norm()) /
-                        (times(changes, ones).norm() + size);
-    return (std::max)(std::sqrt(odds(jumping) / odds(std::pow(long_change() / 2, 2))),
-                      asymmetry / most_asymmetry);
+    return (std::max)(
+        std::sqrt(odds(jumping) / odds(std::pow(long_change() / 2, 2))),
+        unevenness(times(bends, ones).norm(), row_norms(bends).norm(), times(changes, ones).norm() + size));
   }
 
   /// Whether several of the pilot's samples carry a good part of each entry's noise. If rare ones do, a chord

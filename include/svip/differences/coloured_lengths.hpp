@@ -2,6 +2,7 @@
 // others of its colour move too.
 #pragma once
 
+#include <svip/differences/chord_length.hpp>
 #include <svip/differences/halving.hpp>
 #include <svip/differences/sparsity.hpp>
 
@@ -16,27 +17,40 @@ struct ColouredLengths {
   Vec<T> weights;  // over each entry of F: one for the change that is wanted
   bool is_long;
   std::int64_t pilot;
+  bool is_near;  // the solution, where a long chord must not reach for jumps that lie far to one side
 
-  /// From these, in at most so many rounds. A variable to which F never responds keeps its own.
+  /// From these, in at most so many rounds. A variable keeps its own if F never responds to it, or responds
+  /// no less on a far shorter chord, as at a step.
   [[nodiscard]] SVIP_COLD Vec<T> fitted(const Vec<T>& start, int rounds) const {
     constexpr T blind_factor = 50;  // where nothing, or nothing finite, is seen
     constexpr T largest_factor = T{1e4};
     constexpr T any_units = T{1e9};
+    constexpr T far_shorter = T{1e-3};
     const T tolerance = is_long ? T{1.4} : T{8};
     Vec<T> lengths = start;
     Vec<T> low = Vec<T>::Zero(x.size());
     Vec<T> high = Vec<T>::Constant(x.size(), infinity<T>);
     Eigen::ArrayX<bool> open = set->lower().array() < set->upper().array();
     Eigen::ArrayX<bool> seen = !open;
+    Vec<T> first;
+    Vec<T> parts =
+        Vec<T>::Ones(x.size());  // a chord that ends where jumps begin is halved, to leave them out
     for (; rounds > 0 && open.any(); --rounds) {
-      const Vec<T> responses = responses_to({*pattern, x, lengths, *set, batch->precision(), is_long});
+      const auto [responses, asymmetries] =
+          responses_to({*pattern, x, lengths, *set, batch->precision(), is_long});
+      if (first.size() == 0) first = responses;
       for (Index j = 0; j < x.size(); ++j) {
-        const T q = responses(j);
+        const T q = (std::max)(responses(j), asymmetries(j));
         T& t = lengths(j);
-        seen(j) = seen(j) || q != 0;
+        seen(j) = seen(j) || (open(j) && q != 0);
         const bool at_edge =
             t >= (std::min)(set->upper()(j) - set->lower()(j), any_units * (std::max)(std::abs(x(j)), T{1}));
         if (!open(j)) continue;
+        if (t < far_shorter * start(j) && q < infinity<T> && 2 * q > first(j) && low(j) == 0) {
+          open(j) = seen(j) = false;
+          continue;
+        }
+        if (q * tolerance >= 1) parts(j) = asymmetries(j) > responses(j) ? T{0.5} : T{1};
         if (q <= tolerance && (q * tolerance >= 1 || at_edge)) {
           if (is_long && q > 1) t /= q * q;
           open(j) = false;
@@ -52,13 +66,14 @@ struct ColouredLengths {
     }
     // Where the response leaps past its target, only the longer chord is sure to meet jumps.
     if (is_long) lengths = (open && low.array() > 0 && high.array() < infinity<T>).select(high, lengths);
-    return seen.select(lengths, start).cwiseMax(formula_rounding(batch->precision()) * x.cwiseAbs());
+    return seen.select(parts.cwiseProduct(lengths), start)
+        .cwiseMax(formula_rounding(batch->precision()) * x.cwiseAbs());
   }
 
  private:
-  /// For each variable, the largest change in its rows. On a long chord the share of samples that jump counts
-  /// too.
-  [[nodiscard]] Vec<T> responses_to(const ColouredDifferences<T>& plan) const {
+  /// For each variable, the largest change in its rows, in which on a long chord the share of samples that
+  /// jump counts too; and the largest unevenness.
+  [[nodiscard]] std::array<Vec<T>, 2> responses_to(const ColouredDifferences<T>& plan) const {
     constexpr T odds_at_median = T{0.4};  // of a sample's jumping
     constexpr T few = T{0.05};            // a share that a pilot cannot tell from none
     const Index n = x.size();
@@ -66,9 +81,9 @@ struct ColouredLengths {
     const Mat<T> means =
         batch->pool()
             .template merged<SumReport<T>>([&](Stream<T>& stream) {
-              // For each colour the squared changes, then the sizes of the second differences, and then those
-              // themselves.
-              SumReport<T> own{Mat<T>::Zero(n, (is_long ? 3 : 1) * colours), batch->share(stream, pilot)};
+              // For each colour the squared changes, the sizes of the second differences, those themselves,
+              // and the changes.
+              SumReport<T> own{Mat<T>::Zero(n, (is_long ? 4 : 1) * colours), batch->share(stream, pilot)};
               Mat<T> above = stream.make_values((std::min<Index>)(own.count, stream.block()));
               Mat<T> below = above;
               Mat<T> middle = above;
@@ -84,6 +99,7 @@ struct ColouredLengths {
                     const auto bend = (above.col(i) + below.col(i) - 2 * middle.col(i)).head(n);
                     own.sum.col(colours + k) += bend.cwiseAbs();
                     own.sum.col(2 * colours + k) += bend;
+                    own.sum.col(3 * colours + k) += (above.col(i) - below.col(i)).head(n);
                   }
                 }
               };
@@ -92,6 +108,8 @@ struct ColouredLengths {
             })
             .mean();
     Vec<T> largest = Vec<T>::Zero(n);
+    Vec<T> uneven = largest;
+    const auto count = static_cast<T>((std::min)(pilot, batch->size()));
     for (Index i = 0; i < n; ++i) {
       for (const Index j : pattern->row(i)) {
         const Index k = pattern->colour(j);
@@ -101,11 +119,15 @@ struct ColouredLengths {
           // A bend has one sign on all samples, and jumps have either.
           const T jumping = std::pow(means(i, colours + k) - std::abs(means(i, 2 * colours + k)), 2) / square;
           q = (std::max)(q, std::sqrt(jumping / (std::max)(1 - jumping, few) / odds_at_median));
+          const T error = std::sqrt(square / count);
+          if (is_near)
+            uneven(j) = (std::max)(uneven(j), unevenness(std::abs(means(i, 2 * colours + k)), error,
+                                                         std::abs(means(i, 3 * colours + k)) + error));
         }
         largest(j) = std::isnan(square) ? infinity<T> : (std::max)(largest(j), q);
       }
     }
-    return largest;
+    return {largest, uneven};
   }
 };
 

@@ -10,9 +10,6 @@
 
 namespace svip::detail {
 
-/// With fewer, a standard error is mostly noise.
-inline constexpr Index fewest_batches = 16;
-
 /// Batch means stand in for the noise's covariance, so a face's factor takes one solve for each. Three faces
 /// stand in for all plausible ones: the estimate's own, and those with every uncertain constraint released
 /// and with every one fixed. All are centred on the estimate. Calls no oracle.
@@ -57,13 +54,6 @@ class SparseInference {
           Status::no_solution,
           "which variables F depends on changes from sample to sample, so differences on the sparse path "
           "miss some. Give the oracle `add_jacobian`.");
-      return found;
-    }
-    if (!state_->balanced) {
-      found.mark_failed(
-          Status::no_solution,
-          "F is not in balance at the last point of the search. There may be no solution unless the "
-          "variables are bounded; otherwise give a better start point, or take more samples.");
       return found;
     }
     const std::optional<Vec<T>> estimate = problem_.solve(state_->multipliers);

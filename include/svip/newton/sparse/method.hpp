@@ -52,6 +52,7 @@ class SparseNewton final : public Method<T> {
   }
 
   SVIP_COLD std::optional<Findings<T>> solve_held(const Vec<T>& guess, Effort& effort) override {
+    run_.in_last_search = effort.is_last && effort.is_near;
     SparseSearch<T> search(run_);
     SparseModel<T> model = search.linearise(guess);
     if (!model.finite()) throw failure_at(first_bad_sample(guess), run_.batch.size());

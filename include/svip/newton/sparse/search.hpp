@@ -60,7 +60,8 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
   /// A variable that ran off in a search whose samples were too few.
   [[nodiscard]] Index lost() const { return lost_; }
 
-  /// Moves the centre to the solution of all samples. If they have none it stays, since later ones may.
+  /// Moves the centre to the solution of all samples. If they have none it stays, since later ones may, and
+  /// the answer is checked anyway.
   SVIP_COLD void recentre() {
     constexpr int most_steps = 32;
     if (!state_->is_smooth()) return step_with_jumps();
@@ -69,10 +70,10 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
     const auto linearise_all = [&](const Vec<T>& x) { return state_->completed(held = linearise(x)); };
     Model all = state_->completed(state_->held);
     samples_ = all.count;
-    state_->balanced = DampedNewton<T, SparseAlgebra<T>>(this->set(), linearise_all, run_->precision(),
-                                                         rough_slopes(), this->algebra())
-                           .converge(all, most_steps);
-    if (!state_->balanced) return;
+    if (!DampedNewton<T, SparseAlgebra<T>>(this->set(), linearise_all, run_->precision(), rough_slopes(),
+                                           this->algebra())
+             .converge(all, most_steps))
+      return;
     if (all.point != state_->held.point)
       state_->held =
           held.point.size() > 0 && held.point == all.point ? std::move(held) : linearise(all.point);
@@ -223,12 +224,15 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
       const bool jumps = !state_->is_smooth();
       if (damped) return Resolution{false, false, jumps};
       // A variable without a slope changes nothing on its way to a bound, so the force that moves it counts.
+      // Within one face, what the constraints balance does no work.
       const Mask slides = model.jacobian.diagonal().array() == 0 &&
                           step.array().abs() > point_rounding(run_->precision()) * model.point.array().abs();
-      const Vec<T> change = Vec<T>(model.jacobian.times(step).cwiseAbs())
-                                .cwiseMax(Vec<T>(slides.select(model.value.cwiseAbs(), 0)))
-                                .cwiseProduct(weights(model)) *
-                            std::sqrt(static_cast<T>(model.count));
+      const Vec<T> rise = model.jacobian.times(step);
+      const T work = std::abs(step.dot(model.value + rise));
+      const Vec<T> forces = model.value.cwiseAbs().cwiseMin(work * step.cwiseAbs().cwiseInverse());
+      const Vec<T> change =
+          Vec<T>(rise.cwiseAbs()).cwiseMax(Vec<T>(slides.select(forces, 0))).cwiseProduct(weights(model)) *
+          std::sqrt(static_cast<T>(model.count));
       const T worst = change.maxCoeff();
       const T typical = change.norm() / std::sqrt(static_cast<T>(change.size()));
       return jumps ? Resolution{typical < jitter && worst < worst_jitter, worst < 1, true}

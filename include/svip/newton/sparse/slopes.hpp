@@ -67,7 +67,8 @@ SVIP_COLD Vec<T> chord_lengths(const SparseRun<T>& run, const Sparsity& pattern,
   const Vec<T> weights = noise_weights(guide, run.problem.set, run.precision(), run.tally.drawn == 0) /
                          (is_long ? of_dense * long_change(samples) : of_error / std::sqrt(samples));
   const Vec<T> start = guided_lengths(guide, weights, is_long ? of_change : T{1});
-  return ColouredLengths<T>{&run.batch, &run.problem.set, &pattern, guide.point, weights, is_long, pilot}
+  return ColouredLengths<T>{&run.batch, &run.problem.set, &pattern, guide.point,
+                            weights,    is_long,          pilot,    run.is_near()}
       .fitted(start, rounds);
 }
 
@@ -107,7 +108,7 @@ class SparseSlopes {
     constexpr int blind_rounds = 10;
     if (kind == JacobianKind::given) return;
     const bool is_long = kind == JacobianKind::long_chords;
-    const bool guided = guide.jacobian.diagonal().cwiseAbs().minCoeff() > 0;
+    const bool guided = guide.jacobian.diagonal().cwiseAbs().minCoeff() > 0 && !(is_long && run.is_near());
     lengths_ = chord_lengths(run, run.state.pattern, guide, run.state.steps.resolution(samples), is_long,
                              run.samples_to_see(is_long ? jumping_pilot : smooth_pilot),
                              guided ? guided_rounds : blind_rounds);

@@ -6,6 +6,9 @@
 
 namespace svip::detail {
 
+/// With fewer, a standard error is mostly noise.
+inline constexpr Index fewest_batches = 16;
+
 /// Sums of the differences between fresh samples and the model.
 template <class T>
 struct SparseReport {
@@ -129,7 +132,9 @@ class SparseStage {
     const Index quota = position != nullptr
                             ? open_share(size_, stream.number(), run_->pool.streams(), run_->tally.ended)
                             : stream.held();
-    const Index length = (state_->streamed.count + size_) / run_->segments() + 1;
+    // The sums may start again from this stage, which must then have enough batches of its own.
+    const Index length = std::clamp<Index>(size_ / (2 * fewest_batches), 1,
+                                           (state_->streamed.count + size_) / run_->segments() + 1);
     SparseReport<T> report{0, 0, Vec<T>::Zero(expected_.size()), Vec<T>::Zero(n), {}, {}, {}};
     Segments<T>& residuals =
         report.residuals.emplace_back(expected_.size(), quota / length + 1, static_cast<T>(length));

@@ -38,7 +38,6 @@ struct SparseState {
   MeanSteps<T> steps{0, 1};
   Sparsity pattern;
   bool pattern_holds = true;  // on the latest stage's samples
-  bool balanced = true;       // whether the centre solves the model
 
   [[nodiscard]] bool is_smooth() const { return kind != JacobianKind::long_chords; }
 
@@ -75,6 +74,9 @@ struct SparseRun : RunSetting<T> {
   /// samples do. Half as many samples are then held, and half as many batches kept.
   [[nodiscard]] bool is_huge() const { return this->dimension() > 250000; }
 
+  /// Whether the centre is known to be near the solution.
+  [[nodiscard]] bool is_near() const { return in_last_search || this->tally.drawn > 0; }
+
   /// The held samples among which each entry of F is touched so many times.
   [[nodiscard]] std::int64_t samples_to_see(T times) const {
     return (std::min<std::int64_t>)(this->batch.size(), std::llround(times * state.rarity));
@@ -97,9 +99,12 @@ struct SparseRun : RunSetting<T> {
     archive(calls, this->tally.drawn, this->tally.held, held.point, held.value, held.deviations,
             state.outcomes, held.jacobian, state.multipliers, streamed.count, streamed.point, streamed.offset,
             streamed.squares, *streamed.residuals, state.correction, state.differenced, state.roughness,
-            state.pattern, state.pattern_holds, state.balanced, this->tally.ended);
-    if (archive.version() == 2)
+            state.pattern, state.pattern_holds);
+    if (bool centre_is_solution = true; archive.version() == 2) {
+      archive(centre_is_solution);
       state.kind = state.pattern.size() > 0 ? JacobianKind::short_chords : JacobianKind::given;
+    }
+    archive(this->tally.ended);
     if (archive.version() > 2)
       archive(state.kind, streamed.held, state.worst_roughness, state.rarity, state.steps);
     held.count = this->tally.held;
@@ -108,6 +113,7 @@ struct SparseRun : RunSetting<T> {
 
   SparseState<T> state;
   SparseAids aids;
+  bool in_last_search = false;  // of the warm-up, from a solution of fewer samples
 
  private:
   [[nodiscard]] bool fits() const {
