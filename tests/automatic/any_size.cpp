@@ -283,11 +283,13 @@ TEST_CASE("A dense affine problem can be stopped between its factorisations", "[
   int looks = 0;
   REQUIRE(AffineVi<double>(game).solve([&] { ++looks; }));
 
-  for (int last = 1; last <= looks; ++last)
-    CHECK_THROWS_AS(AffineVi<double>(game).solve([left = last]() mutable {
+  for (int last = 1; last <= looks; ++last) {
+    int left = last;
+    CHECK_THROWS_AS(AffineVi<double>(game).solve([&] {
       if (--left == 0) throw Interrupted{svip::StopReason::time};
     }),
                     Interrupted);
+  }
   CHECK(looks > 8);  // Newton's steps cycle on a game, so the interior-point method has its turn
 }
 

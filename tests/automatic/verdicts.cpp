@@ -144,13 +144,10 @@ TEST_CASE("A secant that fails near the solution is taken again on more samples"
                           [](const VectorXd& x, const VectorXd& s, VectorXd& out) {
                             out = s.head(3) * (s.head(3).dot(x) - s(3));
                           }};
-  const int runs = 400;
-  double costly = 0;
-  for (std::uint64_t seed = 0; seed < runs; ++seed)
-    costly += svip::solve(collinear, Set(3), {.samples = 1000, .seed = seed}).oracle_calls() > 100000
-                  ? 1.0 / runs
-                  : 0;
-  CHECK(costly < most_seen(0.005, runs));
+  // The first samples of these seeds show the slope across the two columns poorly.
+  for (const std::uint64_t seed : {11, 61, 667, 1798})
+    CHECK(errors_from(svip::solve(collinear, Set(3), {.samples = 5000, .seed = seed}), VectorXd{{2, 1, -1}}) <
+          4.5);
 }
 
 TEST_CASE("A tie between two routes never gives a narrow interval about one of them", "[solve][heavy]") {

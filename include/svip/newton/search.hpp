@@ -25,7 +25,10 @@ T slope_rounding(JacobianKind kind, T precision) {
 template <class T, class Jacobian>
 bool falls(const Jacobian& jacobian, const Polyhedron<T>& set) {
   constexpr T clearly = T{0.1};  // of a balanced entry, which a skew map's noise does not reach
-  const Vec<T> slopes = jacobian.diagonal().cwiseProduct(natural_scale(jacobian, set).cwiseAbs2());
+  constexpr T vote = T{0.25};    // the most that one variable counts, since scales are only powers of two
+  const Vec<T> slopes = Vec<T>(jacobian.diagonal().cwiseProduct(natural_scale(jacobian, set).cwiseAbs2()))
+                            .cwiseMax(-vote)
+                            .cwiseMin(vote);
   return 2 * slopes.sum() < -(std::max)(slopes.cwiseAbs().sum(), clearly);
 }
 

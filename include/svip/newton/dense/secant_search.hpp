@@ -97,15 +97,17 @@ class SecantSearch final : public Secants<T> {
     constexpr int attempts = 3;
     const bool last = care_ == Care::solution;
     const bool jumps = may_jump();
-    // Near the solution a secant that must be renewed has failed for its own error, which the same samples
-    // would repeat.
-    if (is_near_ && !last)
-      least_count_ = (std::min)(least_count_ > 0 ? 2 * least_count_ : fewest(), model.count);
-    const std::int64_t count = (std::max<std::int64_t>)(fewest(), !last   ? least_count_
-                                                                  : jumps ? 4 * block_length
-                                                                          : model.count / 4);
     const bool far =
         !last && !jumps && !is_near_ && (model.value.array().abs() > model.noise().array()).any();
+    // Near the solution, a secant that must be renewed has failed for its own error. The same samples would
+    // repeat that.
+    least_count_ = far || (jumps && !is_near_)
+                       ? 0
+                       : std::clamp(2 * least_count_, fewest(), (std::max)(fewest(), model.count));
+    const std::int64_t count = (std::max<std::int64_t>)({fewest(), least_count_,
+                                                         !last   ? 0
+                                                         : jumps ? 4 * block_length
+                                                                 : model.count / 4});
     ChordRule<T> rule = this->rule_for(model, model.count, far ? Care::far : care_);
     rule.look_at(std::exchange(pilot_, 0));
     LinearModel<T> measured = model;

@@ -36,7 +36,11 @@ class SparseNewton final : public Method<T> {
     constexpr T most_growth = 256;
     constexpr T outcome_parts =
         16;  // of the budget: held samples would bias the outcomes, so they do not count
-    constexpr std::int64_t calls = 1200;  // as on dense algebra, for the longest row
+    constexpr std::int64_t jacobians =
+        12;  // that a search may take, each by differences along the longest row
+    const std::int64_t calls =
+        jacobians * (run_.dimension() < fewest_sparse_variables ? (std::max)(run_.dimension(), longest_row)
+                                                                : longest_row);
     const auto n = static_cast<T>(run_.dimension());
     const auto [touched, draws] = footprint();
     state_.rarity = n / touched;

@@ -176,12 +176,15 @@ SVIP_COLD void extend_pattern(SparseRun<T>& run, const Vec<T>& x, const Vec<T>& 
       8;  // over dense differences, which sparse algebra must give where it has the choice
   const Index n = run.dimension();
   Sparsity& pattern = run.state.pattern;
-  // Samples that touch few variables each show only a part of the pattern.
-  if (n <= longest_row && run.state.rarity > 2) pattern = Sparsity::full(n);
   if (pattern.entries() == n * n) return;
   std::optional<Sparsity> found =
       find_sparsity(run.batch, samples, x, nudged(x, lengths, run.problem.set, run.precision(), 0),
                     longest_row, pattern.size() > 0 ? pattern : Sparsity::diagonal(n));
+  // Samples that touch few variables each show only a part of the pattern, so one that grows may never be
+  // whole.
+  const bool is_open =
+      !found || (run.state.rarity > 2 && pattern.size() > 0 && found->entries() > pattern.entries());
+  if (is_open && n < fewest_sparse_variables) found = Sparsity::full(n);
   if (!found || (!run.request.only_sparse && (saving * found->colours() > n || run.state.rarity > saving)))
     fail<NotSparse>("the sparse path differences F only if each entry depends on at most ", longest_row,
                     " variables. Give the oracle `add_jacobian`, with add_outer for sums over many");
