@@ -4,6 +4,7 @@
 #include "support/awkward.hpp"
 #include "support/checks.hpp"
 #include "support/large.hpp"
+#include "support/published.hpp"
 #include "support/scratch_file.hpp"
 
 using namespace test;
@@ -196,9 +197,45 @@ TEST_CASE("Sparse algebra allows for steps in the mean of F, or hands them to cu
       "large steps"));
 }
 
-TEST_CASE("Sparse algebra solves from far away, and where the first chords meet no jump", "[long]") {
-  for (const Study& study : {generate_awkward(3054), generate(6068), generate(7060)})
+TEST_CASE("Sparse algebra solves from far away, from a step, and where the first chords meet no jump",
+          "[long]") {
+  for (const Study& study : {generate_awkward(3054), generate_awkward(8039), generate(6068), generate(7060)})
     check_covers(on_sparse_algebra(study), 60, true);
+}
+
+TEST_CASE("On sparse algebra, a variable along which F is flat takes no slope from distant jumps", "[long]") {
+  // The farmer's wheat has its only kinks at under three quarters of the solution's acres.
+  const Study study = farmer(false, 30000);
+  const int runs = 24;
+  Eigen::ArrayXd ratios(runs);
+  for (std::uint64_t seed = 0; seed < runs; ++seed)
+    ratios(static_cast<Index>(seed)) =
+        study.solve_sparse(seed).standard_errors()(0) / study.solve(seed).standard_errors()(0);
+  CHECK(ratios.mean() == Approx(1).margin(mean_tolerance(ratios)));
+  check_covers(on_sparse_algebra(farmer(false, 2000)), 200);
+}
+
+TEST_CASE("Sparse algebra differences in full where each sample shows another part of the pattern",
+          "[long]") {
+  // Games between random pairs of players, whose strengths sum to zero.
+  const Index n = 140;
+  const VectorXd strengths = VectorXd::LinSpaced(n, -0.5, 0.5);
+  const auto chance = [](const VectorXd& x, Index i, Index j) { return Groups::chance(x(i) - x(j)); };
+  const MapOnly league{
+      [&](svip::Rng& rng) {
+        const Index i = pick(rng, n);
+        const Index j = (i + 1 + pick(rng, n - 1)) % n;
+        return VectorXd{{double(i), double(j), rng.uniform() < chance(strengths, i, j) ? 1.0 : 0.0}};
+      },
+      [&](const VectorXd& x, const VectorXd& game, VectorXd& out) {
+        const auto [i, j] = std::pair(std::lround(game(0)), std::lround(game(1)));
+        out.setZero();
+        out(i) = chance(x, i, j) - game(2);
+        out(j) = -out(i);
+      }};
+  const Set set = Set(n).add_equalities(MatrixXd::Ones(1, n), VectorXd::Zero(1));
+  CHECK(share_covered(svip::solve(league, set, on_sparse(20000)), strengths) >
+        0.95 - monte_carlo_tolerance(0.95, n));
 }
 
 TEST_CASE("On sparse algebra, correlated noise does not pass for weak identification", "[sparse][heavy]") {

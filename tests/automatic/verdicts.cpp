@@ -123,6 +123,14 @@ TEST_CASE("An oracle that rounds does not hide that its solution is not unique",
   CHECK(resumed.estimate() == svip::solve(oracle, Set(3), {.samples = 64000}).estimate());
 }
 
+TEST_CASE("Far from the solution, rounded values do not pass for those of a tie", "[solve][heavy]") {
+  // There the noise is lost in the mean, so all values lie along one line.
+  const MapOnly exact = generated_map(3, Shape::linear, 1);
+  const VectorXd far = VectorXd::Constant(3, 1e7);
+  check_same_intervals(svip::solve(exact, Set(3), {.samples = 80}, far),
+                       svip::solve(rounded(exact, to_single), Set(3), {.samples = 80}, far), 0.05);
+}
+
 TEST_CASE("A slight ridge makes a solution unique, although the noise has no part along it",
           "[solve][heavy]") {
   const MapOnly ridged{

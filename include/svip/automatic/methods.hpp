@@ -23,7 +23,7 @@ class Methods {
     return text(run_.problem.source.has_loss ? "minimise" : "solve", sparse_ ? ", sparse" : "");
   }
 
-  /// A saved run goes on with its own algebra.
+  /// A saved run goes on with its own algebra, or with the cutting planes that it turned to.
   void resume_as(const std::string& saved) {
     if (saved != name()) fall_back(run_.dimension() <= most_stepped_variables);
   }

@@ -25,7 +25,7 @@ struct ColouredLengths {
     constexpr T blind_factor = 50;  // where nothing, or nothing finite, is seen
     constexpr T largest_factor = T{1e4};
     constexpr T any_units = T{1e9};
-    constexpr T far_shorter = T{1e-3};
+    constexpr T far_shorter = T{1e-3};  // over which even the response to jumps falls thirtyfold
     const T tolerance = is_long ? T{1.4} : T{8};
     Vec<T> lengths = start;
     Vec<T> low = Vec<T>::Zero(x.size());
@@ -33,14 +33,14 @@ struct ColouredLengths {
     Eigen::ArrayX<bool> open = set->lower().array() < set->upper().array();
     Eigen::ArrayX<bool> seen = !open;
     Vec<T> first;
-    Vec<T> parts =
-        Vec<T>::Ones(x.size());  // a chord that ends where jumps begin is halved, to leave them out
+    // A chord that ends where jumps begin is halved, to leave them out.
+    Vec<T> parts = Vec<T>::Ones(x.size());
     for (; rounds > 0 && open.any(); --rounds) {
-      const auto [responses, asymmetries] =
+      const auto [responses, uneven] =
           responses_to({*pattern, x, lengths, *set, batch->precision(), is_long});
       if (first.size() == 0) first = responses;
       for (Index j = 0; j < x.size(); ++j) {
-        const T q = (std::max)(responses(j), asymmetries(j));
+        const T q = (std::max)(responses(j), uneven(j));
         T& t = lengths(j);
         seen(j) = seen(j) || (open(j) && q != 0);
         const bool at_edge =
@@ -50,7 +50,7 @@ struct ColouredLengths {
           open(j) = seen(j) = false;
           continue;
         }
-        if (q * tolerance >= 1) parts(j) = asymmetries(j) > responses(j) ? T{0.5} : T{1};
+        if (q * tolerance >= 1) parts(j) = uneven(j) > responses(j) ? T{0.5} : T{1};
         if (q <= tolerance && (q * tolerance >= 1 || at_edge)) {
           if (is_long && q > 1) t /= q * q;
           open(j) = false;

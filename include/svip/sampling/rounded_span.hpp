@@ -8,7 +8,7 @@
 
 namespace svip::detail {
 
-/// Whether a number is a `float`, or has at most eight decimal digits.
+/// Whether a number is a `float`, or has at most eight significant digits.
 template <class T>
 bool has_few_digits(T value) {
   constexpr T digits = 8;
@@ -77,7 +77,7 @@ class RoundedSpan {
       auto value = values.col(i).head(sizes_.size());
       const Vec<T> balanced = (sizes_.array() > 0).select(value.cwiseQuotient(sizes_), 0);
       if (const Vec<T> outside = transposed_times(normals_, balanced);
-          outside.norm() <= tolerance * (1 + balanced.norm()))
+          outside.norm() <= tolerance * balanced.norm())
         value -= times(normals_, outside).cwiseProduct(sizes_);
     }
   }

@@ -36,8 +36,8 @@ class SparseNewton final : public Method<T> {
     constexpr T most_growth = 256;
     constexpr T outcome_parts =
         16;  // of the budget: held samples would bias the outcomes, so they do not count
-    constexpr std::int64_t jacobians =
-        12;  // that a search may take, each by differences along the longest row
+             // A search may take so many Jacobians, each by differences along the longest row.
+    constexpr std::int64_t jacobians = 12;
     const std::int64_t calls =
         jacobians * (run_.dimension() < fewest_sparse_variables ? (std::max)(run_.dimension(), longest_row)
                                                                 : longest_row);

@@ -108,6 +108,7 @@ class SparseSlopes {
     constexpr int blind_rounds = 10;
     if (kind == JacobianKind::given) return;
     const bool is_long = kind == JacobianKind::long_chords;
+    // A slope that distant jumps left in the guide would lead back to them, so long chords get every round.
     const bool guided = guide.jacobian.diagonal().cwiseAbs().minCoeff() > 0 && !(is_long && run.is_near());
     lengths_ = chord_lengths(run, run.state.pattern, guide, run.state.steps.resolution(samples), is_long,
                              run.samples_to_see(is_long ? jumping_pilot : smooth_pilot),
