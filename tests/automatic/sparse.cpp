@@ -141,9 +141,10 @@ TEST_CASE("The sparse path says what it cannot do", "[sparse]") {
   };
   const auto plain = [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = x + s; };
   CHECK(solve(plain, 10).status() == svip::Status::too_few_samples);
-  CHECK_ERROR(
-      solve([](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = (x + s).array() + x.sum(); }),
-      "add_outer");
+  const auto crowded = [](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+    out = (x + s).array() + x.sum();
+  };
+  CHECK_ERROR(svip::solve(with_normals(450, crowded), Set(450), sparse(1000)), "add_outer");
   CHECK(solve([](const VectorXd& x, const VectorXd& s,
                  VectorXd& out) { out = s(0) > 2.8 ? VectorXd(x * NAN) : x + s; },
               5000)
