@@ -153,7 +153,7 @@ TEST_CASE("A secant that fails near the solution is taken again on more samples"
                             out = s.head(3) * (s.head(3).dot(x) - s(3));
                           }};
   // The first samples of these seeds show the slope across the two columns poorly.
-  for (const std::uint64_t seed : {11, 61, 667, 1798})
+  for (const std::uint64_t seed : {11U, 61U, 667U, 1798U})
     CHECK(errors_from(svip::solve(collinear, Set(3), {.samples = 5000, .seed = seed}), VectorXd{{2, 1, -1}}) <
           4.5);
 }
