@@ -141,3 +141,22 @@ TEST_CASE("One large step in the mean may hold the solution, or lie beside it", 
   CHECK(errors_from(svip::solve(often_zero(0.4, 0.7, false), Set(2), options), VectorXd{{std::log(2), 2}}) <
         4);
 }
+
+TEST_CASE("A step in the mean a few standard errors away does not steepen the slope", "[long]") {
+  constexpr int runs = 1500;
+  constexpr int samples = 800;
+  const Jumpy plain{VectorXd::Zero(1)};
+  const double error = plain.deviation() / std::sqrt(samples);
+  for (const auto& [height, errors_away] : {std::pair(0.05, 4.0), std::pair(0.2, 4.0), std::pair(0.1, 7.0)}) {
+    CAPTURE(height, errors_away);
+    MapOnly stepped = plain.oracle();
+    stepped.map = [map = stepped.map, rise = height, place = plain.solution()(0) + errors_away * error](
+                      const VectorXd& x, const VectorXd& s, VectorXd& out) {
+      map(x, s, out);
+      out(0) += x(0) > place ? rise : 0;
+    };
+    const Outcome seen = run_study(make_study("", stepped, Set(1), plain.solution(), samples), runs);
+    CHECK(seen.refused == 0);
+    CHECK(seen.silent_miss < most_seen(0.05, runs));
+  }
+}

@@ -284,15 +284,19 @@ class ChordRule {
     // Beyond which the bias of a one-sided chord calls for half the length.
     constexpr T most_off_centre = T{0.05};
     T t = length(chord_at, way, true);
+    // Steps are sought on the whole of the chord that will serve.
+    if (care_ == Care::solution && shortfall_ > 1)
+      response(chord_at(t *= std::exchange(shortfall_, 1)), true);
     for (int steps = 0;; ++steps) {
       Halving<T> halving = halving_of_last();
       if (!halving.finds_jump()) return chord_at((std::min)(t, length(chord_at, way, false)));
       const Chord<T> whole = seen_.chord;
-      if (care_ != Care::solution || !is_large_step(halving, whole)) break;
+      const std::optional<Vec<T>> step = care_ == Care::solution ? large_step(halving, whole) : std::nullopt;
+      if (!step) break;
       const auto distance = [&](const Vec<T>& y) {
         return times<T>(frame_.coordinates, y - guide_->point).norm();
       };
-      const T share = distance(halving.chord().high) / (std::max)(distance(whole.high), distance(whole.low));
+      const T share = distance(*step) / (std::max)(distance(whole.high), distance(whole.low));
       const T shorter = T{0.9} * share * (std::min)(t, whole.length);
       staircase_ = staircase_ || steps == most_steps || response(chord_at(shorter), true) == 0 ||
                    !(std::abs(rise_along(seen_)) * std::sqrt(samples_) > near);
@@ -306,21 +310,22 @@ class ChordRule {
     return chord;
   }
 
-  /// Whether over one in 200 held samples jump at one point, which is a step of a third of their standard
-  /// error.
-  bool is_large_step(Halving<T>& halving, const Chord<T>& whole) {
+  /// A point at which over one in 200 held samples jump, which is a step of a third of their standard error.
+  std::optional<Vec<T>> large_step(Halving<T>& halving, const Chord<T>& whole) {
     constexpr T fewest_together = T{2.5};
     constexpr T large_share = T{0.005};
-    if (!halving.close_in(2, ramp_widths(*set_, guide_->point, loss_scales_, batch_->precision())))
-      return false;
+    const std::optional<Chord<T>> step =
+        halving.close_in(2, ramp_widths(*set_, guide_->point, loss_scales_, batch_->precision()));
+    if (!step) return std::nullopt;
     const std::vector<Index> all = batch_->first(batch_->size());
-    const Chord<T>& step = halving.chord();
-    const Mat<T> changes = values()(step.high, all) - values()(step.low, all);
+    const Mat<T> changes = values()(step->high, all) - values()(step->low, all);
     const T together =
         times<T>(changes, Vec<T>::Ones(changes.cols())).squaredNorm() / row_norms(changes).squaredNorm();
-    const T beyond_chance = together - by_chance(step, whole, batch_->size());
+    const T beyond_chance = together - by_chance(*step, whole, batch_->size());
     steps_ = steps_ || beyond_chance > fewest_together;
-    return beyond_chance > (std::max)(fewest_together, large_share * static_cast<T>(all.size()));
+    const bool is_large =
+        beyond_chance > (std::max)(fewest_together, large_share * static_cast<T>(all.size()));
+    return is_large ? std::optional(step->high) : std::nullopt;
   }
 
   HeldBatch<T>* batch_;

@@ -67,14 +67,14 @@ class MeanSteps {
       if (!chord.is_long) continue;
       Halving<T> halving(ChordValues<T>::on(chord, batch.cyclic(few, few * std::lround(probes_)), entry),
                          entry);
-      if (!halving.finds_jump() || !halving.close_in(1, ramps)) continue;
-      const Mat<T> jumps =
-          batch.values_at(halving.chord().high, all) - batch.values_at(halving.chord().low, all);
+      const std::optional<Chord<T>> step = halving.finds_jump() ? halving.close_in(1, ramps) : std::nullopt;
+      if (!step) continue;
+      const Mat<T> jumps = batch.values_at(step->high, all) - batch.values_at(step->low, all);
       const Vec<T> across = times<T>(jumps, Vec<T>::Constant(jumps.cols(), 1 / static_cast<T>(all.size())));
       const T together = std::pow(static_cast<T>(all.size()) * across(j) / row_norms(jumps)(j), 2);
-      sums_.col(j) += across * weigh({changes[best](j), across(j), together,
-                                      by_chance(halving.chord(), chord, batch.size())},
-                                     samples, batch.size());
+      sums_.col(j) +=
+          across * weigh({changes[best](j), across(j), together, by_chance(*step, chord, batch.size())},
+                         samples, batch.size());
     }
     probes_ += 1;
   }

@@ -46,6 +46,7 @@ class Sparsity {
     return std::accumulate(rows_.begin(), rows_.end(), Index{0},
                            [](Index sum, const auto& row) { return sum + std::ssize(row); });
   }
+  [[nodiscard]] bool is_full() const { return size() > 0 && entries() == size() * size(); }
   [[nodiscard]] Index size() const { return std::ssize(rows_); }
   [[nodiscard]] const std::vector<Index>& row(Index i) const { return rows_[static_cast<std::size_t>(i)]; }
   [[nodiscard]] Index colours() const { return size() > 0 ? colours_.maxCoeff() + 1 : 0; }

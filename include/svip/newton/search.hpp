@@ -153,6 +153,7 @@ class NewtonSearch {
         model = std::move(base);
         return solved;
       }
+      if (bearing->jumps && !hands_over() && base.finite()) model = std::move(base);
     }
     return !is_spent() && !hands_over() && solves_from(model, DampedNewton<T>::most_iterations);
   }

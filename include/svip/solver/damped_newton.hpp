@@ -80,6 +80,8 @@ class DampedNewton {
 
   /// An exponential link costs about one for each unit of distance.
   static constexpr int most_iterations = 400;
+  /// Of the predicted change: a miss beyond which a new Jacobian saves more than it costs.
+  static constexpr T stale_surprise = T{0.25};
 
   /// `precision` is the epsilon of the oracle's arithmetic.
   DampedNewton(const Polyhedron<T>& set, Linearise linearise, T precision, RoughSlopes<T, Model> rough = {},
@@ -105,7 +107,6 @@ class DampedNewton {
   static constexpr int most_tiny_steps = 3;
   static constexpr T point_roundings = 16;     // of x: shorter moves cannot be resolved
   static constexpr T most_surprise = T{0.75};  // of the predicted change: below one, the residual still falls
-  static constexpr T stale_surprise = T{0.25};  // beyond which a new Jacobian saves more than it costs
 
   static constexpr T first_damping = T{0.01};       // against a diagonal of one
   static constexpr T damping_fall = 4;              // after each accepted step

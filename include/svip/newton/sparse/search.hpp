@@ -35,12 +35,14 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
   SVIP_COLD Status solve(Model& model, const Effort& effort) {
     constexpr int rounds = 3;
     may_grow_ = effort.may_grow;
+    is_share_ = !effort.is_last;
     start_ = {model.count, model.point, {}, model.deviations};
     if (effort.is_near && anchor_.count == 0) start_afresh(model, !state_->is_smooth());
     for (int round = 1;; ++round) {
       const bool solved =
           this->search(model, effort, anchor_.count > 0 ? std::nullopt : std::optional(bearing_at(model)));
       if (!model.finite()) return Status::no_solution;
+      if (is_too_small()) return Status::too_few_samples;
       if (const Mask lost = saturated(model) && model.deviations.array() <= (solved ? T{0} : infinity<T>);
           lost.any()) {
         lost.maxCoeff(&lost_);
@@ -96,12 +98,18 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
 
   [[nodiscard]] bool follows_anchor(const Model& model) const {
     const Vec<T> change = model.jacobian.times(model.point - anchor_.point);
-    if (!state_->is_smooth())
-      return (change.array().abs() <= along_long_chords * model.deviations.array()).all();
+    const Vec<T> miss = model.value - anchor_.value - change;
+    if (!state_->is_smooth()) {
+      const auto length = [sizes = weights(model)](const Vec<T>& force) {
+        return force.cwiseProduct(sizes).norm();
+      };
+      return (change.array().abs() <= along_long_chords * model.deviations.array()).all() &&
+             length(miss) <= DampedNewton<T>::stale_surprise * length(change) + length(model.errors());
+    }
     const Vec<T> allowed =
         negligible / std::sqrt(static_cast<T>((std::max)(samples_, model.count))) * model.deviations +
         solver_rounding(run_->precision()) * model.terms();
-    return (Vec<T>(model.value - anchor_.value - change).array().abs() <= allowed.array()).all();
+    return (miss.array().abs() <= allowed.array()).all();
   }
 
   [[nodiscard]] bool is_far_from_anchor(const Model& model) const {
@@ -118,16 +126,29 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
 
   void start_afresh(Model& model, bool jumps) override {
     constexpr T jumping_pilot = 64;
-    // Where the pattern lacks entries, one variable of a colour may have made the chord of another too short.
-    constexpr T farther = 8;
     if (!jumps && state_->kind == JacobianKind::given) return;
     state_->kind = jumps ? JacobianKind::long_chords : JacobianKind::short_chords;
     if (state_->pattern.size() == 0) find_first_pattern(model);
-    if (jumps)
-      extend_pattern<T>(*run_, model.point,
-                        farther * SparseSlopes<T>(*run_, model, state_->kind, model.count).lengths(),
-                        run_->samples_to_see(jumping_pilot));
-    differentiate(model);
+    while (jumps && !state_->pattern.is_full() &&
+           finds_more_jumps(model, SparseSlopes<T>(*run_, model, state_->kind, model.count).lengths(),
+                            run_->samples_to_see(jumping_pilot))) {
+    }
+    is_too_small() ? this->give_up() : differentiate(model);
+  }
+
+  /// On a share with too few samples for a secant of jumps, SDA alone leads the way for the next.
+  [[nodiscard]] bool is_too_small() const {
+    constexpr Index per_colour = 24;  // of which seven jump on each chord
+    return is_share_ && !state_->is_smooth() && run_->batch.size() < per_colour * state_->pattern.colours();
+  }
+
+  /// Jumps enter the pattern only from long chords. Until they have, the variable with the shortest chord in
+  /// a colour keeps the others' short too, so chords and pattern are found in turn. Returns whether it grew.
+  bool finds_more_jumps(const Model& model, const Vec<T>& lengths, std::int64_t samples) {
+    constexpr T farther = 8;  // so that each turn also finds variables whose chords were far too short
+    const Index known = state_->pattern.colours();
+    extend_pattern<T>(*run_, model.point, farther * lengths, samples);
+    return state_->pattern.colours() > known;
   }
 
   void find_first_pattern(const Model& model) {
@@ -138,10 +159,19 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
   }
 
   SVIP_COLD Bearing<T> bearing_at(const Model& model) override {
+    if (state_->kind != JacobianKind::given && state_->pattern.size() == 0) find_first_pattern(model);
+    for (;;) {
+      const Bearing<T> bearing = bearing_by_pattern(model);
+      if (!bearing.jumps || state_->kind == JacobianKind::given ||
+          !finds_more_jumps(model, bearing.reaches, bearing.pilot))
+        return bearing;
+    }
+  }
+
+  SVIP_COLD Bearing<T> bearing_by_pattern(const Model& model) {
     constexpr T pilot = 16;
     constexpr int rounds = 12;
     constexpr std::int64_t polishing_passes = 4;
-    if (state_->kind != JacobianKind::given && state_->pattern.size() == 0) find_first_pattern(model);
     const Model guide{model.count, model.point, model.value, model.deviations,
                       SparseSum<T>(model.point.size())};
     const std::int64_t samples = run_->samples_to_see(pilot);
@@ -262,6 +292,7 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
   Model start_;   // of the search, without its Jacobian
   Model anchor_;  // where the last Jacobian was taken
   bool may_grow_ = false;
+  bool is_share_ = false;  // of the held samples
   Index lost_ = 0;
   std::int64_t samples_ = 0;  // in all, while re-centring
 };

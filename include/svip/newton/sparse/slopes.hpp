@@ -177,7 +177,7 @@ SVIP_COLD void extend_pattern(SparseRun<T>& run, const Vec<T>& x, const Vec<T>& 
       8;  // over dense differences, which sparse algebra must give where it has the choice
   const Index n = run.dimension();
   Sparsity& pattern = run.state.pattern;
-  if (pattern.entries() == n * n) return;
+  if (pattern.is_full()) return;
   std::optional<Sparsity> found =
       find_sparsity(run.batch, samples, x, nudged(x, lengths, run.problem.set, run.precision(), 0),
                     longest_row, pattern.size() > 0 ? pattern : Sparsity::diagonal(n));
