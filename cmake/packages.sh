@@ -14,3 +14,6 @@ need_packages() {
   "${as_root[@]}" apt-get update -qq
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
 }
+
+# For the two_stage example. Clp's own pkg-config file links the other libraries.
+need_clp() { need_packages pkg-config coinor-libclp-dev libbz2-dev zlib1g-dev liblapack-dev libblas-dev; }

@@ -47,7 +47,8 @@ add_executable(svip_tests
   models/regression.cpp
   solver/sda.cpp
   automatic/verdicts.cpp
-  automatic/any_size.cpp)
+  automatic/any_size.cpp
+  automatic/convex.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
 add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)
@@ -103,6 +104,11 @@ endif()
 if(SVIP_BUILD_EXAMPLES)
   add_test(NAME programs COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/examples/programs $<TARGET_FILE_DIR:quickstart>
                                  ${CMAKE_CURRENT_BINARY_DIR}/programs "${SVIP_DATA_DIR}")
+endif()
+
+if(TARGET two_stage)
+  add_test(NAME two_stage COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/examples/two_stage $<TARGET_FILE_DIR:two_stage>
+                                  ${CMAKE_CURRENT_BINARY_DIR}/two_stage "${SVIP_DATA_DIR}")
 endif()
 
 # Every C++ block in the docs is a program, and all are joined into this one.

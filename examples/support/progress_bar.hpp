@@ -30,7 +30,6 @@ class ProgressBar {
     drawn_ = true;
   }
 
- private:
   static bool on_terminal() {
 #if __has_include(<unistd.h>)
     return isatty(STDERR_FILENO) != 0;
@@ -39,6 +38,7 @@ class ProgressBar {
 #endif
   }
 
+ private:
   bool drawn_ = false;
 };
 

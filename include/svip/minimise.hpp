@@ -13,7 +13,8 @@ Problem<Wide<typename O::Vector::Scalar>> program_of(O& oracle, const Polyhedron
   if constexpr (Oracle<O> || requires { &O::map; }) static_assert(explain_oracle<O>());
   auto problem = problem_from(source_of<Copies, true>(oracle), oracle, set, start);
   problem.measure_outcomes = measure_outcomes;
-  if constexpr (!Oracle<O>) problem.source = with_differenced_loss(problem.source, problem.set);
+  if constexpr (!Oracle<O> && !LossWritesGradient<O>)
+    problem.source = with_differenced_loss(problem.source, problem.set);
   return problem;
 }
 
@@ -24,9 +25,11 @@ Problem<Wide<typename O::Vector::Scalar>> program_of(O& oracle, const Polyhedron
 ///     const auto fit = svip::minimise(oracle, set, {.samples = 100000, .seed = 1});
 ///     if (fit.ok()) std::cout << fit.optimal_value().upper;
 ///
-/// It is solve for the gradient of the loss, with the same options and limits. The gradient is the oracle's
-/// `map` if it has one, and otherwise comes from differences inside the set. The loss may have kinks, but no
-/// jumps. The minimum is a local one, and a stationary point that is none is refused.
+/// It is solve for the gradient of the loss, with the same options. The gradient is the oracle's `map`, or
+/// what `loss(x, sample, gradient)` writes, and otherwise comes from differences inside the set. The loss may
+/// have kinks, where any subgradient will do, but no jumps. The minimum is a local one, and a stationary
+/// point that is none is refused. Kinks that many samples share, as in a two-stage linear program, allow up
+/// to 500 variables, which above 40 have no intervals of their own.
 template <LossOracle O, std::floating_point T, DenseExpression X = Eigen::VectorX<T>>
 Result<typename O::Vector::Scalar> minimise(O oracle, const Polyhedron<T>& set, const Options& options,
                                             const X& start = X()) {

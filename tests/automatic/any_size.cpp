@@ -203,6 +203,13 @@ TEST_CASE("Sparse algebra solves from far away, from a step, and where the first
     check_covers(on_sparse_algebra(study), 60, true);
 }
 
+TEST_CASE("Sparse algebra solves jumps that couple many variables of unlike units", "[long]") {
+  svip::Rng rng(1);
+  const Traits quantiles{.n = 16, .shape = Shape::quantile, .mixed_units = true, .samples = 4000};
+  for (const Study& study : {generate(10007), generate(quantiles, rng)})
+    CHECK(run_study(on_sparse_algebra(study), 8).refused == 0);
+}
+
 TEST_CASE("On sparse algebra, a variable along which F is flat takes no slope from distant jumps", "[long]") {
   // The farmer's wheat has its only kinks at under three quarters of the solution's acres.
   const Study study = farmer(false, 30000);

@@ -14,6 +14,7 @@ void require_nominal(const KnownProgram& program, std::int64_t samples, int runs
   const double chance = monte_carlo_tolerance(0.95, runs);
   CHECK(share.minimiser >= 0.95 - chance);
   CHECK(share.least == Approx(0.95).margin(chance));
+  CHECK(share.gap >= 0.95 - chance);
   for (const double covered : share.outcomes) CHECK(covered == Approx(0.95).margin(chance));
 }
 

@@ -1,10 +1,46 @@
-// Coverage of minimise, its optimal value and outcomes: programs [REPLICATIONS [SAMPLES...]]
+// Coverage of minimise, its optimal value, gap and outcomes: programs [REPLICATIONS [SAMPLES...]], or
+// programs staircases
 #include "support/programs.hpp"
 
 #include <cstdio>
 
+#include "support/convex.hpp"
+
+namespace {
+
+void measure_staircases() {
+  using namespace test;
+  struct Row {
+    Index n;
+    Index continuous;
+    std::int64_t samples;
+    int runs;
+  };
+  const std::vector<Row> rows{{200, 0, 1000, 20}, {60, 0, 1000, 400}, {60, 0, 20000, 40}, {40, 0, 1000, 40},
+                              {10, 0, 1000, 400}, {10, 5, 1000, 400}, {3, 0, 200, 1000}};
+  const auto lines = svip::replicate(std::ssize(rows), 2, [&](std::uint64_t i) {
+    const auto [n, continuous, samples, runs] = rows[i];
+    const Store store(n, continuous, false);
+    const double by_map =
+        n <= 40 ? run_study(make_study("", store.shop, store.set(), store.solution(), samples), 4).calls
+                : NAN;
+    return std::pair(cover(store, samples, runs), by_map);
+  });
+  std::printf("  n smooth      k  runs refused      x  value    gap  share passes  solve\n");
+  for (std::size_t i = 0; const auto& [seen, by_map] : lines) {
+    const auto [n, continuous, samples, runs] = rows[i++];
+    std::printf("%3td %6td %6lld %5d %7.1f %6.1f %6.1f %6.1f %6.2f %6.0f %6.0f\n", n, continuous,
+                static_cast<long long>(samples), runs, 100 * seen.refused,
+                n <= 40 ? 100 * seen.variables : NAN, 100 * seen.value, 100 * seen.gap, seen.gap_share,
+                seen.passes, by_map);
+  }
+}
+
+}  // namespace
+
 int main(int argc, char** argv) try {
   using namespace test;
+  if (argc > 1 && std::string(argv[1]) == "staircases") return measure_staircases(), 0;
   const int runs = argc > 1 ? std::stoi(argv[1]) : 1000;
   std::vector<std::int64_t> sizes;
   for (int i = 2; i < argc; ++i) sizes.push_back(std::stoll(argv[i]));
@@ -14,11 +50,12 @@ int main(int argc, char** argv) try {
   const auto shares = svip::replicate(
       std::ssize(programs) * std::ssize(sizes), threads,
       [&](std::uint64_t i) { return cover(programs[i / sizes.size()], sizes[i % sizes.size()], runs); });
-  std::printf("%-26s %7s %6s %6s %6s %6s  %s\n", "", "k", "warned", "calls", "x", "value", "outcomes");
+  std::printf("%-26s %7s %6s %6s %6s %6s %6s  %s\n", "", "k", "warned", "calls", "x", "value", "gap",
+              "outcomes");
   for (std::size_t i = 0; const ProgramCoverage& share : shares) {
-    std::printf("%-26s %7lld %6.1f %6.0f %6.1f %6.1f ", programs[i / sizes.size()].name.c_str(),
+    std::printf("%-26s %7lld %6.1f %6.0f %6.1f %6.1f %6.1f ", programs[i / sizes.size()].name.c_str(),
                 static_cast<long long>(sizes[i % sizes.size()]), 100 * share.warned, share.calls,
-                100 * share.minimiser, 100 * share.least);
+                100 * share.minimiser, 100 * share.least, 100 * share.gap);
     for (const double covered : share.outcomes) std::printf(" %5.1f", 100 * covered);
     std::printf("\n");
     ++i;

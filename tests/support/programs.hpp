@@ -28,6 +28,7 @@ struct KnownProgram {
   VectorXd minimiser;  // empty if it is not unique
   double least;
   VectorXd outcomes;
+  std::function<double(const VectorXd&)> mean_loss;
   bool dependent = false;
 };
 
@@ -46,7 +47,11 @@ inline KnownProgram shop(double unit) {
           Set::orthant(2),
           unit * best,
           unit * (0.3 * best(0) + 0.6 * best(1) - 1.5),
-          VectorXd{{0.3 * unit, 0.36}}};
+          VectorXd{{0.3 * unit, 0.36}},
+          [=](const VectorXd& x) {
+            return 0.3 * x(0) + 0.6 * x(1) +
+                   unit * (std::expm1(-x(0) / unit) + 2 * std::expm1(-x(1) / (2 * unit)));
+          }};
 }
 
 /// The point nearest to normal samples about `mean`, which is `best`. The outcomes are the loss, and x₀ ξ₀.
@@ -62,7 +67,8 @@ inline KnownProgram nearest(const std::string& name, const Set& set, const Vecto
           set,
           best,
           least,
-          VectorXd{{least, best(0) * mean(0)}}};
+          VectorXd{{least, best(0) * mean(0)}},
+          [=](const VectorXd& x) { return loss(x, mean) + static_cast<double>(mean.size()) / 2; }};
 }
 
 inline KnownProgram correlated(KnownProgram program, const VectorXd& mean) {
@@ -84,7 +90,8 @@ inline KnownProgram only_bias(Index n) {
           Set(n),
           VectorXd::Zero(n),
           0,
-          VectorXd::Zero(1)};
+          VectorXd::Zero(1),
+          [](const VectorXd& x) { return x.squaredNorm() / 2; }};
 }
 
 /// A barrier that is infinite on the simplex's boundary: the log-likelihood of weights.
@@ -99,7 +106,8 @@ inline KnownProgram log_weights() {
           Set::simplex(3),
           mean,
           loss(mean, mean),
-          VectorXd{{0.5 / 0.3}}};
+          VectorXd{{0.5 / 0.3}},
+          [=](const VectorXd& x) { return loss(x, mean); }};
 }
 
 /// Only the sum of two variables matters.
@@ -111,7 +119,8 @@ inline KnownProgram ridge_of_minima() {
           Set::orthant(2),
           {},
           1,
-          VectorXd::Ones(1)};
+          VectorXd::Ones(1),
+          [](const VectorXd& x) { return 1 + std::pow(x.sum() - 1, 2); }};
 }
 
 /// The median of a normal variable far from zero, with a large constant in the loss.
@@ -123,7 +132,12 @@ inline KnownProgram distant_median() {
           Set(1),
           VectorXd{{1000.0}},
           1e4 + std::sqrt(2 / std::numbers::pi),
-          VectorXd{{std::erfc(1 / std::numbers::sqrt2) / 2}}};
+          VectorXd{{std::erfc(1 / std::numbers::sqrt2) / 2}},
+          [](const VectorXd& x) {
+            const double d = x(0) - 1000;
+            return 1e4 + d * std::erf(d / std::numbers::sqrt2) +
+                   std::sqrt(2 / std::numbers::pi) * std::exp(-d * d / 2);
+          }};
 }
 
 /// A Poisson log-likelihood with a normal covariate.
@@ -140,7 +154,10 @@ inline KnownProgram exponential_fit() {
           Set(2),
           VectorXd{{1.0, 0.5}},
           -std::exp(1.125) / 4,
-          VectorXd{{std::exp(1.125)}}};
+          VectorXd{{std::exp(1.125)}},
+          [](const VectorXd& x) {
+            return std::exp(x(0) + x(1) * x(1) / 2) - std::exp(1.125) * (x(0) + x(1) / 2);
+          }};
 }
 
 inline std::vector<KnownProgram> known_programs() {
@@ -165,6 +182,7 @@ inline std::vector<KnownProgram> known_programs() {
 struct ProgramCoverage {
   double minimiser = 0;  // of its worst coordinate
   double least = 0;
+  double gap = 0;
   VectorXd outcomes;
   double warned = 0;
   double calls = 0;
@@ -189,6 +207,7 @@ inline ProgramCoverage cover(const KnownProgram& program, std::int64_t samples, 
     for (Index j = 0; j < share.outcomes.size(); ++j)
       share.outcomes(j) += hit(fit.outcome(j), program.outcomes(j));
     share.least += hit(fit.optimal_value(), program.least);
+    share.gap += program.mean_loss(fit.estimate()) - program.least <= fit.gap() ? one : 0;
   }
   share.minimiser = coordinates.size() > 0 ? coordinates.minCoeff() : 1;
   return share;

@@ -63,14 +63,13 @@ class RunCheckpoint {
              .all())
       fail<BadCheckpoint>(
           "the saved state does not match this run: the oracle gives other values on the same samples");
-    run_.pool.each([&](Stream<T>& stream) {
-      run_.position_of(stream).restore(stream, run_.problem.source.draw_state, allowed);
-    });
+    run_.pool.each(
+        [&](Stream<T>& stream) { run_.position_of(stream).restore(stream, draw_state(allowed), allowed); });
     // There may be more data by now.
     if (!run_.has_data_left()) run_.tally.ended.clear();
     take_state();
-    run_.pool.set_calls(calls_ + later_calls_);
     method()->resume();
+    run_.pool.set_calls(calls_ + later_calls_);
   }
 
   /// Takes the state as the one to save from now on, and saves it if that is due.
@@ -91,7 +90,7 @@ class RunCheckpoint {
     const Vec<T> allowed = tolerances(method()->held_value().second);
     run_.stop.retire();
     run_.pool.each([&](Stream<T>& stream) {
-      run_.position_of(stream).test_memory(stream, run_.problem.source.draw_state, allowed);
+      run_.position_of(stream).test_memory(stream, draw_state(allowed), allowed);
     });
     run_.pool.set_calls(calls);
     save(false);
@@ -109,6 +108,12 @@ class RunCheckpoint {
   [[nodiscard]] Vec<T> tolerances(const Vec<T>& terms) const {
     constexpr T between_builds = T{1e-10};
     return (between_builds + formula_rounding(run_.precision())) * terms;
+  }
+
+  /// Where F cannot tell whether the samples are the same, all are drawn again.
+  [[nodiscard]] DrawState draw_state(const Vec<T>& allowed) const {
+    const DrawState state = run_.problem.source.draw_state;
+    return all_finite(allowed) || state == DrawState::declared ? state : DrawState::hidden;
   }
 
   void transfer(Archive& archive) {

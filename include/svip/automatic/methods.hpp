@@ -25,14 +25,13 @@ class Methods {
 
   /// A saved run goes on with its own algebra, or with the cutting planes that it turned to.
   void resume_as(const std::string& saved) {
-    if (saved != name()) fall_back(run_.dimension() <= most_stepped_variables);
+    if (saved != name()) fall_back(run_.may_cut());
   }
 
   /// Turns to dense algebra if that is still open and may help, and returns whether it did. A staircase takes
   /// cutting planes, whatever algebra was asked for.
   bool fall_back(bool on_staircase) {
-    if (!sparse_ || (on_staircase ? run_.dimension() > most_stepped_variables : run_.request.only_sparse))
-      return false;
+    if (!sparse_ || (on_staircase ? !run_.may_cut() : run_.request.only_sparse)) return false;
     const Vec<T> centre = sparse_->centre();
     use_dense();
     sparse_.reset();

@@ -25,7 +25,7 @@ struct Options {
   std::int64_t samples = 10000;  ///< The budget: how many samples may be drawn.
   std::uint64_t seed = 0;        ///< Seeds the Rng that the oracle draws from.
   double width = 0;          ///< If positive, stop once every coordinate's interval is narrower than this.
-  double level = 0.95;       ///< The level of the intervals that `width` applies to.
+  double level = 0.95;       ///< The level of the intervals and the gap that stop a run.
   std::int64_t warm_up = 0;  ///< How many samples to hold in memory at first. Zero takes max(1000, 10 n).
   bool dependent = false;    ///< Whether successive samples may be correlated, as in a Markov chain.
   Index threads = 1;         ///< How many threads to use, at most 1,024. Each stream has its own oracle.
@@ -40,6 +40,7 @@ struct Options {
   bool sparse = false;  ///< Insist on sparse algebra, as above 5,000 variables. There is then no covariance()
                         ///< or region().
   Names names{};        ///< Of the variables, outcomes and constraints.
+  double gap = 0;       ///< For minimise: if positive, stop once Result::gap at `level` is under this.
 };
 
 namespace detail {
@@ -56,6 +57,7 @@ inline void check_options(const Options& options) {
   at_least_zero("warm_up", options.warm_up);
   at_least_zero("stage", options.stage);
   at_least_zero("width", options.width);
+  at_least_zero("gap", options.gap);
   at_least_zero("seconds", options.seconds);
   at_least_zero("checkpoint_seconds", options.checkpoint_seconds);
   require_level(options.level);

@@ -94,12 +94,21 @@ class AutomaticRun {
     if (!resumes) stop_.note_progress();
   }
 
-  /// Reports, and returns the widest interval over the width asked for. Only checked intervals end a run.
+  /// Reports, and returns the widest interval or the gap over what was asked for. Only checked findings end a
+  /// run.
   double assess() {
-    if (options_->progress) report_progress(run_, *options_, findings());
-    if (options_->width == 0) return infinity<double>;
+    const bool has_target = options_->width > 0 || options_->gap > 0;
+    if (options_->progress) {
+      const std::optional<Findings<T>> interim = has_target ? std::nullopt : method_->interim();
+      report_progress(run_, *options_, interim ? *interim : findings());
+    }
+    if (!has_target) return infinity<double>;
     const auto excess = [&] {
-      return interval_widths(Result<T>(findings()), options_->level).maxCoeff() / options_->width;
+      const double gap =
+          options_->gap > 0 ? static_cast<double>(gap_at(findings(), options_->level)) / options_->gap : 0;
+      if (options_->width == 0) return gap;
+      return (std::max)(gap,
+                        interval_widths(Result<T>(findings()), options_->level).maxCoeff() / options_->width);
     };
     if (excess() < 1) check();
     return excess();
@@ -112,6 +121,7 @@ class AutomaticRun {
   Findings<T> stopped(StopReason reason) {
     if (tally_.drawn == 0) {
       Findings<T> found = failed(run_, method_->centre(), stopped_in_warm_up());
+      method_->add_bounds(found);
       found.stop_reason = reason;
       return found;
     }
@@ -136,8 +146,12 @@ class AutomaticRun {
     if (found.usable() && found.check.empty())
       found.check = "none, since the run was stopped; resume it to have one";
     if (found.outcomes_pending && found.usable()) found.warnings.emplace_back(pending_outcomes);
-    if (options_->width > 0 && reason != StopReason::precision)
+    if (options_->width > 0 && reason != StopReason::precision &&
+        (options_->gap == 0 ||
+         !(interval_widths(Result<T>(found), options_->level).maxCoeff() < options_->width)))
       found.warnings.emplace_back("the budget ended before every interval was as narrow as asked.");
+    if (options_->gap > 0 && !(gap_at(found, options_->level) < options_->gap))
+      found.warnings.emplace_back("the budget ended before the gap was as small as asked.");
     return found;
   }
 
@@ -152,9 +166,9 @@ class AutomaticRun {
     if (network.ranks == 1) return;
     Archive own;
     transfer_identity(own, run_, *options_, method_.name());
-    own(std::int64_t{options_->samples}, double{options_->width}, double{options_->level},
-        std::int64_t{options_->stage}, bool{run_.request.saves}, bool{run_.request.only_sparse},
-        Vec<T>(run_.problem.start));
+    own(std::int64_t{options_->samples}, double{options_->width}, double{options_->gap},
+        double{options_->level}, std::int64_t{options_->stage}, bool{run_.request.saves},
+        bool{run_.request.only_sparse}, Vec<T>(run_.problem.start));
     for (const std::string& theirs : network.exchange(own.bytes()))
       if (theirs != own.bytes())
         fail<SharedFailure>("every rank must pass the same set, options and start point");
@@ -179,6 +193,8 @@ SVIP_COLD Findings<T> run_automatic(const Problem<T>& problem, const Options& op
   constexpr Index most_variables = 20000000;  // which would take 100 GB
   const Index n = problem.set.dimension();
   check_options(options);
+  if (options.gap > 0 && !problem.source.has_loss)
+    fail("Options::gap needs a loss, so it is for minimise only");
   if (takes_sparse_path(n, options) && problem.make_sparse == nullptr)
     fail("the sparse path needs an oracle whose Vector has a dynamic size");
   if (takes_sparse_path(n, options) && !problem.source.has_map)

@@ -51,7 +51,7 @@ class WarmUp {
       go_on_from(found);
     }
     // Noise that is in proportion to x does not show at a start of zero.
-    run_.batch.require_repeatable(method()->centre(), method()->held_value().second);
+    require_repeatable(run_, method()->centre(), method()->held_value().second);
     method()->end_warm_up();
     run_.tally.drawn = run_.tally.held = run_.batch.size();
   }

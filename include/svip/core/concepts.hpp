@@ -65,6 +65,21 @@ concept HasOutcomes = requires(O& oracle, const typename O::Vector& x, const typ
 };
 
 template <class O>
+concept ReturnsLoss = requires(O& oracle, const typename O::Vector& x, const typename O::Sample& sample) {
+  { oracle.loss(x, sample) } -> std::convertible_to<double>;
+};
+
+// A gradient taken by value or as const would be lost.
+template <class O>
+concept LossWritesGradient = requires(O& oracle, const typename O::Vector& x,
+                                      const typename O::Sample& sample, typename O::Vector& gradient) {
+  { oracle.loss(x, sample, gradient) } -> std::convertible_to<double>;
+}
+&&!requires(O & oracle, const typename O::Vector& x, const typename O::Sample& sample) {
+  oracle.loss(x, sample, x);
+};
+
+template <class O>
 concept NamesJacobian = requires {
   &O::jacobian;
 }
@@ -87,13 +102,11 @@ template <class O>
 concept SamplingOracle = Oracle<O> &&(detail::FillsSample<O> || detail::ReturnsSample<O>);
 
 /// Draws ξ as a SamplingOracle does, and has a real `loss(x, sample)`. A `map`, if it has one, is the
-/// gradient.
+/// gradient. In place of both it may have `loss(x, sample, gradient)`, which also writes that.
 template <class O>
 concept LossOracle = RealVector<typename O::Vector> &&
-    (detail::FillsSample<O> || detail::ReturnsSample<O>)&&requires(O& oracle, const typename O::Vector& x,
-                                                                   const typename O::Sample& sample) {
-  { oracle.loss(x, sample) } -> std::convertible_to<double>;
-};
+    (detail::FillsSample<O> || detail::ReturnsSample<O>)&&(detail::ReturnsLoss<O> ||
+                                                           detail::LossWritesGradient<O>);
 
 /// An Oracle with `jacobian(x, sample, out)`, where out(i, j) = ∂F_i/∂x_j. `out` starts as zero and
 /// keeps its contents between calls, so entries that are always zero need not be written.

@@ -2,38 +2,34 @@
 #pragma once
 
 #include <svip/cuts/ends.hpp>
+#include <svip/cuts/staircase.hpp>
 #include <svip/inference/outcome.hpp>
 #include <svip/newton/dense/conclusion.hpp>
 
 namespace svip::detail {
 
-/// The held samples place a step only to within one of themselves, so m of them can stand for at most
-/// (m / this)² others.
-inline constexpr double held_per_root = 10;
-
 /// Calls the oracle on the held samples, many times.
 template <class T>
 class StaircaseConclusion {
  public:
-  /// The run must outlive this.
-  SVIP_COLD explicit StaircaseConclusion(DenseRun<T>& run)
+  /// Both must outlive this.
+  SVIP_COLD StaircaseConclusion(DenseRun<T>& run, Staircase<T>& staircase)
       : run_(&run),
-        batch_(weigh(run)),
+        staircase_(&staircase),
         noise_model_(make_noise_model(run)),
         noise_(noise_model_->estimate(model())),
         falls_(!run.problem.source.has_loss && is_unconstrained(run.problem.set, model().point, scales()) &&
                falls_about(run.batch, run.problem.set, model().point, scales())) {
-    if (falls_) batch_.turn_over();
+    if (falls_ != (bundle().sign() < 0)) bundle().turn_over();
   }
 
   /// Nothing if the samples have no solution.
   SVIP_COLD std::optional<Findings<T>> findings() {
     const Polyhedron<T>& set = run_->problem.set;
-    const Vertex<T> vertex = find_vertex<T>(set, model().point, scales(), run_->precision(),
-                                            [&](const Vec<T>& x) { return batch_.map_at(x); });
+    found_.has_intervals = run_->dimension() <= most_stepped_variables;
+    Vertex<T> vertex = staircase_->vertex(!found_.has_intervals);
     if (!vertex.solves) return std::nullopt;
-    const StaircaseEnds<T> ends(batch_, set, vertex, scales(), run_->precision(),
-                                [&](const Vec<T>& weights) { return inflation(weights); });
+    if (found_.has_intervals) vertex = rounded_off(std::move(vertex), set, scales(), run_->precision());
     found_.names = *run_->request.names;
     found_.samples = model().count;
     found_.table = run_->problem.table;
@@ -44,10 +40,8 @@ class StaircaseConclusion {
                                const Vec<T>& c, T width) {
       return largest_value(scaled_set, scale, x, c, width);
     };
-    record_spans(ends);
-    record_constraints(vertex, ends);
-    if (run_->state.outcomes.count() > 0) record_outcomes(ends);
-    qualify(ends);
+    found_.has_intervals ? record_variables(vertex) : record_decision();
+    qualify();
     return std::optional(std::move(found_));
   }
 
@@ -63,30 +57,65 @@ class StaircaseConclusion {
     return all;
   }
 
-  static typename WeightedBatch<T>::Values held_values(const Mat<T>& points, const Vec<T>& x, Index rows) {
-    return [points, x, rows](Stream<T>& stream) {
-      Mat<T> all(rows, stream.held());
-      stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
-        const Mat<T> block = measure_at(stream, first, count, points, x);
-        if (block.rows() < rows) require_outcome_count(rows, block.rows());
-        all.middleCols(first, count) = block.topRows(rows);
-      });
-      return all;
-    };
+  [[nodiscard]] Bundle<T>& bundle() const { return staircase_->bundle(); }
+
+  void record_variables(const Vertex<T>& vertex) {
+    const StaircaseEnds<T> ends(bundle(), staircase_->model(), staircase_->solver(), vertex, scales(),
+                                run_->precision(), [&](const Vec<T>& weights) { return inflation(weights); });
+    record_spans(ends);
+    record_constraints(vertex, ends);
+    if (outcome_count() > 0) record_outcomes(spans_of_outcomes(ends));
+    if (run_->problem.source.has_loss) staircase_->add_value(found_, outcome_inflation());
+    if (falls_ || ends.doubts_monotonicity())
+      found_.warnings.emplace_back(
+          "F is not monotone near this solution, so there may be others, which the intervals do not allow "
+          "for.");
   }
 
-  /// Outcomes serve as controls too, if the streamed samples had them and they are finite.
-  static WeightedBatch<T> weigh(DenseRun<T>& run) {
-    const auto& [scales, points, streamed] = run.state.history.controls;
-    const Vec<T> means = streamed.value.tail((std::max<Index>)(streamed.value.size() - run.dimension(), 0));
-    const Index with_outcomes = points.size() + run.state.outcomes.count();
-    const Index rows =
-        means.size() == with_outcomes && all_finite(means) && all_finite(run.state.outcomes.held)
-            ? with_outcomes
-            : points.size();
-    if (streamed.count > 0 && !all_finite(means.head(rows))) throw not_finite_nearby(run.tally.drawn);
-    return {run.batch, held_values(points, run.state.models.all.point, rows), means, streamed.count,
-            static_cast<T>(std::pow(static_cast<double>(run.batch.size()) / held_per_root, 2))};
+  /// For more variables than can each have an interval. An outcome varies as it does over the solutions of
+  /// some resamples.
+  void record_decision() {
+    constexpr Index visited = 10;
+    const Index n = run_->dimension();
+    Moves<T> endless;
+    endless.distances.fill(infinity<T>);
+    found_.spans.assign(static_cast<std::size_t>(n), {endless, endless});
+    found_.candidates.push_back({found_.estimate, Mat<T>::Constant(n, 1, infinity<T>)});
+    found_.free = n;
+    found_.rest_on_spans();
+    const Regrets<T> regrets = staircase_->add_value(found_, outcome_inflation());
+    found_.warnings.push_back(text("with more than ", most_stepped_variables,
+                                   " variables on a staircase, none has an interval of its own. The optimal "
+                                   "value, the gap and the outcomes hold."));
+    if (run_->problem.source.has_map && !staircase_->is_convex())
+      found_.warnings.emplace_back(
+          "the loss lies below one of its tangent planes, so the minimum may be a local one, and the gap too "
+          "small. Check the gradient, and that the loss is convex.");
+    if (outcome_count() == 0) return;
+    const std::vector<WeightedMean<T>>& here = outcomes_here();
+    std::vector<Span<T>> spans(here.size());
+    Vec<T> squares = Vec<T>::Zero(outcome_count());
+    for (Index r = 0; r < visited; ++r)
+      for (std::size_t k = 0; const WeightedMean<T>& there : outcomes_at(regrets.solution(r)))
+        squares(static_cast<Index>(k)) += std::pow(there.value - here[k].value, 2) / visited, ++k;
+    for (std::size_t i = 0; i < span_scores.size(); ++i) {
+      const auto critical =
+          static_cast<T>(std::sqrt(PivotDistribution{visited}.quantile(level_of(span_scores[i]), 1)));
+      for (Index k = 0; Span<T> & span : spans)
+        span.below.distances[i] = span.above.distances[i] = critical * std::sqrt(squares(k++));
+    }
+    record_outcomes(spans);
+  }
+
+  /// Without the loss.
+  [[nodiscard]] Index outcome_count() const {
+    return run_->state.outcomes.count() - (run_->problem.source.has_loss ? 1 : 0);
+  }
+  std::vector<WeightedMean<T>> outcomes_at(const Vec<T>& x) {
+    return bundle().batch().means(held_controls<T>({}, x, outcome_count()));
+  }
+  const std::vector<WeightedMean<T>>& outcomes_here() {
+    return here_.empty() ? here_ = outcomes_at(found_.estimate) : here_;
   }
 
   /// For dependent samples, or a table's own error, with the allowance for few degrees of freedom.
@@ -138,7 +167,7 @@ class StaircaseConclusion {
   void record_constraints(const Vertex<T>& vertex, const StaircaseEnds<T>& ends) {
     constexpr T push = T{1e-2};  // of the scales: far above the blur, and short of most other constraints
     const Polyhedron<T> set = rescaled(run_->problem.set, scales());
-    const Vec<T> force = batch_.sign() * vertex.force.cwiseProduct(scales());
+    const Vec<T> force = bundle().sign() * vertex.force.cwiseProduct(scales());
     const T length = force.norm() > 0 && all_finite(force) ? push / force.norm() : T{0};
     Projector<T> projector(set);
     const Vec<T> u = vertex.point.cwiseQuotient(scales());
@@ -187,18 +216,16 @@ class StaircaseConclusion {
   }
 
   /// Besides its own noise, an outcome has the changes that the variables' moves cause, added in squares.
-  void record_outcomes(const StaircaseEnds<T>& ends) {
-    const Index count = run_->state.outcomes.count();
-    const auto means_at = [&](const Vec<T>& x) { return batch_.means(held_values({}, x, count)); };
-    const std::vector<WeightedMean<T>> here = means_at(found_.estimate);
-    std::vector<Outcome<T>> outcomes(here.size());
+  std::vector<Span<T>> spans_of_outcomes(const StaircaseEnds<T>& ends) {
+    const std::vector<WeightedMean<T>>& here = outcomes_here();
+    std::vector<Span<T>> spans(here.size());
     for (const Side& side : ends.sides()) {
       for (std::size_t i = 0; i < span_scores.size(); ++i) {
         if (side.ends[i].size() == 0) continue;
-        const std::vector<WeightedMean<T>> there = means_at(side.ends[i]);
+        const std::vector<WeightedMean<T>> there = outcomes_at(side.ends[i]);
         for (std::size_t k = 0; k < here.size(); ++k) {
           const T change = there[k].value - here[k].value;
-          T& distance = (change > 0 ? outcomes[k].span.above : outcomes[k].span.below).distances[i];
+          T& distance = (change > 0 ? spans[k].above : spans[k].below).distances[i];
           if (change != 0)
             distance =
                 std::isfinite(side.moves.distances[i] + change) ? std::hypot(distance, change) : infinity<T>;
@@ -209,21 +236,24 @@ class StaircaseConclusion {
     // does.
     NearestPoint<T> nearest(run_->problem.set, scales());
     for (const T sign : {T{-1}, T{1}}) {
-      const auto near = means_at(nearest(found_.estimate + sign * blur()));
-      const auto farther = means_at(nearest(found_.estimate + 2 * sign * blur()));
+      const auto near = outcomes_at(nearest(found_.estimate + sign * blur()));
+      const auto farther = outcomes_at(nearest(found_.estimate + 2 * sign * blur()));
       for (std::size_t k = 0; k < here.size(); ++k)
-        outcomes[k].span.blur += std::abs(farther[k].value - near[k].value);
+        spans[k].blur += std::abs(farther[k].value - near[k].value);
     }
-    const T factor = noise_.factor.size() > 0 ? outcome_inflation() : T{1};
-    for (std::size_t k = 0; k < here.size(); ++k) {
-      Outcome<T>& outcome = outcomes[k];
-      outcome.faces.push_back({here[k].value, factor * here[k].error});
-      outcome.span.blur += point_rounding(run_->precision()) * std::abs(here[k].value);
-      const bool is_loss = run_->problem.source.has_loss && k + 1 == here.size();
-      if (!std::isfinite(here[k].value + here[k].error))
-        found_.warnings.push_back(
-            outcome.fault = not_finite(is_loss ? "the loss" : found_.outcome_name(static_cast<Index>(k))));
-      (is_loss ? found_.loss : found_.outcomes.emplace_back()) = std::move(outcome);
+    return spans;
+  }
+
+  void record_outcomes(const std::vector<Span<T>>& spans) {
+    const T factor = outcome_inflation();
+    for (std::size_t k = 0; const WeightedMean<T>& here : outcomes_here()) {
+      Outcome<T>& outcome = found_.outcomes.emplace_back();
+      outcome.faces.push_back({here.value, factor * here.error});
+      outcome.span = spans[k];
+      outcome.span.blur += point_rounding(run_->precision()) * std::abs(here.value);
+      if (!std::isfinite(here.value + here.error))
+        found_.warnings.push_back(outcome.fault = not_finite(found_.outcome_name(static_cast<Index>(k))));
+      ++k;
     }
   }
 
@@ -235,18 +265,15 @@ class StaircaseConclusion {
     return largest;
   }
 
-  void qualify(const StaircaseEnds<T>& ends) {
+  void qualify() {
     constexpr T rare_growth = 2;  // of the noise, from the held samples to all
     const Index n = run_->dimension();
     // With no slope to carry it, the noise is judged in each entry of F.
     found_.candidates.front().sensitivity = Mat<T>::Identity(n, n);
     noise_model_->qualify(found_, model(), noise_);
     found_.method = "Solution of the samples by cutting planes (for a mean with steps)";
-    found_.check = "F itself gives the estimate and the ends of the intervals";
-    if (falls_ || ends.doubts_monotonicity())
-      found_.warnings.emplace_back(
-          "F is not monotone near this solution, so there may be others, which the intervals do not allow "
-          "for.");
+    found_.check = found_.has_intervals ? "F itself gives the estimate and the ends of the intervals"
+                                        : "the loss itself gives the estimate and the gap";
     const Vec<T> held = run_->state.models.held.noise();
     if ((model().noise().array() >
          rare_growth * held.array() + formula_rounding(run_->precision()) * model().terms().array())
@@ -257,10 +284,11 @@ class StaircaseConclusion {
   }
 
   DenseRun<T>* run_;
-  WeightedBatch<T> batch_;
+  Staircase<T>* staircase_;
   std::unique_ptr<NoiseModel<T>> noise_model_;
   NoiseEstimate<T> noise_;
   bool falls_;
+  std::vector<WeightedMean<T>> here_;  // the outcomes at the estimate
   Findings<T> found_;
 };
 

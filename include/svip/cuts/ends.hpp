@@ -2,9 +2,9 @@
 // explains.
 #pragma once
 
-#include <svip/cuts/search_box.hpp>
+#include <svip/cuts/lower_model.hpp>
+#include <svip/cuts/solver.hpp>
 #include <svip/inference/span.hpp>
-#include <svip/sampling/weighted_batch.hpp>
 
 namespace svip::detail {
 
@@ -18,8 +18,10 @@ class StaircaseEnds {
   struct Side {
     Index variable;
     T sign;
-    WeightedMean<T> noise{};  // of the force that holds it back, which is minus sign · aᵀF
-    Vec<T> path{};            // the latest move; empty if the set allows none
+    WeightedMean<T> noise{};        // of the force that holds it back, which is minus sign · aᵀF
+    Vec<T> path{};                  // the latest move; empty if the set allows none
+    T terms = 0;                    // the size of F along it, in the scales
+    WeightedMean<T> first_noise{};  // on the first edge
     T far_force = 0;
     std::array<Vec<T>, span_scores.size()> ends{};  // at each score; empty if it does not move
     std::array<Vec<T>, span_scores.size()> extents{};
@@ -27,25 +29,26 @@ class StaircaseEnds {
   };
 
   /// `inflation(w)` is the factor by which the error of wᵀF exceeds that of independent samples. The first
-  /// two must outlive this.
-  SVIP_COLD StaircaseEnds(WeightedBatch<T>& batch, const Polyhedron<T>& set, Vertex<T> vertex, Vec<T> scales,
-                          T precision, std::function<T(const Vec<T>&)> inflation)
-      : batch_(&batch),
+  /// three must outlive this.
+  SVIP_COLD StaircaseEnds(Bundle<T>& bundle, LowerModel<T>& model, StaircaseSolver<T>& solver,
+                          Vertex<T> vertex, Vec<T> scales, T precision,
+                          std::function<T(const Vec<T>&)> inflation)
+      : bundle_(&bundle),
+        model_(&model),
+        solver_(&solver),
         vertex_(std::move(vertex)),
         scales_(std::move(scales)),
-        box_(set, vertex_.point, scales_, precision),
         precision_(precision),
         inflation_(std::move(inflation)) {
     for (Index j = 0; j < scales_.size(); ++j) {
       Side below = first_edge(j, -1);
       Side above = first_edge(j, 1);
-      // Beyond the last step all samples agree, and only those before it show what a rare one would do.
-      if (below.noise.error == 0) below.noise.skew = -above.noise.skew;
-      if (above.noise.error == 0) above.noise.skew = -below.noise.skew;
+      allow_for_unseen(below, above);
+      allow_for_unseen(above, below);
       sides_.push_back(std::move(below));
       sides_.push_back(std::move(above));
     }
-    for (Side& side : sides_) pull(side, far);
+    for (Side& side : sides_) side.first_noise = side.noise, pull(side, far);
     for (Side& side : sides_) draw_back(side);
   }
 
@@ -87,10 +90,7 @@ class StaircaseEnds {
   }
 
  private:
-  using Ending = typename CuttingPlanes<T>::Ending;
   static constexpr std::size_t far = span_scores.size() - 1;
-  /// Of a variable's scale. A slope would move it five times as far, with as many samples as count.
-  static constexpr T no_move = T{1e-3};
 
   [[nodiscard]] const Side& side(Index j, Index above) const {
     return sides_[static_cast<std::size_t>(2 * j + above)];
@@ -118,81 +118,71 @@ class StaircaseEnds {
     return moves_freely(j) && is_sloped(j) && most > unlike * least;
   }
   [[nodiscard]] bool is_move(Index j, T move, const Vec<T>& extent) const {
-    return std::abs(move) > (std::max)(extent(j), no_move * scales_(j) / 2);
+    return std::abs(move) > (std::max)(extent(j), no_move<T> * scales_(j) / 2);
   }
 
-  /// The noise of the force against a move, halfway along it. `weights` has a one for the side's variable.
+  /// The noise of the force against a move, where the samples were last evaluated. `weights` has a one for
+  /// the side's variable.
   WeightedMean<T> noise_of(const Side& side, const Vec<T>& weights) {
-    const Vec<T> x = vertex_.point + side.path / 2;
-    WeightedMean<T> noise = batch_
-                                ->means([&](Stream<T>& stream) {
-                                  Mat<T> forces(1, stream.held());
-                                  Mat<T> values = stream.make_values();
-                                  stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
-                                    stream.evaluate(first, count, x, values);
-                                    for (Index i = 0; i < count; ++i)
-                                      forces(0, first + i) = -side.sign * batch_->sign() *
-                                                             values.col(i).head(x.size()).dot(weights);
-                                  });
-                                  return forces;
-                                })
-                                .front();
+    WeightedMean<T> noise = bundle_->latest_force(-side.sign * weights);
     noise.error *= inflation_(weights);
     return noise;
   }
 
   /// Holds the variable a little way off, to see how the others follow.
   Side first_edge(Index j, T sign) {
-    constexpr T offset = T{0.05};    // of the scale
-    constexpr T accuracy = T{0.25};  // of that, in every variable
+    constexpr T offset = T{0.05};  // of the scale
+    constexpr int most_looks = 3;
     Side side{j, sign};
-    const Vec<T> back = -sign * Vec<T>::Unit(scales_.size(), j);
-    CuttingPlanes<T> planes = box_.begin();
-    planes.solve(
-        [&](const Vec<T>& x) {
-          return sign * (x(j) - vertex_.point(j)) < offset * scales_(j) ? back : batch_->map_at(x);
-        },
-        [&] {
-          const T size = Vec<T>(planes.centre() - vertex_.point).cwiseQuotient(scales_).cwiseAbs().maxCoeff();
-          return planes.extent().cwiseQuotient(scales_).maxCoeff() < accuracy * (std::max)(size, offset);
-        });
-    const Vec<T> path = planes.centre() - vertex_.point;
-    if (!(sign * path(j) > 0)) return side;
-    side.path = path;
-    side.noise = noise_of(side, path / path(j));
+    // Each look adds a cut, which may show another way.
+    for (int look = 0; look < most_looks; ++look) {
+      const Vec<T> path = model_->held_off(vertex_.point, j, sign * offset * scales_(j)) - vertex_.point;
+      if (!(sign * path(j) > 0)) break;
+      if (look > 0 &&
+          2 * Vec<T>(path - side.path).cwiseQuotient(scales_).norm() < path.cwiseQuotient(scales_).norm())
+        break;
+      follow(side, path);
+    }
     return side;
   }
 
+  /// Beyond the last step all samples agree, and only those before it show what a rare one would do. If a
+  /// share p of them jumps by M, the step is M p and their variance M² p (1 − p).
+  void allow_for_unseen(Side& side, const Side& other) const {
+    const T step = -(side.noise.value + other.noise.value);
+    if (side.noise.error > 0 || !(other.noise.error > 0 && step > 0)) return;
+    side.noise.skew = other.noise.error * other.noise.error / step + step / static_cast<T>(bundle_->size());
+  }
+
+  /// Takes the noise halfway along a move.
+  void follow(Side& side, const Vec<T>& path) {
+    const Index j = side.variable;
+    side.path = path;
+    side.terms = bundle_->add(vertex_.point + path / 2).force.cwiseAbs().dot(scales_);
+    const WeightedMean<T> before = std::exchange(side.noise, noise_of(side, path / path(j)));
+    if (const Vec<T> weights = transposed_path(side); weights.size() > 0)
+      if (const WeightedMean<T> other = noise_of(side, weights); other.error > side.noise.error)
+        side.noise = other;
+    if (side.noise.error == 0 && before.reach(1) > 0) side.noise = before;
+  }
+
   void pull(Side& side, std::size_t i) {
-    constexpr T accuracy = T{0.01};  // of the move
     if (side.path.size() == 0) return;
     const Index j = side.variable;
     // Without any noise, a pull above rounding still spans solutions that tie.
     const T force = side.noise.reach(static_cast<T>(span_scores[i])) +
-                    flat_rounding(cutting_precision(precision_)) *
-                        batch_->map_at(vertex_.point + side.path / 2).cwiseAbs().dot(scales_) / scales_(j) +
+                    flat_rounding(cutting_precision(precision_)) * side.terms / scales_(j) +
                     (std::numeric_limits<T>::min)() / epsilon<T>;
-    CuttingPlanes<T> planes = box_.begin();
-    const auto move = [&] { return side.sign * (planes.centre()(j) - vertex_.point(j)); };
-    const Ending ending = planes.solve(
-        [&](const Vec<T>& x) {
-          Vec<T> value = batch_->map_at(x);
-          value(j) -= side.sign * force;
-          return value;
-        },
-        [&] {
-          const T extent = planes.extent()(j);
-          return extent < accuracy * std::abs(move()) || std::abs(move()) + extent < no_move * scales_(j);
-        });
+    const auto [point, extent, ending] = solver_->pulled(vertex_.point, j, side.sign * force);
+    const T move = side.sign * (point(j) - vertex_.point(j));
     if (i == far) side.far_force = force;
-    const Vec<T> extent = planes.extent();
-    if (ending == Ending::narrow && !is_move(j, move(), extent)) {
-      if (extent(j) > no_move * scales_(j)) side.moves.distances[i] = std::abs(move()) + extent(j);
+    if (ending == Ending::narrow && !is_move(j, move, extent)) {
+      if (extent(j) > no_move<T> * scales_(j)) side.moves.distances[i] = std::abs(move) + extent(j);
       return;
     }
-    doubts_ = doubts_ || ending == Ending::undecided || (ending == Ending::narrow && move() < 0);
-    side.moves.distances[i] = ending == Ending::unbounded ? infinity<T> : std::abs(move()) + extent(j);
-    side.ends[i] = planes.centre();
+    doubts_ = doubts_ || ending == Ending::undecided || (ending == Ending::narrow && move < 0);
+    side.moves.distances[i] = ending == Ending::unbounded ? infinity<T> : std::abs(move) + extent(j);
+    side.ends[i] = point;
     side.extents[i] = extent;
   }
 
@@ -200,27 +190,51 @@ class StaircaseEnds {
   void draw_back(Side& side) {
     const Index j = side.variable;
     for (std::size_t i = far; i > 0 && side.moves.distances[i] > 0; --i) {
-      if (side.ends[i].size() > 0 && std::isfinite(side.moves.distances[i])) {
-        const WeightedMean<T> first = side.noise;
-        side.path = side.ends[i] - vertex_.point;
-        side.noise = noise_of(side, side.path / side.path(j));
-        if (const Vec<T> weights = transposed_path(side); weights.size() > 0)
-          if (const WeightedMean<T> other = noise_of(side, weights); other.error > side.noise.error)
-            side.noise = other;
-        if (side.noise.error == 0) side.noise = first;
-      }
+      if (side.ends[i].size() > 0 && std::isfinite(side.moves.distances[i]))
+        follow(side, side.ends[i] - vertex_.point);
       pull(side, i - 1);
+      pass_first_edge(side, i - 1);
     }
     if (side.far_force > 0 && side.moves.distances[far] > 0 && moves_freely(j))
       side.moves.distances[far] *=
           (std::max)(T{1}, side.noise.reach(static_cast<T>(span_scores[far])) / side.far_force);
   }
 
+  /// Rare scenarios may make the first edge far noisier than those beyond. The end then lies between the
+  /// farthest distance whose own noise pulls the variable past it and the nearest whose noise does not.
+  void pass_first_edge(Side& side, std::size_t i) {
+    constexpr T noisier = T{1.5};
+    constexpr int most_halvings = 8;
+    const Index j = side.variable;
+    const auto z = static_cast<T>(span_scores[i]);
+    if (side.path.size() == 0 || !(side.first_noise.reach(z) > noisier * side.noise.reach(z))) return;
+    Side trial = side;
+    const auto reach_with = [&](const WeightedMean<T>& noise) {
+      std::tie(trial.noise, trial.moves.distances[i], trial.ends[i]) = std::tuple(noise, 0, Vec<T>());
+      return pull(trial, i), trial.moves.distances[i];
+    };
+    const auto held_at = [&](T distance) { return model_->held_off(vertex_.point, j, side.sign * distance); };
+    const T known = side.moves.distances[i];
+    T limit = (std::min)(reach_with(side.first_noise), std::abs(side.path(j)) / 2);
+    for (int halving = 0; halving < most_halvings && limit > 2 * known; ++halving, limit /= 2) {
+      const Vec<T> path = held_at(limit) - vertex_.point;
+      if (!(side.sign * path(j) > 0)) break;
+      follow(trial, path);
+      if (reach_with(WeightedMean<T>(trial.noise)) >= limit / 2) break;
+    }
+    if (!(limit > known)) return;
+    const bool is_reached = trial.moves.distances[i] >= limit / 2 && trial.moves.distances[i] <= limit &&
+                            trial.ends[i].size() > 0;
+    side.moves.distances[i] = is_reached ? (std::max)(trial.moves.distances[i], known) : limit;
+    side.ends[i] = is_reached ? trial.ends[i] : held_at(limit);
+    side.extents[i] = is_reached ? trial.extents[i] : Vec<T>(no_move<T> * scales_);
+  }
+
   /// If F is no gradient, the weights of its entries are how this variable answers the pulls on the others,
   /// and not how they answer its own. Empty unless it moves to both sides.
   [[nodiscard]] Vec<T> transposed_path(const Side& own) const {
     const Index j = own.variable;
-    if (!moves_freely(j)) return {};
+    if (bundle_->has_losses() || std::ssize(sides_) < 2 * scales_.size() || !moves_freely(j)) return {};
     const auto answer = [&](Index l) {
       return (side(l, 1).ends[far](j) - side(l, 0).ends[far](j)) /
              (side(l, 1).far_force + side(l, 0).far_force);
@@ -231,10 +245,12 @@ class StaircaseEnds {
     return weights;
   }
 
-  WeightedBatch<T>* batch_;
+  Bundle<T>* bundle_;
+  LowerModel<T>* model_;
+  StaircaseSolver<T>* solver_;
   Vertex<T> vertex_;
   Vec<T> scales_;
-  SearchBox<T> box_;
+
   T precision_;
   std::function<T(const Vec<T>&)> inflation_;
   std::vector<Side> sides_;

@@ -45,6 +45,7 @@ class ChordRule {
     while (seeks_jumps && 8 * pilot_ <= batch_->size() && !shows_the_noise()) pilot_ *= 2;
     return {*set_, guide_->point, frame_, batch_->precision(),
             [&](const ChordAt& chord_at, const Vec<T>& way) {
+              if (staircase_ && stops_on_staircase_) return chord_at(1);
               return seeks_jumps ? fitted(chord_at, way) : chord_at(length(chord_at, way, false));
             }};
   }
@@ -84,6 +85,10 @@ class ChordRule {
     return {halving_of_last().finds_jump(), chord};
   }
 
+  /// For a caller that then needs no secant. On the way to the solution, a staircase is also taken to be
+  /// where half the chords meet a jump that samples share.
+  void stop_on_staircase() { stops_on_staircase_ = true; }
+
   /// Has every later trial take so many samples.
   void look_at(std::int64_t samples) { pilot_ = (std::max)(pilot_, samples); }
 
@@ -113,6 +118,10 @@ class ChordRule {
     return [this](const Vec<T>& x, const std::vector<Index>& samples) {
       return weighted(batch_->values_at(x, samples));
     };
+  }
+
+  [[nodiscard]] Vec<T> ramps() const {
+    return ramp_widths(*set_, guide_->point, loss_scales_, batch_->precision());
   }
 
   [[nodiscard]] Halving<T> halving_of_last() const { return {seen_, values(), unseen_change<T>}; }
@@ -284,12 +293,17 @@ class ChordRule {
     // Beyond which the bias of a one-sided chord calls for half the length.
     constexpr T most_off_centre = T{0.05};
     T t = length(chord_at, way, true);
-    // Steps are sought on the whole of the chord that will serve.
-    if (care_ == Care::solution && shortfall_ > 1)
+    // Steps are sought on the whole of the chord that will serve. Those of later stages lie within it.
+    if (care_ == Care::solution && samples_ <= static_cast<T>(batch_->size()) && shortfall_ > 1)
       response(chord_at(t *= std::exchange(shortfall_, 1)), true);
     for (int steps = 0;; ++steps) {
       Halving<T> halving = halving_of_last();
-      if (!halving.finds_jump()) return chord_at((std::min)(t, length(chord_at, way, false)));
+      const bool jumps =
+          ((care_ == Care::solution || stops_on_staircase_) && halving.count_alike().finds_jump()) ||
+          (halving = halving_of_last()).finds_jump();
+      if (!jumps) return chord_at((std::min)(t, length(chord_at, way, false)));
+      if (care_ != Care::solution && stops_on_staircase_ && halving.close_in(2, ramps()))
+        staircase_ = 2 * ++shared_ >= guide_->point.size() - set_->equality_values().size();
       const Chord<T> whole = seen_.chord;
       const std::optional<Vec<T>> step = care_ == Care::solution ? large_step(halving, whole) : std::nullopt;
       if (!step) break;
@@ -314,8 +328,7 @@ class ChordRule {
   std::optional<Vec<T>> large_step(Halving<T>& halving, const Chord<T>& whole) {
     constexpr T fewest_together = T{2.5};
     constexpr T large_share = T{0.005};
-    const std::optional<Chord<T>> step =
-        halving.close_in(2, ramp_widths(*set_, guide_->point, loss_scales_, batch_->precision()));
+    const std::optional<Chord<T>> step = halving.close_in(2, ramps());
     if (!step) return std::nullopt;
     const std::vector<Index> all = batch_->first(batch_->size());
     const Mat<T> changes = values()(step->high, all) - values()(step->low, all);
@@ -347,6 +360,8 @@ class ChordRule {
   bool jumps_ = false;
   bool steps_ = false;
   bool staircase_ = false;
+  bool stops_on_staircase_ = false;
+  Index shared_ = 0;  // chords with a jump that samples share
 };
 
 }  // namespace svip::detail

@@ -70,8 +70,12 @@ class Halving {
       if (rough(i) > least_ && rough(i) < infinity<T>) order.push_back(i);
     std::stable_sort(order.begin(), order.end(), [&](Index a, Index b) { return rough(a) > rough(b); });
     order.resize((std::min)(order.size(), most_samples));
-    left_ = first_ = seen.only(order);
+    left_ = seen.only(order);
   }
+
+  /// From now on samples count alike, and not by their roughness. A jump that many share then leads the way,
+  /// however small it is beside their own.
+  Halving& count_alike() { return alike_ = true, *this; }
 
   /// Whether some sample keeps its roughness from the whole chord to a sixteenth of it, as on a steep ramp,
   /// or else has some left that stays, as with a jump under a bend.
@@ -87,8 +91,8 @@ class Halving {
     return halve(4) && kept_.maxCoeff() > little;
   }
 
-  /// Returns whether any sample is left. Samples count by the size of their roughness, or all `alike`.
-  SVIP_COLD bool halve(int times, bool alike = false) {
+  /// Returns whether any sample is left.
+  SVIP_COLD bool halve(int times) {
     constexpr T survives = T{0.3};  // above the quarter that a bend keeps
     if (kept_.size() != count()) kept_.setOnes(count());
     for (; times > 0 && count() > 0; --times) {
@@ -105,7 +109,7 @@ class Halving {
           if (!(after(i) > (std::max)(least_, survives * before(i)) && after(i) < infinity<T>)) continue;
           survivors.push_back(i);
           score +=
-              std::pow((alike ? T{1} : after(i)) * std::pow((std::min)(after(i) / before(i), T{1}), 2), 2);
+              std::pow((alike_ ? T{1} : after(i)) * std::pow((std::min)(after(i) / before(i), T{1}), 2), 2);
         }
         if (!(score > best)) continue;
         best = score;
@@ -118,15 +122,13 @@ class Halving {
     return count() > 0;
   }
 
-  /// A part of the whole chord, no wider than a point or than `blur`, on which `fewest` samples or more jump.
-  /// A jump that many share leads the way, however small it is beside their own. `blur` may be empty.
+  /// Goes on to a part of the chord, no wider than a point or than `blur`, on which `fewest` samples or more
+  /// jump. `blur` may be empty.
   SVIP_COLD std::optional<Chord<T>> close_in(Index fewest, const Vec<T>& blur) {
-    left_ = first_;
-    kept_ = {};
     for (int halving = 0; halving < halvings_to_a_point && count() >= fewest; ++halving) {
       if (blur.size() > 0 && (Vec<T>(left_.chord.high - left_.chord.low).array().abs() <= blur.array()).all())
         break;
-      halve(1, true);
+      halve(1);
     }
     return count() >= fewest ? std::optional(left_.chord) : std::nullopt;
   }
@@ -136,7 +138,7 @@ class Halving {
 
   SampleValues<T> at_;
   T least_;
-  ChordValues<T> first_;
+  bool alike_ = false;
   ChordValues<T> left_;
   Vec<T> kept_;  // the share of its greatest roughness that each sample has kept
 };

@@ -60,6 +60,7 @@ class LossDifferences final : public Sampler<T> {
   }
 
   [[nodiscard]] Index calls_per_value() const override { return calls_; }
+  [[nodiscard]] Index calls_per_measure() const override { return losses_->calls_per_measure(); }
 
   void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* /*jacobians*/,
                 Pacer& pacer) override {

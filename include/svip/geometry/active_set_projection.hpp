@@ -39,6 +39,18 @@ class ActiveSetProjection {
     x = x_.head(n_).template cast<typename X::Scalar>();
   }
 
+  /// Replaces an inequality that had no entries at first. The next projection still starts from the last.
+  void replace_inequality(Index i, const Vector& normal, T limit) {
+    const Index id = table_.equalities() + i;
+    for (Index position = fixed_; position < working_.size(); ++position)
+      if (working_.id(position) == id) drop(position);
+    restore_implied();
+    table_.replace(id, normal, limit);
+    search_.restore(id);
+    squared_safe_radius_ = 0;
+    checks_ = 0;
+  }
+
   [[nodiscard]] std::vector<ActiveConstraint<T>> active() const {
     Vector lambda(n_);
     working_.multipliers(y_, lambda);

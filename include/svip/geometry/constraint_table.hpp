@@ -100,6 +100,13 @@ class ConstraintTable {
     return rows_ + c.index + (c.kind == Kind::upper_bound ? n_ : 0);
   }
 
+  /// Replaces a row that had no entries at first. An infinite limit switches it off.
+  void replace(Index id, const Vector& normal, T limit) {
+    norms_(id) = normal.norm();
+    normals_.col(id).head(n_) = normal / norms_(id);
+    limits_(id) = limit / norms_(id);
+  }
+
   /// Every normal as a dense column, bounds included.
   [[nodiscard]] Eigen::MatrixX<T> normals() const {
     Eigen::MatrixX<T> all = Eigen::MatrixX<T>::Zero(n_, end());

@@ -7,14 +7,15 @@
 
 namespace svip::detail {
 
+/// How a search by cuts ends.
+enum class Ending { narrow, unbounded, undecided };
+
 /// A monotone f has f(y)ᵀ(x − y) ≤ 0 at every solution x, so each value cuts a polytope through its centre.
 /// The polytope starts as a box, whose sides give way when the centre nears them. The method is indifferent
 /// to jumps and to linear changes of variables. It takes about 1.5 cuts a variable to gain a factor of e.
 template <class T>
 class CuttingPlanes {
  public:
-  enum class Ending { narrow, unbounded, undecided };
-
   /// The box is origin ± axes. The origin must lie inside the set, and the axes must span its affine hull.
   SVIP_COLD CuttingPlanes(const Polyhedron<T>& set, const Vec<T>& origin, const Mat<T>& axes, T precision)
       : lower_(set.lower()),

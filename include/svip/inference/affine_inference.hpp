@@ -6,6 +6,10 @@
 
 namespace svip::detail {
 
+inline constexpr const char* no_minimum =
+    "the search ended at a stationary point that is no minimum: the mean loss curves downwards there. Check "
+    "the sign of the loss, or give another start point.";
+
 /// How to read a model.
 template <class T>
 struct InferenceSettings {
@@ -145,9 +149,7 @@ SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& se
   const ReducedJacobian<T> g(problem.jacobian(), face.basis, settings.jacobian_error);
   const bool repels = settings.faces != FaceSearch::none && g.repels(sampling_angle(model));
   if (repels && settings.minimises) {
-    found.mark_failed(Status::no_solution,
-                      "the search ended at a stationary point that is no minimum: the mean loss curves "
-                      "downwards there. Check the sign of the loss, or give another start point.");
+    found.mark_failed(Status::no_solution, no_minimum);
     return found;
   }
   if (repels)

@@ -19,8 +19,9 @@ std::ostringstream exact_stream() {
 }  // namespace detail
 
 /// Writes the columns kind,name,estimate,std_error,lower,upper, with a row for each variable, outcome and
-/// constraint. A constraint's kind is its state, and its estimate is its multiplier. What has no interval has
-/// empty cells, and an end that is unbounded is inf. Warnings are not written.
+/// constraint, and one for the gap of minimise. A constraint's kind is its state, and its estimate is its
+/// multiplier. What has no interval has empty cells, and an end that is unbounded is inf. Warnings are not
+/// written.
 template <std::floating_point T>
 void write_csv(std::ostream& stream, const Result<T>& result, double level = 0.95) {
   using Rows = detail::ResultRows<T>;
@@ -34,6 +35,8 @@ void write_csv(std::ostream& stream, const Result<T>& result, double level = 0.9
   out << "kind,name,estimate,std_error,lower,upper\n";
   for (Index j = 0; j < Rows::variables(result); ++j) write("variable", Rows::variable(result, j, level));
   for (const auto& row : Rows::outcomes(result, level)) write("outcome", row);
+  if (const std::optional<T> gap = Rows::gap(result, level))
+    out << "gap,gap," << *gap << ",,0," << *gap << '\n';
   for (const auto& [constraint, state, multiplier, interval] : Rows::constraints(result, level))
     out << detail::state_name(state) << ',' << detail::csv_text(result.name(constraint)) << ',' << multiplier
         << ",," << interval.lower << ',' << interval.upper << '\n';
@@ -78,6 +81,10 @@ void write_json(std::ostream& stream, const Result<T>& result, double level = 0.
       << "\",\n  \"samples\": " << result.samples() << ",\n  \"oracle_calls\": " << result.oracle_calls()
       << ",\n  \"level\": " << std::setprecision(std::numeric_limits<double>::digits10) << level
       << std::setprecision(std::numeric_limits<T>::max_digits10);
+  if (const std::optional<T> gap = Rows::gap(result, level)) {
+    out << ",\n  \"gap\": ";
+    std::isfinite(*gap) ? out << *gap : out << "null";
+  }
   list("warnings", result.warnings(), [&](const std::string& warning) { out << json_text(warning); });
   std::vector<typename Rows::Row> variables;
   for (Index j = 0; j < Rows::variables(result); ++j) variables.push_back(Rows::variable(result, j, level));

@@ -139,6 +139,7 @@ struct Findings {
   std::string check;                      // how the answer was compared with F, and what came of it
   std::vector<ScoreProfile<T>> profiles;  // of each coordinate; none if F agrees with the model
   std::vector<Span<T>> spans;             // of each coordinate, for Spread::spans
+  bool has_intervals = true;              // if not, the spans are endless
   T region_growth = 1;                    // for the bends that no coordinate shows
   Mat<T> thickness;  // more columns for the faces' factors, where only bends give the region any width
   Mat<T> biases;     // in columns: errors that are small in each coordinate, but add up in a total
@@ -148,8 +149,9 @@ struct Findings {
 
   Vec<T> blur;  // how far each coordinate may be off because F itself is a difference; empty if it is not
   std::vector<Outcome<T>> outcomes;
-  Outcome<T> loss;                // without faces, unless it was minimised
-  bool outcomes_pending = false;  // whether the run was stopped before it could measure them
+  Outcome<T> loss;                     // without faces, unless it was minimised
+  std::function<T(double level)> gap;  // if the loss was minimised
+  bool outcomes_pending = false;       // whether the run was stopped before it could measure them
 
   // Estimators that know the set also fill these.
   std::vector<std::pair<Constraint, ConstraintState>> constraints;
@@ -167,8 +169,9 @@ struct Findings {
     return ok() || (status == Status::unidentified && null_directions.size() > 0);
   }
 
-  /// Whether all solutions share the value of this coordinate.
+  /// Whether this coordinate has an interval, for which all solutions must share its value.
   [[nodiscard]] bool identifies(Index j) const {
+    if (!has_intervals) return false;
     return ok() || (usable() && null_directions.row(j).cwiseAbs().maxCoeff() <= null_errors(j));
   }
 

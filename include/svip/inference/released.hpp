@@ -73,6 +73,8 @@ template <class T>
 SVIP_COLD Findings<T> released(Findings<T> found, const Polyhedron<T>& set, T precision) {
   if (const char* flaw = found.usable() ? flaw_of(found, set, precision) : nullptr) {
     found.null_directions = {};
+    found.loss = {};
+    found.gap = {};
     found.mark_failed(Status::no_solution,
                       text("the estimate ", flaw,
                            ", so too many digits were lost. Rescale the variables, or remove constraints "

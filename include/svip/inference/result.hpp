@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <mutex>
+#include <svip/inference/gap.hpp>
 #include <svip/inference/outcome.hpp>
 
 namespace svip {
@@ -56,7 +57,7 @@ class Result {
   [[nodiscard]] std::int64_t samples() const { return found_.samples; }
   /// The number of directions that the active constraints leave free.
   [[nodiscard]] Index face_dimension() const { return found_.free; }
-  /// How many times the oracle's map was evaluated.
+  /// How many times the oracle's map, loss and outcomes were called.
   [[nodiscard]] std::int64_t oracle_calls() const { return found_.oracle_calls; }
   /// The name of a variable in the summary.
   [[nodiscard]] std::string name(Index coordinate) const { return found_.name(checked(coordinate)); }
@@ -77,18 +78,19 @@ class Result {
 
   /// That of one coordinate, which need only be identified.
   [[nodiscard]] T standard_error(Index coordinate) const {
-    if (!identifies(coordinate)) refuse();
+    if (!identifies(coordinate) && !ok()) refuse();
     return static_cast<T>(detail::safe_norm<Wide>(found_.own_face().factor.row(coordinate).transpose()));
   }
 
-  /// Whether a coordinate has an interval: always if ok(), and otherwise if all solutions share its value.
+  /// Whether a coordinate has an interval: if ok(), or if all solutions share its value. Above 40 variables
+  /// on a staircase none has, and interval() is then all that the set allows.
   [[nodiscard]] bool identifies(Index coordinate) const { return found_.identifies(checked(coordinate)); }
 
   /// The same for cᵀx.
   template <DenseExpression C>
   [[nodiscard]] bool identifies(const C& combination) const {
     detail::require_finite_vector(combination, found_.estimate.size(), "the linear combination");
-    if (ok() || !found_.usable()) return ok();
+    if (ok() || !found_.usable()) return ok() && found_.has_intervals;
     const WideVector c = combination.template cast<Wide>();
     Wide rounding = 0;
     for (Index j = 0; j < c.size(); ++j) rounding += std::abs(c(j)) * found_.null_errors(j);
@@ -99,7 +101,7 @@ class Result {
 
   /// The interval for one coordinate. It may be asymmetric, and an end may be infinite.
   [[nodiscard]] Interval<T> interval(Index coordinate, double level = 0.95) const {
-    if (!identifies(coordinate)) refuse();
+    if (!identifies(coordinate) && !ok()) refuse();
     Interval<Wide> span = detail::coordinate_interval(found_, coordinate, level);
     if (detail::may_leave_set(found_)) span = detail::clipped(found_, unit(coordinate), span);
     const Interval<T> result = detail::outwards<T>(span);
@@ -112,7 +114,7 @@ class Result {
   /// error of the sum, which is all of its width when the active constraints fix cᵀx.
   template <DenseExpression C>
   [[nodiscard]] Interval<T> interval(const C& combination, double level = 0.95) const {
-    if (!identifies(combination)) refuse();
+    if (!identifies(combination) && !ok()) refuse();
     require_full();
     const WideVector c = combination.template cast<Wide>();
     const Interval<Wide> span = detail::clipped(found_, c, detail::combination_interval(found_, c, level));
@@ -193,8 +195,16 @@ class Result {
 
   /// The interval for the least expected loss, for a result of minimise. The minimiser need not be unique.
   [[nodiscard]] Interval<T> optimal_value(double level = 0.95) const {
-    require_outcomes(!found_.loss.faces.empty(), "only minimise gives an optimal value");
+    if (found_.loss.faces.empty()) require_outcomes(false, "only minimise gives an optimal value");
     return interval_for(found_.loss, level);
+  }
+
+  /// For a result of minimise: with this confidence, the expected loss of the estimate exceeds the least by
+  /// at most so much. It may be infinite.
+  [[nodiscard]] T gap(double level = 0.95) const {
+    if (!found_.gap && !found_.usable()) refuse();
+    if (!found_.gap) detail::fail<std::logic_error>("only minimise gives a gap");
+    return detail::outwards<T, Wide>({0, detail::gap_at(found_, level)}).upper;
   }
 
   /// The joint region for all coordinates. When the face is clear it is an ellipsoid within it.
@@ -216,7 +226,7 @@ class Result {
 
   /// The ellipse for two coordinates. With several plausible faces it encloses the ellipse of each.
   [[nodiscard]] Region<T> marginal_region(Index first, Index second, double level = 0.95) const {
-    if (!identifies(first) || !identifies(second)) refuse();
+    if ((!identifies(first) || !identifies(second)) && !ok()) refuse();
     require_full();
     require_degrees((std::min<Index>)(found_.free, 2));
     detail::Mat<Wide> pick = detail::Mat<Wide>::Zero(2, found_.estimate.size());
@@ -320,6 +330,8 @@ class Result {
   [[nodiscard]] detail::Mat<Wide> wide_covariance() const {
     require_full();
     if (ok() && found_.in_full) return in_full().wide_covariance();
+    if (!found_.has_intervals)
+      detail::fail<std::logic_error>("the variables have no intervals, so there is no covariance");
     if (found_.spread == detail::Spread::batches)
       detail::fail<std::logic_error>(
           "the sparse path keeps no covariance matrix, so it gives neither covariance() nor region(). Use "

@@ -38,6 +38,10 @@ struct ResultRows {
     return rows;
   }
 
+  static std::optional<T> gap(const Result<T>& result, double level) {
+    return result.found_.gap ? std::optional(result.gap(level)) : std::nullopt;
+  }
+
   static std::vector<ConstraintReport<T>> constraints(const Result<T>& result, double level) {
     return result.ok() ? result.constraints(level) : std::vector<ConstraintReport<T>>();
   }

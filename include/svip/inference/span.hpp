@@ -10,6 +10,9 @@ namespace svip::detail {
 /// The scores at which the problem is solved again: that of a 95% interval, and two for higher levels.
 inline constexpr std::array<double, 3> span_scores{1.95996398454006, 2.8, 4};
 
+/// That of an interval which reaches to this score.
+inline double level_of(double score) { return std::erf(score / std::sqrt(2.0)); }
+
 /// How far a quantity moves to one side at each of those scores.
 template <class T>
 struct Moves {
@@ -79,7 +82,7 @@ T box_statistic(const std::vector<Span<T>>& spans, const Vec<T>& offset) {
     worst = (std::max)(worst, span.score_of(offset(j++)));
     moving += span.moves() ? 1 : 0;
   }
-  const double level = std::pow(std::erf(worst / std::sqrt(2.0)), (std::max)(moving, 1.0));
+  const double level = std::pow(level_of(worst), (std::max)(moving, 1.0));
   if (!(level < 1)) return infinity<T>;
   return level > 0 ? static_cast<T>(std::pow(normal_critical_value(level), 2)) : T{0};
 }

@@ -82,6 +82,9 @@ void write_summary(std::ostream& stream, const Result<T>& result, double level =
       << detail::ResultRows<T>::variables(result) << " directions free, " << result.oracle_calls()
       << " oracle calls\n";
   detail::write_table(out, result, level);
+  if (const std::optional<T> gap = detail::ResultRows<T>::gap(result, level))
+    out << "gap: the estimate's mean loss exceeds the least by at most " << *gap << ", with " << 100 * level
+        << "% confidence\n";
   detail::write_constraints(out, result, level);
   if (!result.check().empty()) out << "check: " << result.check() << '\n';
   if (result.stop_reason() == StopReason::precision) out << "stopped at the precision asked for\n";

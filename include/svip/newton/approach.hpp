@@ -60,6 +60,9 @@ class Approach {
     return best_.point;
   }
 
+  /// The best point so far, if the way was interrupted.
+  [[nodiscard]] const Vec<T>& best() const { return best_.point; }
+
  private:
   static constexpr int steps = 8;  // in an epoch: noise alone then seldom looks like a drift
   static constexpr std::int64_t small_batch = 8;
@@ -142,11 +145,12 @@ class Approach {
     constexpr T drifts = T{0.8};  // of the path; a random walk covers a third
     constexpr T swings = T{0.5};
     constexpr T finest = T{1e-4};  // of the longest reach, for a variable without noise
+    constexpr T least = T{1e-9};   // of it, or the metric would cost projections their digits
     for (Index j = 0; j < net.size(); ++j) {
       const T within = squares(j) - means.row(j).squaredNorm() / steps;
       const T between = (means.row(j).array() - means.row(j).mean()).square().mean();
       if (net(j) > drifts * path(j)) reaches_(j) *= growth;
-      if (net(j) < swings * path(j)) reaches_(j) /= growth;
+      if (net(j) < swings * path(j) && reaches_(j) > least * peaks_(j)) reaches_(j) /= growth;
       settled_(j) =
           reaches_(j) <= peaks_(j) && (settled_(j) || path(j) == 0 || reaches_(j) < finest * peaks_(j) ||
                                        (within > between && 2 * growth * reaches_(j) < peaks_(j)));

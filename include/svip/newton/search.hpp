@@ -56,6 +56,9 @@ class NewtonSearch {
   /// The model of the held samples at x. It may not be finite.
   virtual Model linearise(const Vec<T>& x) = 0;
 
+  /// Where SDA last led; empty if it has not run.
+  [[nodiscard]] Vec<T> approached() const { return approach_ ? approach_->best() : Vec<T>(); }
+
  protected:
   [[nodiscard]] HeldBatch<T>& batch() const { return *batch_; }
   [[nodiscard]] const Polyhedron<T>& set() const { return *set_; }
@@ -146,7 +149,7 @@ class NewtonSearch {
     }
     if (is_spent()) return false;
     if (!bearing) bearing = bearing_at(base);
-    const std::optional<Vec<T>> x = Approach<T, Algebra>(batch(), set(), algebra_, *bearing, sign).from(base);
+    const std::optional<Vec<T>> x = approach_.emplace(batch(), set(), algebra_, *bearing, sign).from(base);
     if (x && (base = linearise(*x)).finite()) {
       if (!bearing->jumps) bearing = bearing_at(base);
       if (const bool solved = solves_from(base, hands_over() ? patience / 2 : patience); solved || gave_up_) {
@@ -162,6 +165,7 @@ class NewtonSearch {
   const Polyhedron<T>* set_;
   Algebra algebra_;
   std::int64_t limit_ = (std::numeric_limits<std::int64_t>::max)();  // of the oracle's calls
+  std::optional<Approach<T, Algebra>> approach_;
   bool gave_up_ = false;
   bool minimises_ = false;
 };

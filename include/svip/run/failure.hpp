@@ -13,15 +13,22 @@ struct RunFailure {
   bool on_staircase = false;
 };
 
-/// Cutting planes take about n² evaluations of the held samples, which is a minute's work at this size.
+/// On a staircase each variable's interval takes solves of its own, which is a minute's work at this size.
 inline constexpr Index most_stepped_variables = 40;
+/// With a loss the decision, its value and its gap are still found, by projections of about n³ operations.
+inline constexpr Index most_bundled_variables = 500;
 
-SVIP_COLD inline RunFailure staircase_failure() {
+constexpr Index most_cut_variables(bool has_loss) {
+  return has_loss ? most_bundled_variables : most_stepped_variables;
+}
+
+SVIP_COLD inline RunFailure staircase_failure(bool has_loss) {
   return {
       Status::no_solution,
       text("the mean of F has large steps near the solution, as with a few scenarios or small whole numbers, "
            "and then there may be at most ",
-           most_stepped_variables, " variables. Smooth the data, or use fewer."),
+           most_cut_variables(has_loss), " variables. Smooth the data, or use fewer.",
+           has_loss ? "" : " If F is the gradient of a loss, give that to minimise, which takes more."),
       true};
 }
 

@@ -44,7 +44,8 @@ class Method {
 
   /// The present point.
   [[nodiscard]] virtual const Vec<T>& centre() const = 0;
-  /// The held samples' mean of F there, and the size of its terms.
+  /// The held samples' mean of F there, and the size of its terms. That is infinite if F may take other
+  /// values.
   [[nodiscard]] virtual std::pair<Vec<T>, Vec<T>> held_value() const = 0;
 
   // The warm-up.
@@ -65,6 +66,8 @@ class Method {
   /// Why the search ended without a solution.
   [[nodiscard]] virtual RunFailure unsolved() = 0;
   virtual void end_warm_up() = 0;
+  /// Adds what is known to the findings of a run that was stopped before that.
+  virtual void add_bounds(Findings<T>& /*found*/) {}
 
   // The stages.
 
@@ -79,6 +82,8 @@ class Method {
 
   /// Of the samples so far. FaceSearch::brief is for a run that has been told to stop.
   virtual Findings<T> findings(FaceSearch faces) = 0;
+  /// Those for a report of progress, if they are not the same.
+  virtual std::optional<Findings<T>> interim() { return std::nullopt; }
   /// Compares usable findings with F itself. If this is interrupted they stay as they were.
   virtual void check(Findings<T>& found) = 0;
   /// The same holds for this.

@@ -3,6 +3,7 @@
 
 #include <svip/geometry/polyhedron.hpp>
 #include <svip/inference/findings.hpp>
+#include <svip/run/failure.hpp>
 #include <svip/sampling/held_batch.hpp>
 #include <svip/sampling/stream_position.hpp>
 
@@ -62,6 +63,7 @@ struct RunSetting {
   [[nodiscard]] Index dimension() const { return problem.set.dimension(); }
   [[nodiscard]] T precision() const { return problem.source.precision; }
   [[nodiscard]] bool has_outcomes() const { return problem.source.has_outcomes || problem.source.has_loss; }
+  [[nodiscard]] bool may_cut() const { return dimension() <= most_cut_variables(problem.source.has_loss); }
   [[nodiscard]] bool has_data_left() const { return std::ssize(tally.ended) < pool.streams(); }
 
   /// Whether the samples are drawn from a table whose own error counts.

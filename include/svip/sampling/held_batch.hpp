@@ -130,26 +130,6 @@ class HeldBatch {
     return pool_->template merged<SumReport<T>>(fill).sum;
   }
 
-  /// Throws if the oracle gives two answers for one sample at x, where F has terms of this size.
-  SVIP_COLD void require_repeatable(const Vec<T>& x, const Vec<T>& terms) {
-    const Index samples =
-        (std::min<Index>)(16, block_for(x.size()));  // enough to catch a coin that map tosses
-    // A map that solves or sums inexactly may differ in the digits that differences would lose anyway.
-    const Vec<T> tolerances = (std::max)(T{1e-6}, formula_rounding(precision_)) * terms;
-    pool_->each([&](Stream<T>& stream) {
-      const Index count = (std::min)(stream.held(), stream.share(samples));
-      Mat<T> first = stream.make_values(count);
-      Mat<T> second = first;
-      for (Mat<T>* values : {&first, &second}) stream.evaluate(0, count, x, *values);
-      for (Index i = 0; i < count; ++i)
-        for (Index j = 0; j < tolerances.size(); ++j)
-          if (std::abs(first(j, i) - second(j, i)) > tolerances(j))
-            fail("the oracle's map gave two answers for one sample and point: entry ", j, " was ",
-                 first(j, i), " and then ", second(j, i),
-                 ". Draw all randomness in `sample`, and keep it in the Sample");
-    });
-  }
-
  private:
   StreamPool<T>* pool_;
   T precision_;

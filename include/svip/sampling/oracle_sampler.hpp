@@ -16,6 +16,8 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
   static constexpr int fixed_size = Point::RowsAtCompileTime;
 
  public:
+  static constexpr bool has_map = Oracle<O> || (Loss && LossWritesGradient<O>);
+
   explicit OracleSampler(O oracle) : oracle_(std::move(oracle)) {}
 
   Index fill(Index first, Index count, Rng& rng) override {
@@ -42,8 +44,26 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
 
   void evaluate(Index first, Index count, const Vec<T>& at, Mat<T>& values, Mat<T>* jacobians,
                 Pacer& pacer) override {
-    if constexpr (Oracle<O>) evaluate_maps(first, count, at, values, jacobians, pacer);
+    if constexpr (has_map) evaluate_maps(first, count, at, values, jacobians, pacer);
   }
+
+  Index evaluate_with_losses(Index first, Index count, const Vec<T>& at, Mat<T>& values, Vec<T>& all,
+                             Pacer& pacer) override {
+    if constexpr (Loss && LossWritesGradient<O>) {
+      Point gradient(at.template cast<Scalar>());
+      all.resize(count);
+      visit(first, count, at, pacer, [&](Index i, const Point& x, const typename O::Sample& sample) {
+        gradient.setConstant(std::numeric_limits<Scalar>::quiet_NaN());
+        all(i) = loss_with(x, sample, gradient);
+        Eigen::Map<Eigen::Matrix<T, fixed_size, 1>>(&values(0, i), x.size()) = gradient.template cast<T>();
+      });
+      return 1;
+    } else {
+      return Sampler<T>::evaluate_with_losses(first, count, at, values, all, pacer);
+    }
+  }
+
+  [[nodiscard]] Index calls_per_measure() const override { return (HasOutcomes<O> ? 1 : 0) + (Loss ? 1 : 0); }
 
   void add_jacobians(Index first, Index count, const Vec<T>& at, SparseSum<T>& sum, Pacer& pacer) override {
     if constexpr (AddsJacobian<O> && fixed_size == Eigen::Dynamic) {
@@ -71,10 +91,14 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
 
   Vec<T> losses(Index first, Index count, const Vec<T>& at, Pacer& pacer) override {
     Vec<T> all(Loss ? count : 0);
-    if constexpr (Loss)
+    if constexpr (Loss && ReturnsLoss<O>) {
       visit(first, count, at, pacer, [&](Index i, const Point& x, const typename O::Sample& sample) {
         all(i) = static_cast<T>(oracle_.loss(x, sample));
       });
+    } else if constexpr (Loss) {
+      Mat<T> gradients(at.size(), count);
+      evaluate_with_losses(first, count, at, gradients, all, pacer);
+    }
     return all;
   }
 
@@ -82,8 +106,8 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
     const Point x = at.template cast<Scalar>();
     Point unset = Point::Constant(x.size(), std::numeric_limits<Scalar>::quiet_NaN());
     Point zeroed = Point::Zero(x.size());
-    if constexpr (Oracle<O>)
-      for (Point* out : {&unset, &zeroed}) evaluate_map(oracle_, x, slots_.data()[slot].sample, *out);
+    if constexpr (has_map)
+      for (Point* out : {&unset, &zeroed}) map(x, slots_.data()[slot].sample, *out);
     for (Index j = 0; j < x.size(); ++j)
       if (std::isnan(unset(j)) && std::isfinite(zeroed(j)))
         fail("the oracle's map leaves entry ", j,
@@ -96,6 +120,21 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
   struct Slot {
     typename O::Sample sample;
   };
+
+  T loss_with(const Point& x, const typename O::Sample& sample, Point& gradient) {
+    const auto loss = static_cast<T>(oracle_.loss(x, sample, gradient));
+    if (gradient.size() != x.size())
+      reject_resized(gradient, x.size(), 1, "the gradient of the oracle's loss");
+    return loss;
+  }
+
+  EIGEN_ALWAYS_INLINE void map(const Point& x, const typename O::Sample& sample, Point& out) {
+    if constexpr (Oracle<O>) {
+      evaluate_map(oracle_, x, sample, out);
+    } else {
+      loss_with(x, sample, out);
+    }
+  }
 
   template <class Visit>
   void visit(Index first, Index count, const Vec<T>& at, Pacer& pacer, Visit each) {
@@ -115,7 +154,7 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
         for (Index i = begin; i < end; ++i) {
           const typename O::Sample& sample = slots_.data()[first + i].sample;
           value.setConstant(std::numeric_limits<Scalar>::quiet_NaN());
-          evaluate_map(oracle_, x, sample, value);
+          map(x, sample, value);
           Eigen::Map<Eigen::Matrix<T, fixed_size, 1>>(&values(0, i), n) = value.template cast<T>();
           also(sample);
         }
@@ -158,7 +197,7 @@ Source<Wide<typename O::Vector::Scalar>> source_of(O& oracle) {
   };
   return {make_sampler,
           epsilon<typename O::Vector::Scalar>,
-          DifferentiableOracle<O>,
+          OracleSampler<O, Loss>::has_map && (WritesJacobian<O> || AddsJacobian<O>),
           draw_state<O>,
           HasOutcomes<O>,
           Loss,

@@ -37,6 +37,17 @@ class alignas(128) Sampler {
   /// How many calls of the oracle each F of the last evaluate() took.
   [[nodiscard]] virtual Index calls_per_value() const { return 1; }
 
+  /// Both F and the loss of each slot. Returns how many calls of the oracle each took.
+  virtual Index evaluate_with_losses(Index first, Index count, const Vec<T>& x, Mat<T>& values,
+                                     Vec<T>& own_losses, Pacer& pacer) {
+    evaluate(first, count, x, values, nullptr, pacer);
+    own_losses = losses(first, count, x, pacer);
+    return calls_per_value() + 1;
+  }
+
+  /// How many calls of the oracle measure() takes for each slot.
+  [[nodiscard]] virtual Index calls_per_measure() const { return 0; }
+
   /// Resizes `values` to a column for each slot, with its outcomes and then its loss.
   virtual void measure(Index /*first*/, Index count, const Vec<T>& /*x*/, Mat<T>& values, Pacer& /*pacer*/) {
     values.resize(0, count);

@@ -133,15 +133,21 @@ class alignas(128) Stream {
     if (streams_ > 1) signature_.add(values, n_, count);
   }
 
-  /// As for a Sampler. These do not count as oracle calls.
+  /// As for a Sampler. A Jacobian counts as a part of the call of its map.
   void measure(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
     sampler_->measure(first, count, x, values, outcomes_);
+    calls_ += count * sampler_->calls_per_measure();
+  }
+  void evaluate_with_losses(Index first, Index count, const Vec<T>& x, Mat<T>& values, Vec<T>& losses) {
+    calls_ += count * sampler_->evaluate_with_losses(first, count, x, values, losses, maps_);
   }
   void add_jacobians(Index first, Index count, const Vec<T>& x, SparseSum<T>& sum) {
     sampler_->add_jacobians(first, count, x, sum, jacobians_);
   }
   Vec<T> losses(Index first, Index count, const Vec<T>& x) {
-    return sampler_->losses(first, count, x, outcomes_);
+    Vec<T> all = sampler_->losses(first, count, x, outcomes_);
+    calls_ += count;
+    return all;
   }
 
  private:

@@ -37,41 +37,88 @@ class WeightedBatch {
         held_(static_cast<T>(batch.size())),
         samples_(std::clamp(most, held_, held_ + static_cast<T>(count))),
         scores_(static_cast<std::size_t>(batch.pool().streams())),
-        weights_(scores_.size()) {
+        weights_(scores_.size()),
+        latest_(scores_.size()) {
     const Vec<T> mean = mean_of([&](Stream<T>& stream) {
-      return row_sums(scores_[place(stream)] = count > 0 ? controls(stream) : Mat<T>(0, stream.held()));
+      return row_sums(scores_[place(stream)] = count > 0 ? controls(stream) : Mat<T>(0, share(stream)));
     });
     const Mat<T> covariance = mean_of([&](Stream<T>& stream) {
       scores_[place(stream)].colwise() -= mean;
       return outer(scores_[place(stream)]);
     });
-    const Mat<T> whitening = whitening_of(covariance, mean);
+    // A difference far beyond chance comes from events that the held samples lack, and no weights supply
+    // those.
+    const T by_chance = most_errors / std::sqrt(held_);
+    const Vec<T> difference =
+        (streamed.head(mean.size()) - mean) * (static_cast<T>(count) / (held_ + static_cast<T>(count)));
+    const Mat<T> whitening = whitening_of(
+        covariance,
+        (flat_rounding(epsilon<T>) * mean.cwiseAbs()).cwiseMax(difference.cwiseAbs() / by_chance));
     rank_ = whitening.rows();
-    const Vec<T> gap = times<T>(whitening, streamed.head(mean.size()) - mean) *
-                       (static_cast<T>(count) / (held_ + static_cast<T>(count)));
-    batch.pool().each([&](Stream<T>& stream) {
-      Mat<T>& scores = scores_[place(stream)];
-      scores = product(whitening, scores);
-      weights_[place(stream)] = transposed_times(scores, gap).array() + 1;
-    });
+    const Vec<T> gap = times(whitening, difference).cwiseMax(-by_chance).cwiseMin(by_chance);
+    batch.pool().each(
+        [&](Stream<T>& stream) { scores_[place(stream)] = product(whitening, scores_[place(stream)]); });
+    calibrate(gap);
   }
 
-  /// From now on map_at is that of −F.
-  void turn_over() { sign_ = -1; }
-  [[nodiscard]] T sign() const { return sign_; }
+  /// The held samples as they are.
+  explicit WeightedBatch(HeldBatch<T>& batch) : WeightedBatch(batch, {}, {}, 0, 0) {}
 
-  /// The weighted mean of F.
-  Vec<T> map_at(const Vec<T>& x) {
-    return mean_of([&](Stream<T>& stream) {
-      const Vec<T>& weights = weights_[place(stream)];
-      Mat<T> values = stream.make_values();
-      Vec<T> sum = Vec<T>::Zero(values.rows());
-      stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
-        stream.evaluate(first, count, x, values);
-        for (Index i = 0; i < count; ++i) sum += weights(first + i) * values.col(i);
-      });
-      return Mat<T>(sign_ * sum.head(x.size()));
+  [[nodiscard]] std::int64_t size() const { return batch_->size(); }
+  /// A stream's part of the samples.
+  [[nodiscard]] Index share(const Stream<T>& stream) const { return batch_->share(stream, size()); }
+
+  /// Draws the weights of so many resamples. Each is a random half of the samples against the other.
+  SVIP_COLD void draw_resamples(Index count) {
+    std::vector<Mat<T>> rests(scores_.size());
+    const auto signs = [&](Stream<T>& stream, std::uint64_t seed) {
+      Rng rng(seed, static_cast<std::uint64_t>(stream.number()));
+      Mat<T> all(share(stream), count);
+      for (Index i = 0; i < all.size(); ++i) all.data()[i] = rng() % 2 == 0 ? 1 : -1;
+      return all;
+    };
+    const Mat<T> explained = mean_of([&](Stream<T>& stream) {
+      return product(scores_[place(stream)], rests[place(stream)] = signs(stream, 1));
     });
+    batch_->pool().each([&](Stream<T>& stream) {
+      Mat<T>& weights = weights_[place(stream)];
+      weights.conservativeResize(share(stream), 1 + count);
+      weights.rightCols(count) = std::sqrt(held_ / samples_) * signs(stream, 2);
+      if (samples_ > held_)
+        weights.rightCols(count) += std::sqrt((1 - held_ / samples_) * held_ / spare()) *
+                                    Mat<T>(rests[place(stream)] - inner(scores_[place(stream)], explained));
+    });
+    totals_ = mean_of([&](Stream<T>& stream) { return row_sums(transposed(weights_[place(stream)])); });
+  }
+
+  /// The weighted means of F and, `with_loss`, of that. Each further column is their error in a resample.
+  Mat<T> evaluate(const Vec<T>& x, bool with_loss) {
+    const Index n = x.size();
+    Mat<T> sums = mean_of([&](Stream<T>& stream) {
+      Mat<T>& all = latest_[place(stream)];
+      all.resize(n + (with_loss ? 1 : 0), share(stream));
+      Mat<T> values = stream.make_values();
+      Vec<T> losses;
+      stream.for_held_blocks(all.cols(), [&](Index first, Index count) {
+        with_loss ? stream.evaluate_with_losses(first, count, x, values, losses)
+                  : stream.evaluate(first, count, x, values);
+        for (Index i = 0; i < count; ++i) {
+          std::copy_n(&values(0, i), n, &all(0, first + i));
+          if (with_loss) all(n, first + i) = losses(i);
+        }
+      });
+      return product(all, weights_[place(stream)]);
+    });
+    for (Index r = 1; r < sums.cols(); ++r) sums.col(r) -= totals_(r) * sums.col(0);
+    return sums;
+  }
+
+  /// Of a combination of what the latest evaluate() saw.
+  WeightedMean<T> latest_mean(const Vec<T>& combination) {
+    return means([&](Stream<T>& stream) {
+             return transposed<T>(transposed_times(latest_[place(stream)], combination));
+           })
+        .front();
   }
 
   SVIP_COLD std::vector<WeightedMean<T>> means(const Values& quantities) {
@@ -83,8 +130,8 @@ class WeightedBatch {
       Mat<T>& own = values[place(stream)];
       own.colwise() -= plain;
       Mat<T> sums(own.rows(), first_score + rank_);
-      sums << times(own, weights_[place(stream)]), row_sums(own.cwiseAbs2()), row_sums(own.array().cube()),
-          product(own, transposed(scores_[place(stream)]));
+      sums << times<T>(own, weights_[place(stream)].col(0)), row_sums(own.cwiseAbs2()),
+          row_sums(own.array().cube()), product(own, transposed(scores_[place(stream)]));
       return sums;
     });
     std::vector<WeightedMean<T>> all;
@@ -95,8 +142,7 @@ class WeightedBatch {
         continue;
       }
       const T rest = (std::max)(total - moments.row(j).tail(rank_).squaredNorm(), T{0});
-      const T variance = total * held_ / (held_ - 1) / samples_ +
-                         rest * (1 - held_ / samples_) / (std::max)(held_ - 1 - static_cast<T>(rank_), T{1});
+      const T variance = total * held_ / (held_ - 1) / samples_ + rest * (1 - held_ / samples_) / spare();
       all.push_back({plain(j) + moments(j, weighted), std::sqrt(variance),
                      moments(j, third) / total * (variance / total)});
     }
@@ -104,15 +150,44 @@ class WeightedBatch {
   }
 
  private:
+  /// Of a mean over the held samples. One event among them may stand for so many.
+  static constexpr T most_errors = 12;
+
+  /// Least-squares weights that move the mean of the scores by `gap`. A rare sample's might be negative,
+  /// which would cost the problem its monotonicity, so it is zero and the others make up for it.
+  SVIP_COLD void calibrate(const Vec<T>& gap) {
+    constexpr int most_rounds = 20;  // after which only what no weights can match is left
+    Vec<T> multipliers = gap;
+    T level = 1;
+    for (int round = 0; round < most_rounds; ++round) {
+      const Vec<T> means = mean_of([&](Stream<T>& stream) {
+        const Vec<T> plain = transposed_times(scores_[place(stream)], multipliers).array() + level;
+        const Vec<T> weights = plain.cwiseMax(0);
+        weights_[place(stream)] = weights;
+        Vec<T> sums(rank_ + 2);
+        sums << times(scores_[place(stream)], weights), weights.sum(),
+            static_cast<T>((plain.array() < 0).count());
+        return Mat<T>(sums);
+      });
+      if (means(rank_ + 1) == 0 && round == 0) return;
+      multipliers += gap - means.head(rank_);
+      level += 1 - means(rank_);
+      if (round + 1 == most_rounds)
+        for (Mat<T>& weights : weights_) weights /= means(rank_);
+    }
+  }
+
+  /// The degrees of freedom that the controls leave.
+  [[nodiscard]] T spare() const { return (std::max)(held_ - 1 - static_cast<T>(rank_), T{1}); }
   static std::size_t place(const Stream<T>& stream) { return static_cast<std::size_t>(stream.number()); }
   static Mat<T> row_sums(const Mat<T>& values) { return times<T>(values, Vec<T>::Ones(values.cols())); }
 
-  /// Uncorrelated combinations of variance one, in rows.
-  static Mat<T> whitening_of(const Mat<T>& covariance, const Vec<T>& mean) {
+  /// Uncorrelated combinations of variance one, in rows, of the controls whose deviation is above `least`.
+  static Mat<T> whitening_of(const Mat<T>& covariance, const Vec<T>& least) {
     constexpr T dependent = T{1e-9};  // an eigenvalue of the correlation matrix that may be rounding
     Vec<T> units = covariance.diagonal().cwiseSqrt();
-    units = (units.array() > flat_rounding(epsilon<T>) * mean.array().abs()).select(units.cwiseInverse(), 0);
-    Mat<T> columns(mean.size(), 0);
+    units = (units.array() > least.array()).select(units.cwiseInverse(), 0);
+    Mat<T> columns(least.size(), 0);
     if (!all_finite(covariance)) return transposed(columns);
     const auto [values, vectors] = symmetric_spectrum(scaled(units, covariance, units));
     for (Index k = 0; k < values.size(); ++k)
@@ -124,7 +199,7 @@ class WeightedBatch {
   Mat<T> mean_of(const Values& sum) {
     return batch_->pool()
         .template merged<SumReport<T>>([&](Stream<T>& stream) {
-          return SumReport<T>{sum(stream), stream.held()};
+          return SumReport<T>{sum(stream), share(stream)};
         })
         .mean();
   }
@@ -132,10 +207,12 @@ class WeightedBatch {
   HeldBatch<T>* batch_;
   T held_;
   T samples_;
-  T sign_ = 1;
+
   Index rank_ = 0;
-  std::vector<Mat<T>> scores_;  // by stream: the whitened controls of each sample
-  std::vector<Vec<T>> weights_;
+  std::vector<Mat<T>> scores_;   // by stream: the whitened controls of each sample
+  std::vector<Mat<T>> weights_;  // of the mean, and then of each resample
+  std::vector<Mat<T>> latest_;
+  Vec<T> totals_;  // the mean of each column of the weights
 };
 
 }  // namespace svip::detail

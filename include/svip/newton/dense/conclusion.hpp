@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/differences/loss_differences.hpp>
+#include <svip/inference/gap.hpp>
 #include <svip/inference/noise/long_run.hpp>
 #include <svip/inference/noise/population.hpp>
 #include <svip/inference/noise/tails.hpp>
@@ -32,6 +33,11 @@ SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, 
   settings.minimises = run.problem.source.has_loss;
   settings.misfit = run.state.history.steps.steps();
   Findings<T> found = infer(model, run.problem.set, settings);
+  // A secant of jumps may fall by chance, where a convex loss is all but flat.
+  if (found.message == no_minimum && !slopes.is_smooth())
+    found.mark_failed(Status::too_few_samples,
+                      "the samples are too few to show that the mean loss rises in every direction from "
+                      "here. Take more, or give another start point.");
   found.pivot.noise_degrees = (std::min)(found.pivot.noise_degrees, noise.degrees);
   found.table = run.problem.table;
   found.outcomes_pending = run.state.outcomes.count() > 0;
@@ -49,6 +55,14 @@ SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, 
   noise_model->qualify(found, model, noise);
   slopes.qualify(found, model);
   if (!run.counts_rows()) allow_for_tails(found, model, run.precision());
+  if (run.problem.source.has_loss && found.usable())
+    found.gap = quadratic_gap<T>(
+        found, model.at(found.estimate), [&](const Mat<T>& moves) { return product(model.jacobian, moves); },
+        [&](const Vec<T>& move) {
+          return noise.factor.size() > 0 ? transposed_times(noise.factor, move).norm()
+                                         : std::sqrt(std::abs(move.dot(times(model.scatter, move)))) /
+                                               static_cast<T>(model.count);
+        });
   return found;
 }
 

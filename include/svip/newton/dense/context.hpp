@@ -15,8 +15,12 @@ struct Controls {
   Vec<T> scales;  // the distances over which F changes
   Mat<T> points;
   LinearModel<T> streamed{};  // of an OutcomeAccumulator
+  T spike = 0;  // the largest deviation of a held sample at the points, over the least size of its entry
 
-  void transfer(Archive& archive) { archive(scales, points, streamed); }
+  void transfer(Archive& archive) {
+    archive(scales, points, streamed);
+    if (archive.version() > 2) archive(spike);
+  }
 
   [[nodiscard]] bool fits(Index n) const {
     const Index size = streamed.point.size();
@@ -98,7 +102,10 @@ struct DenseRun : RunSetting<T> {
 
   SVIP_COLD explicit DenseRun(const RunSetting<T>& setting)
       : RunSetting<T>(setting), state(this->dimension()), progress(this->positions.size()) {
-    if (!problem.source.has_jacobian) state.history.kind = JacobianKind::short_chords;
+    // A secant would cost a loss of many variables more than its whole solution by cuts, so those look first.
+    const bool cuts_first = this->dimension() > most_stepped_variables && this->may_cut();
+    if (!problem.source.has_jacobian)
+      state.history.kind = cuts_first ? JacobianKind::none : JacobianKind::short_chords;
   }
 
   [[nodiscard]] T relative_error() const { return slope_rounding(state.history.kind, this->precision()); }

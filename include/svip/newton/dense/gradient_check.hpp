@@ -5,12 +5,12 @@
 
 namespace svip::detail {
 
-/// Compares the two sample by sample on short parts of the chords. A kink upsets a few samples, and a mistake
-/// most.
+/// Compares the two sample by sample on short parts of the chords. Any subgradient lies between the slopes of
+/// the two halves, and a mistake upsets most samples.
 template <class T>
 SVIP_COLD void check_gradient(DenseRun<T>& run, const Stencil<T>& stencil, Findings<T>& found) {
   constexpr std::int64_t samples = 32;
-  constexpr T tolerance = T{0.1};  // of the change, and of the bend
+  constexpr T tolerance = T{0.1};  // of the change
   const Vec<T>& x = stencil.centre();
   const auto count_misses = [&](Stream<T>& stream) {
     SumReport<T> misses{Mat<T>::Zero(std::ssize(stencil.chords()), 1),
@@ -25,8 +25,8 @@ SVIP_COLD void check_gradient(DenseRun<T>& run, const Stencil<T>& stencil, Findi
       stream.evaluate(0, misses.count, middle, map);
       for (Index i = 0; i < misses.count; ++i) {
         const T predicted = map.col(i).head(x.size()).dot(chord.high - chord.low);
-        if (std::abs(high(i) - low(i) - predicted) > tolerance * (std::abs(predicted) + std::abs(bends(i))) +
-                                                         solver_rounding(run.precision()) * std::abs(high(i)))
+        if (std::abs(high(i) - low(i) - predicted) > tolerance * std::abs(predicted) + std::abs(bends(i)) +
+                                                         flat_rounding(run.precision()) * std::abs(high(i)))
           misses.sum(k, 0) += 1;
       }
     }

@@ -31,7 +31,6 @@ class DenseNewton final : public StagedMethod<T> {
     this->begin_search(slopes().linearise(guess), effort);
     std::optional<Findings<T>> found = slopes().solve_batch(models().all, effort);
     if (!models().all.finite()) throw not_finite_nearby(run().batch.size());
-
     return found;
   }
 
@@ -45,6 +44,10 @@ class DenseNewton final : public StagedMethod<T> {
     const Steadiness steady = steadiness<T>(
         run(), slopes(), {run().problem.set, automatic_metric(model.jacobian, run().problem.set), model});
     return steady.slope && steady.noise;
+  }
+
+  void add_bounds(Findings<T>& found) override {
+    if (slopes_ && slopes_->approached().size() > 0) found.estimate = slopes_->approached();
   }
 
   void salvage() override { this->merge(); }

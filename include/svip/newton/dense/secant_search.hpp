@@ -17,6 +17,7 @@ class SecantSearch final : public Secants<T> {
     const LinearModel<T> start = model;
     may_grow_ = effort.may_grow;
     is_near_ = effort.is_near;
+    has_returned_ = effort.returns > 0;
     const bool solved = solves(model, effort);
     // The last secant may be that of a step that was not taken.
     if (LinearModel<T>& anchor = this->history().anchor;
@@ -25,8 +26,10 @@ class SecantSearch final : public Secants<T> {
     Findings<T> found = this->own_face(model, solved);
     if (too_rough_) return found.mark_failed(Status::too_few_samples, ""), found;
     if (!model.finite() || !may_jump()) return found;
-    if (!may_cut()) {
-      if (stepped_ && effort.is_last && !may_grow_) throw staircase_failure();
+    // Among many variables cuts give no intervals, so they are the last resort.
+    const bool is_lost = effort.is_last && (stepped_ || (!found.usable() && !may_grow_));
+    if (!may_cut() && !(is_lost && this->set().dimension() <= most_cut_variables(effort.minimises))) {
+      if (stepped_ && effort.is_last && !may_grow_) throw staircase_failure(effort.minimises);
       if (stepped_) found.mark_failed(Status::no_solution, "");
       return found;
     }
@@ -110,6 +113,7 @@ class SecantSearch final : public Secants<T> {
                                                                  : model.count / 4});
     ChordRule<T> rule = this->rule_for(model, model.count, far ? Care::far : care_);
     rule.look_at(std::exchange(pilot_, 0));
+    if (may_cut() && (last || !has_returned_)) rule.stop_on_staircase();
     LinearModel<T> measured = model;
     for (int attempt = 0; attempt < attempts; ++attempt, rule.look_at(this->batch().size())) {
       std::optional<Stencil<T>> chords =
@@ -117,7 +121,7 @@ class SecantSearch final : public Secants<T> {
       if (!chords) chords = rule.stencil(jumps);
       saw_jumps_ = saw_jumps_ || rule.saw_steps() || rule.saw_jumps();
       stepped_ = rule.is_on_staircase();
-      if (stepped_ && may_cut()) return rule.frame();
+      if (stepped_ && may_cut()) return this->give_up(), rule.frame();
       this->history().kind =
           chords->has_long_chords() ? JacobianKind::long_chords : JacobianKind::short_chords;
       this->measure(measured, *chords, count, last ? this->last_error : this->search_error, far);
@@ -222,6 +226,7 @@ class SecantSearch final : public Secants<T> {
   std::int64_t least_count_ = 0;  // of the samples in the last secant on the way
   bool is_near_ = false;
   bool may_grow_ = false;
+  bool has_returned_ = false;  // from cutting planes
   bool saw_jumps_ = false;
   bool too_rough_ = false;  // so that more samples must be held
   bool stepped_ = false;    // whether the solution lies on a staircase

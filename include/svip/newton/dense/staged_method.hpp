@@ -6,6 +6,7 @@
 #include <svip/newton/dense/outcome_centre.hpp>
 #include <svip/newton/dense/stage.hpp>
 #include <svip/newton/unsolved.hpp>
+#include <svip/run/repeatable.hpp>
 
 namespace svip::detail {
 
@@ -16,7 +17,7 @@ class StagedMethod : public Method<T> {
   explicit StagedMethod(DenseRun<T>& run) : run_(&run) {}
 
   [[nodiscard]] const Vec<T>& centre() const final { return models().all.point; }
-  [[nodiscard]] std::pair<Vec<T>, Vec<T>> held_value() const final {
+  [[nodiscard]] std::pair<Vec<T>, Vec<T>> held_value() const override {
     return {models().held.value, models().all.terms()};
   }
 
@@ -30,7 +31,7 @@ class StagedMethod : public Method<T> {
   }
 
   /// A search may take 400 values of F for each sample, or three times what a sound one may.
-  Holding holding() final {
+  Holding holding() override {
     constexpr std::int64_t growth = 16;
     const std::int64_t n = run_->dimension();
     const Source<T>& source = run_->problem.source;
@@ -116,8 +117,7 @@ class StagedMethod : public Method<T> {
   void begin_search(LinearModel<T> start, const Effort& effort) {
     if (!start.finite()) run_->fail_at(run_->batch.bad_sample());
     models().all = std::move(start);
-    if (effort.handovers == 0 && !effort.is_last)
-      run_->batch.require_repeatable(centre(), models().all.terms());
+    if (effort.handovers == 0 && !effort.is_last) require_repeatable(*run_, centre(), models().all.terms());
   }
 
   /// Sets the steps over which a loss is differenced about x.

@@ -2,6 +2,7 @@
 // the solution of all of them. Memory is a few hundred numbers a variable.
 #pragma once
 
+#include <svip/inference/gap.hpp>
 #include <svip/newton/sparse/local_model.hpp>
 #include <svip/newton/sparse/outcomes.hpp>
 #include <svip/newton/sparse/search.hpp>
@@ -113,7 +114,7 @@ class SparseNewton final : public Method<T> {
   }
 
   SVIP_COLD Findings<T> findings(FaceSearch faces) override {
-    if (faces != FaceSearch::brief) return inference_.emplace(run_).findings(true);
+    if (faces != FaceSearch::brief) return inferred(true);
     // The run has been told to stop, so it may do only about a second's work, or one sample's for each batch.
     run_.aids.watch = [left = 60 + run_.dimension() / 2000]() mutable {
       if (left-- == 0) throw Interrupted{StopReason::time};
@@ -122,7 +123,7 @@ class SparseNewton final : public Method<T> {
         run_, centre(),
         {Status::stopped, "the run was stopped, and its intervals would have taken long. Allow more time."});
     try {
-      if (state_.streamed.count > 0) found = inference_.emplace(run_).findings(false);
+      if (state_.streamed.count > 0) found = inferred(false);
     } catch (const Interrupted&) {
       inference_.reset();
     }
@@ -151,12 +152,10 @@ class SparseNewton final : public Method<T> {
   std::int64_t read_records(Archive& archive) override { return archive(run_.positions), 0; }
 
   void resume() override {
-    const std::int64_t calls = run_.pool.calls();
     if (mean_outcomes(run_, centre()).size() != state_.outcomes.size())
       fail<BadCheckpoint>(
           "the saved state does not match this run: the oracle has another number of outcomes");
     state_.streamed.residuals->reserve(run_.segments());
-    run_.pool.set_calls(calls);
   }
 
   /// A stage is saved whole or not at all.
@@ -165,12 +164,28 @@ class SparseNewton final : public Method<T> {
   }
 
  private:
+  Findings<T> inferred(bool in_full) {
+    Findings<T> found = inference_.emplace(run_).findings(in_full);
+    if (!run_.problem.source.has_loss || !found.usable()) return found;
+    const SparseModel<T>& model = inference_->model();
+    found.gap = quadratic_gap<T>(
+        found, model.at(found.estimate),
+        [&](Mat<T> moves) {
+          for (Index k = 0; k < moves.cols(); ++k) moves.col(k) = model.jacobian.times(moves.col(k));
+          return moves;
+        },
+        [&](const Vec<T>& move) {
+          return transposed_times<T>(inference_->noise().topRows(move.size()), move).norm();
+        });
+    return found;
+  }
+
   /// Small steps are allowed for in the intervals. So are large ones, where cutting planes cannot serve.
   SVIP_COLD void look_for_steps(bool solved) {
     state_.steps = {run_.dimension(), 1};
     probe_steps(run_, run_.batch.size());
-    if (state_.steps.is_coarse() && (!solved || run_.dimension() <= most_stepped_variables))
-      throw staircase_failure();
+    if (state_.steps.is_coarse() && (!solved || run_.may_cut()))
+      throw staircase_failure(run_.problem.source.has_loss);
   }
 
   /// The entries of F that a sample touches, and the random words in it, which stand for its size.

@@ -1,0 +1,127 @@
+// The gap on a staircase: how much the estimate would regret in resamples.
+#pragma once
+
+#include <svip/cuts/proximal.hpp>
+#include <svip/linalg/quantiles.hpp>
+
+namespace svip::detail {
+
+/// A resample differs from the samples as they do from the truth, and near the solution that is a constant
+/// pull. The lower model bounds the estimate's regret under each pull from above, at any time. Passes are
+/// spent only on the resamples that decide the quantile.
+template <class T>
+class Regrets {
+ public:
+  using Descent = typename ProximalSolver<T>::Descent;
+
+  /// For the estimate's own cut. `inflation` is that of the noise. The solver must outlive this.
+  SVIP_COLD Regrets(ProximalSolver<T>& solver, Cut<T> estimate, T inflation)
+      : solver_(&solver), estimate_(std::move(estimate)) {
+    Descent plain = solver.begin();
+    solver.bound(plain, far_strides);
+    excess_ = most(plain);
+    const Mat<T> noise = (std::isfinite(excess_) ? solver.model().mixture() : estimate_).noise;
+    for (Index r = 0; r < 2 * resamples; ++r) {
+      descents_.push_back(solver.begin((r < resamples ? inflation : -inflation) *
+                                       noise.col(r % resamples).head(plain.pull.size())));
+      solver.bound(descents_.back(), far_strides);
+    }
+  }
+
+  /// By how much the samples' least loss may lie below the estimate's.
+  [[nodiscard]] T excess() const { return excess_; }
+
+  /// Where the model has the solution of a resample, within about a scale for each standard error of its
+  /// pull.
+  [[nodiscard]] Vec<T> solution(Index r) const {
+    Descent descent = solver_->begin(descents_[static_cast<std::size_t>(r)].pull);
+    solver_->bound(descent, T{0.5});
+    return descent.beyond;
+  }
+
+  /// Takes up to so many passes, until the two largest regrets are known to a third or hardly matter.
+  SVIP_COLD void refine(Index passes) {
+    constexpr T of_error = T{0.4};  // of the loss: a tenth of its interval
+    constexpr Index at_once = 2;
+    const T slight = (std::max)(2 * solver_->negligible(), of_error * solver_->loss_error());
+    const auto allowed = [&](const Descent& descent) {
+      return (std::max)(seen(descent) / 2, slight - seen(descent));
+    };
+    while (passes > 0) {
+      std::vector<Descent*> order;
+      for (Descent& descent : descents_) order.push_back(&descent);
+      std::stable_sort(order.begin(), order.end(),
+                       [&](const Descent* a, const Descent* b) { return most(*a) > most(*b); });
+      Descent& open = *order[order[0]->excess > allowed(*order[0]) ? 0 : 1];
+      if (open.excess <= allowed(open)) return;
+      // Later cuts may have lowered the bound already.
+      const T before = most(open);
+      solver_->bound(open, far_strides);
+      if (most(open) < before - allowed(open) / 2) continue;
+      passes -= (std::max<Index>)(1, solver_->descend(
+                                         open, [&](const Vec<T>& /*x*/) { return allowed(open); }, at_once,
+                                         far_strides));
+    }
+  }
+
+  /// For a search that has not ended: the bounds then hold over the whole set, or are infinite.
+  SVIP_COLD void look_everywhere() {
+    constexpr T far = T{1e3};  // strides
+    const auto widen = [&](Descent& descent) {
+      solver_->bound(descent, far);
+      const T nearer = descent.excess;
+      solver_->bound(descent, far * far);
+      if (descent.excess > 2 * nearer + solver_->negligible()) descent.excess = infinity<T>;
+    };
+    Descent plain = solver_->begin();
+    widen(plain);
+    excess_ = most(plain);
+    for (Descent& descent : descents_)
+      std::isfinite(excess_) ? widen(descent) : void(descent.excess = excess_);
+  }
+
+  /// Up to 95% it is a quantile of the regrets. They are convex in the pull, so for higher levels it lies
+  /// under the line to the regrets of pulls that are twice as strong.
+  SVIP_COLD std::function<T(double)> gap() {
+    std::vector<T> regrets;
+    std::vector<T> doubled;
+    for (Descent descent : descents_) {
+      regrets.push_back(most(descent));
+      descent.pull *= 2;
+      solver_->bound(descent, far_strides);
+      doubled.push_back((std::max)(most(descent), regrets.back()));
+    }
+    for (std::vector<T>* list : {&regrets, &doubled}) std::sort(list->begin(), list->end());
+    return [regrets, far = doubled[doubled.size() - 2]](double level) {
+      const auto places = static_cast<double>(regrets.size() + 1);
+      const auto rank = static_cast<std::size_t>(std::ceil(level * places));
+      if (rank < regrets.size()) return regrets[rank - 1];
+      const auto strength =
+          static_cast<T>(normal_critical_value(2 * level - 1) / normal_critical_value(1 - 4 / places));
+      if (far == infinity<T>) return far;
+      return strength <= 2 ? std::lerp(regrets[regrets.size() - 2], far, strength - 1)
+                           : far * strength * strength / 4;
+    };
+  }
+
+ private:
+  /// The model is searched as far as if a standard error of force moved a variable by so many scales, where a
+  /// slope would move it by a thirtieth of one.
+  static constexpr T far_strides = 8;
+
+  /// The regret that a point has shown, and the most that the model allows.
+  [[nodiscard]] T seen(const Descent& descent) const {
+    const Cut<T>& best = solver_->cut(descent.best);
+    return (std::max)(estimate_.loss - best.loss + descent.pull.dot(best.point - estimate_.point), T{0});
+  }
+  [[nodiscard]] T most(const Descent& descent) const {
+    return seen(descent) + descent.excess + solver_->model().rounding(estimate_);
+  }
+
+  ProximalSolver<T>* solver_;
+  Cut<T> estimate_;
+  T excess_ = 0;
+  std::vector<Descent> descents_;
+};
+
+}  // namespace svip::detail

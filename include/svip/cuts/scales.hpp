@@ -1,0 +1,161 @@
+// The lie of a staircase about a point: the distances over which F changes, its steps, and its sign.
+#pragma once
+
+#include <svip/differences/chord_length.hpp>
+#include <svip/differences/halving.hpp>
+
+namespace svip::detail {
+
+/// Samples, of which several jump over a variable's scale.
+inline constexpr std::int64_t scale_pilot = 96;
+
+/// The length at which `change` between two points is one, to either side. Solutions lie on steps, or nearly,
+/// and those say nothing of the scale. So only the outer part of each chord counts, and the search comes from
+/// above, to the first length at which that no longer changes. `size` is that of the point along the chords.
+template <class T>
+SVIP_COLD T step_length(const typename Stencil<T>::ChordAt& chord_at,
+                        const std::function<T(const Vec<T>&, const Vec<T>&)>& change, T start, T size,
+                        T precision) {
+  constexpr T shell = 16;  // the chord over its inner part
+  constexpr int most_shells = 12;
+  constexpr T enough = T{0.6};
+  constexpr T ramps = 16;  // the width of a step in a differenced loss, with a margin
+  const T shortest = shell * ramps * std::sqrt(precision) * size;
+  const auto response = [&](T t) {
+    const Chord<T> outer = chord_at(t);
+    const Chord<T> inner = chord_at(t / shell);
+    const T q = (std::max)(change(outer.high, inner.high), change(inner.low, outer.low));
+    return q > unseen_change<T> ? q : T{0};
+  };
+  T length = start;
+  T seen = response(start);
+  const auto look_at = [&](T t) {
+    if (const T q = response(t); q > seen) std::tie(length, seen) = std::pair(t, q);
+  };
+  // Twice as fast upwards, where no step under the point can be met.
+  T above = start;
+  T below = start;
+  for (int round = 0; round < most_shells && seen < enough; ++round) {
+    for (int up = 0; up < 2 && 2 * round < most_shells && seen < enough &&
+                     2 * chord_at(shell * above).length > shell * above;
+         ++up)
+      look_at(above *= shell);
+    if (seen < enough && below / shell >= shortest) look_at(below /= shell);
+  }
+  // An F that levels off short of that is measured by what it does reach.
+  const T target = enough * (std::min)(seen, T{1});
+  for (T factor = std::clamp(seen, T{2}, shell); seen > 0 && length > shortest && factor >= 2;) {
+    const T q = response(length / factor);
+    const bool responds = q >= target || !(chord_at(length / factor).length < chord_at(length).length);
+    length /= responds ? factor : T{1};
+    factor = responds ? std::clamp(q, T{2}, shell) : factor / 4;
+  }
+  return length;
+}
+
+/// The root mean square change of the samples' slopes along a chord, over that if each entry changed by its
+/// size. Unlike the gradient itself, it does not depend on which subgradient a kink beside the chord gives.
+template <class T>
+T change_along(HeldBatch<T>& batch, const std::vector<Index>& samples, const Chord<T>& chord,
+               const Vec<T>& sizes) {
+  const Vec<T> move = chord.high - chord.low;
+  const T unit = safe_norm<T>(move.cwiseProduct(sizes)) * std::sqrt(static_cast<T>(samples.size()));
+  if (unit == 0) return 0;
+  const Vec<T> changes =
+      transposed_times<T>(batch.values_at(chord.high, samples) - batch.values_at(chord.low, samples), move);
+  return all_finite(changes) ? safe_norm(changes) / unit : infinity<T>;
+}
+
+/// For each variable, the move from the model's point over which a sample's F changes by half its noise.
+/// `before` holds earlier ones, if there are any.
+template <class T>
+SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
+                             bool is_gradient, const Vec<T>& before = {}) {
+  const Vec<T>& x = model.point;
+  const Index n = x.size();
+  const Vec<T> noise = model.noise();
+  // Noise that is in proportion to a variable at zero is only rounding beside the others'.
+  const T rounding = solver_rounding<T>() * noise.maxCoeff();
+  const Vec<T> sizes = (noise.array() > rounding).select(noise, model.value.cwiseAbs()) / 2;
+  const Vec<T> weights = (sizes.array() > rounding).select(sizes.cwiseInverse(), 0);
+  const std::vector<Index> samples = batch.first(scale_pilot);
+  const auto change = [&](const Vec<T>& high, const Vec<T>& low) {
+    if (high == low) return T{0};
+    if (is_gradient) return change_along(batch, samples, {high, low}, sizes);
+    const Mat<T> changes = scaled<T>(weights, batch.values_at(high, samples) - batch.values_at(low, samples));
+    return all_finite(changes) ? row_norms(changes).maxCoeff() / std::sqrt(static_cast<T>(samples.size()))
+                               : infinity<T>;
+  };
+  NearestPoint<T> nearest(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
+  const Vec<T> centre = nearest(x);
+  Vec<T> scales(n);
+  for (Index j = 0; j < n; ++j) {
+    const auto chord_at = [&](T t) { return axis_chord(nearest, set, centre, j, t); };
+    const T size = (std::max)(std::abs(x(j)), before.size() > 0 ? before(j) : T{0});
+    const T room = set.upper()(j) - set.lower()(j);
+    const T start = before.size() > 0 ? (std::max)(std::abs(x(j)), 4 * before(j)) : (std::max)(size, T{1});
+    const T length =
+        step_length<T>(chord_at, change, room > 0 ? (std::min)(start, room) : start, size, batch.precision());
+    const T reached = chord_at(length).length;
+    scales(j) = reached > 0 ? (std::min)(length, reached) : length;
+  }
+  return scales;
+}
+
+/// A jump of F, in effect.
+template <class T>
+struct Step {
+  T share = 0;    // of the samples that have it; zero if it may be one sample's own
+  T entries = 0;  // of F that it moves
+};
+
+/// One on this chord, by preference one that many samples share; nothing if F does not jump there. `values`
+/// makes the entries comparable, and `blur` is the width of a step in each variable, if it has any.
+template <class T>
+SVIP_COLD std::optional<Step<T>> step_on(const Chord<T>& chord, const HeldBatch<T>& batch,
+                                         const SampleValues<T>& values, const Vec<T>& blur) {
+  constexpr std::int64_t witnesses = 512;
+  constexpr T fewest_together = T{2.5};
+  constexpr T tolerance = T{1e-5};  // of the chord: within it a linear program may keep its last basis
+  Halving<T> halving(ChordValues<T>::on(chord, batch.first(scale_pilot), values), values, unseen_change<T>);
+  if (!halving.count_alike().finds_jump()) return std::nullopt;
+  const Vec<T> width = tolerance * Vec<T>(chord.high - chord.low).cwiseAbs();
+  const std::optional<Chord<T>> part = halving.close_in(1, blur.size() > 0 ? Vec<T>(width + blur) : width);
+  if (!part) return std::nullopt;
+  const std::vector<Index> some = batch.first(witnesses);
+  const Mat<T> jumps = values(part->high, some) - values(part->low, some);
+  const Vec<T> sum = times<T>(jumps, Vec<T>::Ones(jumps.cols()));
+  const T together =
+      sum.squaredNorm() / row_norms(jumps).squaredNorm() - by_chance(*part, chord, std::ssize(some));
+  if (!(together > fewest_together)) return Step<T>();
+  return Step<T>{together / static_cast<T>(some.size()), std::pow(sum.cwiseAbs().sum() / sum.norm(), T{2})};
+}
+
+/// Whether F falls along the variables over these scales, as −F does for a monotone F.
+template <class T>
+SVIP_COLD bool falls_about(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x,
+                           const Vec<T>& scales) {
+  constexpr T clearly = T{0.1};  // a cosine, which the noise of a skew map does not reach
+  const Stencil<T> stencil(set, x, Vec<T>(2 * scales), batch.precision());
+  T rise = 0;
+  T most = 0;
+  for (const Chord<T>& chord : stencil.chords()) {
+    const Vec<T> change = batch.mean_at(chord.high, scale_pilot) - batch.mean_at(chord.low, scale_pilot);
+    rise += change.dot(chord.high - chord.low);
+    most += change.cwiseProduct(scales).norm() * Vec<T>(chord.high - chord.low).cwiseQuotient(scales).norm();
+  }
+  return rise < -clearly * most;
+}
+
+/// Whether x lies on no bound or inequality, so that it solves −F if it solves F.
+template <class T>
+bool is_unconstrained(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales) {
+  const Vec<T> blur = T{1e-6} * scales;  // well above that of a vertex
+  const Vec<T> slacks = set.inequality_limits() - times(set.inequality_matrix(), x);
+  return (set.lower().array() == set.upper().array() ||
+          (x - set.lower()).cwiseMin(set.upper() - x).array() > blur.array())
+             .all() &&
+         (slacks.array() > magnitudes(set.inequality_matrix(), blur).array()).all();
+}
+
+}  // namespace svip::detail

@@ -1,0 +1,192 @@
+// The held samples' problem on a staircase, with its cuts and the solver that suits it.
+#pragma once
+
+#include <svip/cuts/centres.hpp>
+#include <svip/cuts/regrets.hpp>
+#include <svip/cuts/scales.hpp>
+#include <svip/inference/outcome.hpp>
+#include <svip/newton/dense/context.hpp>
+
+namespace svip::detail {
+
+/// The held samples place a step only to within one of themselves, and may lack a rare one that would be a
+/// spike. So m of them can stand for at most (m / this)² others.
+template <class T>
+double held_per_root(const Controls<T>& controls) {
+  constexpr double usual = 10;
+  return (std::max)(usual, static_cast<double>(controls.spike));
+}
+
+/// The first `rows` of F at the points and then the outcomes at x, for each held sample.
+template <class T>
+typename WeightedBatch<T>::Values held_controls(const Mat<T>& points, const Vec<T>& x, Index rows) {
+  return [points, x, rows](Stream<T>& stream) {
+    Mat<T> all(rows, stream.held());
+    stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
+      const Mat<T> block = measure_at(stream, first, count, points, x);
+      if (block.rows() < rows) require_outcome_count(rows, block.rows());
+      all.middleCols(first, count) = block.topRows(rows);
+    });
+    return all;
+  };
+}
+
+/// Outcomes serve as controls too, if the streamed samples had them and they are finite.
+template <class T>
+SVIP_COLD WeightedBatch<T> weigh(DenseRun<T>& run) {
+  const auto& [scales, points, streamed, spike] = run.state.history.controls;
+  const Vec<T> means = streamed.value.tail((std::max<Index>)(streamed.value.size() - run.dimension(), 0));
+  const Index with_outcomes = points.size() + run.state.outcomes.count();
+  const Index rows = means.size() == with_outcomes && all_finite(means) && all_finite(run.state.outcomes.held)
+                         ? with_outcomes
+                         : points.size();
+  if (streamed.count > 0 && !all_finite(means.head(rows))) throw not_finite_nearby(run.tally.drawn);
+  return {run.batch, held_controls(points, run.state.models.all.point, rows), means, streamed.count,
+          static_cast<T>(std::pow(
+              static_cast<double>(run.batch.size()) / held_per_root(run.state.history.controls), 2))};
+}
+
+/// The bundle method serves a loss for as long as its planes lie under it. Analytic centres need no loss, and
+/// also keep clear of the ramps of a differenced one, but only up to 40 variables.
+template <class T>
+class Staircase {
+ public:
+  /// The search starts at x. The run must outlive this.
+  SVIP_COLD Staircase(DenseRun<T>& run, WeightedBatch<T> batch, const Vec<T>& x, const Vec<T>& scales)
+      : run_(&run),
+        by_losses_(run.problem.source.has_loss &&
+                   (run.problem.source.has_map || run.dimension() > most_stepped_variables)),
+        bundle_(std::move(batch), by_losses_) {
+    move_to(x, scales);
+  }
+
+  [[nodiscard]] Bundle<T>& bundle() { return bundle_; }
+  [[nodiscard]] bool is_convex() { return model().is_convex(); }
+
+  /// The cuts stay.
+  void move_to(const Vec<T>& x, const Vec<T>& scales) {
+    start_ = x;
+    scales_ = scales;
+    proximal_.reset();
+    model_.reset();
+    centres_.reset();
+  }
+
+  LowerModel<T>& model() {
+    if (bundle_.cuts().empty() && !bundle_.add(start_).finite()) throw not_finite_nearby(run_->batch.size());
+    if (!model_) model_.emplace(bundle_, run_->problem.set, scales_, run_->precision());
+    return *model_;
+  }
+
+  StaircaseSolver<T>& solver() {
+    if (by_losses_) return proximal();
+    if (!centres_) centres_.emplace(bundle_, run_->problem.set, start_, scales_, run_->precision());
+    return *centres_;
+  }
+
+  SVIP_COLD Vertex<T> vertex(
+      bool roughly, const std::function<bool()>& is_spent = [] { return false; }) {
+    if (!by_losses_ && !roughly && exact_ && exact_sign_ == bundle_.sign()) return *exact_;
+    Vertex<T> found = solver().vertex(roughly, is_spent);
+    if (by_losses_ && run_->dimension() <= most_stepped_variables &&
+        !(is_convex() && (found.solves || !is_near(found.point)))) {
+      by_losses_ = false;
+      found = solver().vertex(roughly, is_spent);
+    }
+    if (!by_losses_ && !roughly && found.solves)
+      std::tie(exact_, exact_sign_) = std::pair(found, bundle_.sign());
+    return found;
+  }
+
+  /// Gives the findings the optimal value and the gap of their estimate. `inflation` is that of the noise.
+  SVIP_COLD Regrets<T> add_value(Findings<T>& found, T inflation) {
+    const Index n = run_->dimension();
+    if (!bundle_.has_losses()) {
+      move_to(found.estimate, Vec<T>(scales_));
+      bundle_.take_losses();
+      // Differences at the vertex may be no subgradient, which the loss beside it shows.
+      const Mat<T>& points = run_->state.history.controls.points;
+      for (Index k = 0; k < points.cols(); ++k) bundle_.add(points.col(k));
+    }
+    const Cut<T> here = bundle_.add(found.estimate);
+    if (!here.finite()) throw not_finite_nearby(run_->tally.drawn);
+    WeightedMean<T> loss = bundle_.batch().latest_mean(Vec<T>::Unit(n + 1, n));
+    loss.error *= inflation;
+    Regrets<T> regrets(proximal(), here, inflation);
+    regrets.refine((std::min<Index>)(10 + 2 * n, most_refining_passes));
+    record(found, regrets, loss);
+    return regrets;
+  }
+
+  /// The same for the best point so far of a search that was stopped, which becomes the estimate.
+  SVIP_COLD void add_bounds(Findings<T>& found) {
+    if (!bundle_.has_losses() || bundle_.cuts().empty()) return;
+    // The error of the loss is then known only from the resamples.
+    const auto student = static_cast<T>(
+        std::sqrt(PivotDistribution{resamples}.quantile(level_of(span_scores[0]), 1)) / span_scores[0]);
+    const Cut<T> best = proximal().cut(model().best_cut(Vec<T>::Zero(scales_.size())));
+    Regrets<T> regrets(proximal(), best, 1);
+
+    found.estimate = best.point;
+    found.spread = Spread::spans;
+    found.candidates = {{best.point, {}}};
+    found.message =
+        "the run was stopped before it had intervals for the variables. The estimate is the best decision so "
+        "far, and the gap and the optimal value have the bounds that were known. Allow more time.";
+    record(found, regrets,
+           {best.loss, student * best.noise.row(scales_.size()).norm() / std::sqrt(T{resamples})});
+    const T near = regrets.excess();
+    regrets.look_everywhere();
+    found.gap = regrets.gap();
+    for (T& distance : found.loss.span.below.distances)
+      distance =
+          regrets.excess() < infinity<T> ? distance + (std::max)(regrets.excess() - near, T{0}) : infinity<T>;
+  }
+
+ private:
+  static constexpr Index most_refining_passes = 120;
+
+  /// A search that ends there has not run away.
+  [[nodiscard]] bool is_near(const Vec<T>& x) const {
+    constexpr T far = T{1e8};  // scales
+    return Vec<T>(x - start_).cwiseQuotient(scales_).norm() < far;
+  }
+
+  ProximalSolver<T>& proximal() {
+    if (!proximal_) proximal_.emplace(bundle_, model(), scales_);
+    return *proximal_;
+  }
+
+  /// The samples' least loss lies within the excess under the estimate's. It is itself too low by a regret,
+  /// which
+  /// the rest of the gap bounds.
+  void record(Findings<T>& found, Regrets<T>& regrets, const WeightedMean<T>& loss) const {
+    found.gap = regrets.gap();
+    found.loss = {};
+    found.loss.faces.push_back({loss.value, loss.error});
+    found.loss.span.blur = point_rounding(run_->precision()) * std::abs(loss.value);
+    const WeightedMean<T> gain{0, loss.error, -loss.skew};
+    for (std::size_t i = 0; i < span_scores.size(); ++i) {
+      const auto z = static_cast<T>(span_scores[i]);
+      found.loss.span.below.distances[i] = gain.reach(z) - z * loss.error + regrets.excess();
+      found.loss.span.above.distances[i] =
+          loss.reach(z) - z * loss.error +
+          (std::isfinite(regrets.excess())
+               ? (std::max)(found.gap(level_of(span_scores[i])) - regrets.excess(), T{0})
+               : T{0});
+    }
+  }
+
+  DenseRun<T>* run_;
+  bool by_losses_;
+  Bundle<T> bundle_;
+  Vec<T> start_;
+  Vec<T> scales_;
+  std::optional<LowerModel<T>> model_;
+  std::optional<ProximalSolver<T>> proximal_;
+  std::optional<CentreSolver<T>> centres_;
+  std::optional<Vertex<T>> exact_;  // by centres, for the bundle's sign then
+  T exact_sign_ = 1;
+};
+
+}  // namespace svip::detail
