@@ -163,7 +163,7 @@ class Recourse {
     solver_.model->loadProblem(static_cast<int>(recourse.cols()), static_cast<int>(recourse.rows()),
                                recourse.outerIndexPtr(), recourse.innerIndexPtr(), recourse.valuePtr(),
                                lower.data(), upper.data(), costs.data(), nullptr, nullptr);
-    solver_.model->scaling(0);
+    solver_.model->scaling(0);  // which would be done again for every scenario
   }
 
   Answer solve(const Sample& sample) {

@@ -16,6 +16,8 @@ struct Cut {
   T loss = 0;      // its mean, if it was taken
   Mat<T> noise{};  // a column for each resample, with its error in f and then in any loss
 
+  Vec<T> outlier{};  // the deviation of F on the most unusual sample
+
   [[nodiscard]] Vec<T> errors() const { return row_norms(noise) / std::sqrt(static_cast<T>(noise.cols())); }
   [[nodiscard]] bool finite() const { return all_finite(force) && std::isfinite(loss); }
 };
@@ -37,7 +39,7 @@ class Bundle {
 
   void turn_over() {
     sign_ = -sign_;
-    for (Cut<T>& cut : cuts_) cut.force = -cut.force;
+    for (Cut<T>& cut : cuts_) cut.force = -cut.force, cut.outlier = -cut.outlier;
   }
 
   /// Starts again, with the loss in every cut.
@@ -53,7 +55,9 @@ class Bundle {
     Cut<T> cut{x, sign_ * means.col(0).head(x.size()), has_losses_ ? means(x.size(), 0) : T{0},
                means.rightCols(means.cols() - 1)};
 
-    if (cut.finite()) cuts_.push_back(cut);
+    if (!cut.finite()) return cut;
+    cut.outlier = sign_ * batch_.latest_outlier(means.col(0).head(x.size()), cut.errors().head(x.size()));
+    cuts_.push_back(cut);
     return cut;
   }
 

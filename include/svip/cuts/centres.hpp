@@ -41,15 +41,18 @@ class CentreSolver final : public StaircaseSolver<T> {
   }
 
   SVIP_COLD Pulled<T> pulled(const Vec<T>& vertex, Index j, T force) override {
-    constexpr T accuracy = T{0.02};  // of the move
+    constexpr T accuracy = T{0.02};  // of the move, and twice that for the others, unless they tie
+
     CuttingPlanes<T> planes = begin();
-    const Ending ending =
-        planes.solve([&](const Vec<T>& x) { return force_against(x, j, force); },
-                     [&] {
-                       const T move = std::abs(planes.centre()(j) - vertex(j));
-                       const T extent = planes.extent()(j);
-                       return extent < accuracy * move || move + extent < no_move<T> * scales_(j);
-                     });
+    const Ending ending = planes.solve([&](const Vec<T>& x) { return force_against(x, j, force); },
+                                       [&] {
+                                         const T move = std::abs(planes.centre()(j) - vertex(j)) / scales_(j);
+                                         const Vec<T> extents = planes.extent().cwiseQuotient(scales_);
+                                         const T allowed = accuracy * move;
+                                         return move + extents(j) < no_move<T> ||
+                                                (extents(j) < allowed && (extents.maxCoeff() < 2 * allowed ||
+                                                                          extents(j) < accuracy * allowed));
+                                       });
     return {planes.centre(), planes.extent(), ending};
   }
 

@@ -40,14 +40,9 @@ class StaircaseEnds {
         scales_(std::move(scales)),
         precision_(precision),
         inflation_(std::move(inflation)) {
-    for (Index j = 0; j < scales_.size(); ++j) {
-      Side below = first_edge(j, -1);
-      Side above = first_edge(j, 1);
-      allow_for_unseen(below, above);
-      allow_for_unseen(above, below);
-      sides_.push_back(std::move(below));
-      sides_.push_back(std::move(above));
-    }
+    for (Index j = 0; j < scales_.size(); ++j)
+      for (const T sign : {T{-1}, T{1}}) sides_.push_back(first_edge(j, sign));
+    for (Side& side : sides_) allow_for_unseen(side);
     for (Side& side : sides_) side.first_noise = side.noise, pull(side, far);
     for (Side& side : sides_) draw_back(side);
   }
@@ -73,7 +68,7 @@ class StaircaseEnds {
         if (move == 0 || !std::isfinite(other.moves.distances[i]) || !is_move(j, move, other.extents[i]))
           continue;
         const auto way = move > 0 ? &Span<T>::above : &Span<T>::below;
-        if (T& distance = (span.*way).distances[i]; !is_sloped(j)) {
+        if (T& distance = (span.*way).distances[i]; !floats(j)) {
           if (distance < std::abs(move) - other.extents[i](j))
             distance = std::abs(move) + other.extents[i](j);
         } else if (!is_sloped(other.variable)) {
@@ -101,13 +96,17 @@ class StaircaseEnds {
     };
     return moves(side(j, 0)) && moves(side(j, 1));
   }
+  /// Whether the nearest score moves it to both sides.
+  [[nodiscard]] bool floats(Index j) const {
+    return side(j, 0).moves.distances[0] > 0 && side(j, 1).moves.distances[0] > 0;
+  }
   /// Whether it goes on moving to both sides as the pull doubles.
   [[nodiscard]] bool is_sloped(Index j) const {
     constexpr T least_growth = T{1.3};
     const auto grows = [](const Moves<T>& moves) {
-      return moves.distances[0] > 0 && moves.distances[far] > least_growth * moves.distances[0];
+      return moves.distances[far] > least_growth * moves.distances[0];
     };
-    return grows(side(j, 0).moves) && grows(side(j, 1).moves);
+    return floats(j) && grows(side(j, 0).moves) && grows(side(j, 1).moves);
   }
   /// A pull on one variable of a face is mostly normal to it, far more so than the noise that would move it
   /// as far. So to one side it may lift a constraint that noise would leave active, and meet much less noise
@@ -146,12 +145,18 @@ class StaircaseEnds {
     return side;
   }
 
-  /// Beyond the last step all samples agree, and only those before it show what a rare one would do. If a
-  /// share p of them jumps by M, the step is M p and their variance M² p (1 − p).
-  void allow_for_unseen(Side& side, const Side& other) const {
-    const T step = -(side.noise.value + other.noise.value);
-    if (side.noise.error > 0 || !(other.noise.error > 0 && step > 0)) return;
-    side.noise.skew = other.noise.error * other.noise.error / step + step / static_cast<T>(bundle_->size());
+  /// Beyond the last step all samples agree, and only those before it show what a rare one would do. Where
+  /// one such would outweigh the error, it sets the skew.
+  void allow_for_unseen(Side& side) const {
+    constexpr T nearby = 2;  // scales
+    if (side.path.size() == 0) return;
+    const Vec<T> weights = -side.sign * side.path / side.path(side.variable);
+    T largest = 0;
+    for (const Cut<T>& cut : bundle_->cuts())
+      if (Vec<T>(cut.point - vertex_.point).cwiseQuotient(scales_).cwiseAbs().maxCoeff() < nearby)
+        largest = (std::max)(largest, weights.dot(cut.outlier));
+    if (const T effect = largest / static_cast<T>(bundle_->size()); effect > side.noise.error)
+      side.noise.skew = (std::max)(side.noise.skew, effect);
   }
 
   /// Takes the noise halfway along a move.
@@ -163,7 +168,8 @@ class StaircaseEnds {
     if (const Vec<T> weights = transposed_path(side); weights.size() > 0)
       if (const WeightedMean<T> other = noise_of(side, weights); other.error > side.noise.error)
         side.noise = other;
-    if (side.noise.error == 0 && before.reach(1) > 0) side.noise = before;
+    if (side.noise.error == 0 && before.error > 0) side.noise = before;
+    allow_for_unseen(side);
   }
 
   void pull(Side& side, std::size_t i) {

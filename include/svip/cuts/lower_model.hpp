@@ -105,6 +105,11 @@ class LowerModel {
   /// Whether no plane has passed above another cut's loss by more than noise explains.
   [[nodiscard]] bool is_convex() const { return is_convex_; }
 
+  /// Whether none had to be lowered at all.
+  [[nodiscard]] bool is_exact() const {
+    return std::all_of(drops_.begin(), drops_.end(), [](T drop) { return drop == 0; });
+  }
+
  private:
   /// That of held_off(). The cuts follow.
   [[nodiscard]] Index first_row() const { return set_->inequality_limits().size(); }

@@ -71,11 +71,13 @@ class ProximalSolver final : public StaircaseSolver<T> {
 
   SVIP_COLD Vertex<T> vertex(bool roughly, const std::function<bool()>& /*is_spent*/) override {
     constexpr T smooth_part = T{0.01};  // of a standard error's work: a slope is then a seventh of one off
+    constexpr T inexact = T{1e-6};      // by which a linear program may let a point pass a kink
+    constexpr T any_scale = T{1e5};     // far strides, so that the vertex does not depend on the scales
     const Index n = scales_.size();
     const T tolerance = roughly ? negligible() : smooth_part * model_->error() / root_of_samples();
     Descent descent = begin();
     descend(
-        descent, [&](const Vec<T>& /*x*/) { return tolerance; }, most_passes());
+        descent, [&](const Vec<T>& /*x*/) { return tolerance; }, most_passes(), roughly ? 1 : any_scale);
     // The gap says what a rough solve has left.
     const bool solves = descent.ending == Ending::narrow ||
                         (roughly && descent.ending == Ending::undecided && std::isfinite(descent.excess));
@@ -85,20 +87,25 @@ class ProximalSolver final : public StaircaseSolver<T> {
     bound(descent);
     const Cut<T>& best = cut(descent.best);
     if (!solves) return {best.point, {}, {}, false};
-    return {best.point, (descent.excess + model_->rounding(best)) / model_->error() * scales_,
-            model_->mixture().force};
+    Vec<T> blur = (descent.excess + model_->rounding(best)) / model_->error() * scales_;
+    if (!model_->is_exact()) blur += (inexact * scales_.cwiseMax(1)).cwiseMin(no_move<T> * scales_);
+    return {best.point, blur, model_->mixture().force};
   }
 
   /// By convexity, a point whose excess is ε lies within ε / δ of the solution for a force that is δ smaller.
   SVIP_COLD Pulled<T> pulled(const Vec<T>& vertex, Index j, T force) override {
     constexpr T accuracy = T{0.03};  // of the force's work
-    constexpr T smaller = T{0.25};   // δ over the force
+    constexpr T followers =
+        T{0.6};  // keeps those on a slope within about a standard error, however long the move
+    constexpr T smaller = T{0.25};  // δ over the force
     Descent descent = begin(force * Vec<T>::Unit(vertex.size(), j));
     descend(
         descent,
         [&](const Vec<T>& x) {
-          return std::abs(force) *
-                 (std::max)(accuracy * std::abs(x(j) - vertex(j)), smaller * no_move<T> * scales_(j) / 2);
+          return std::abs(force) * scales_(j) *
+                 (std::max)((std::min)(accuracy * std::abs(x(j) - vertex(j)) / scales_(j),
+                                       followers / root_of_samples()),
+                            smaller * no_move<T> / 2);
         },
         most_passes());
     return {cut(descent.best).point, descent.excess / (smaller * std::abs(force) * scales_(j)) * scales_,

@@ -31,11 +31,13 @@ class Regrets {
   /// By how much the samples' least loss may lie below the estimate's.
   [[nodiscard]] T excess() const { return excess_; }
 
-  /// Where the model has the solution of a resample, within about a scale for each standard error of its
-  /// pull.
+  /// The solution of a resample. After a few passes the model's lies beyond it, if anywhere.
   [[nodiscard]] Vec<T> solution(Index r) const {
+    constexpr Index passes = 5;
+    constexpr T strides = 2;
     Descent descent = solver_->begin(descents_[static_cast<std::size_t>(r)].pull);
-    solver_->bound(descent, T{0.5});
+    solver_->descend(
+        descent, [](const Vec<T>& /*x*/) { return T{0}; }, passes, strides);
     return descent.beyond;
   }
 

@@ -16,21 +16,22 @@ template <class T>
 SVIP_COLD T step_length(const typename Stencil<T>::ChordAt& chord_at,
                         const std::function<T(const Vec<T>&, const Vec<T>&)>& change, T start, T size,
                         T precision) {
-  constexpr T shell = 16;  // the chord over its inner part
+  constexpr T shell = 16;      // the chord over its inner part, while steps are sought
+  constexpr T thin_shell = 4;  // and then, so that a few steps near the point do not lead down to it
   constexpr int most_shells = 12;
   constexpr T enough = T{0.6};
   constexpr T ramps = 16;  // the width of a step in a differenced loss, with a margin
   const T shortest = shell * ramps * std::sqrt(precision) * size;
-  const auto response = [&](T t) {
+  const auto response = [&](T t, T ratio) {
     const Chord<T> outer = chord_at(t);
-    const Chord<T> inner = chord_at(t / shell);
+    const Chord<T> inner = chord_at(t / ratio);
     const T q = (std::max)(change(outer.high, inner.high), change(inner.low, outer.low));
     return q > unseen_change<T> ? q : T{0};
   };
   T length = start;
-  T seen = response(start);
+  T seen = response(start, shell);
   const auto look_at = [&](T t) {
-    if (const T q = response(t); q > seen) std::tie(length, seen) = std::pair(t, q);
+    if (const T q = response(t, shell); q > seen) std::tie(length, seen) = std::pair(t, q);
   };
   // Twice as fast upwards, where no step under the point can be met.
   T above = start;
@@ -44,11 +45,12 @@ SVIP_COLD T step_length(const typename Stencil<T>::ChordAt& chord_at,
   }
   // An F that levels off short of that is measured by what it does reach.
   const T target = enough * (std::min)(seen, T{1});
-  for (T factor = std::clamp(seen, T{2}, shell); seen > 0 && length > shortest && factor >= 2;) {
-    const T q = response(length / factor);
-    const bool responds = q >= target || !(chord_at(length / factor).length < chord_at(length).length);
-    length /= responds ? factor : T{1};
-    factor = responds ? std::clamp(q, T{2}, shell) : factor / 4;
+  // The first step may lie anywhere in the thick shell.
+  for (int misses = 0, step = 1; seen > 0 && length > shortest && misses < (step <= 2 ? 2 : 1); ++step) {
+    const T shorter = length / std::pow(T{3}, static_cast<T>(1 + misses));
+    const bool responds =
+        response(shorter, thin_shell) >= target || !(chord_at(shorter).length < chord_at(length).length);
+    std::tie(length, misses) = responds ? std::pair(shorter, 0) : std::pair(length, misses + 1);
   }
   return length;
 }

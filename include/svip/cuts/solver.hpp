@@ -67,8 +67,9 @@ template <class T>
 SVIP_COLD Vertex<T> rounded_off(Vertex<T> found, const Polyhedron<T>& set, const Vec<T>& scales,
                                 T precision) {
   constexpr T roundings = 16;
-  // Times the root of the precision: a constraint's force may cost the last cuts that much.
-  constexpr T half_digits = 8;
+  // Times the root of the precision: an inexact oracle, or a constraint's force, may cost the last cuts that
+  // much.
+  constexpr T half_digits = 128;
   for (Index j = 0; j < scales.size(); ++j) {
     T& x = found.point(j);
     T& blur = found.blur(j);

@@ -113,7 +113,8 @@ class Staircase {
     WeightedMean<T> loss = bundle_.batch().latest_mean(Vec<T>::Unit(n + 1, n));
     loss.error *= inflation;
     Regrets<T> regrets(proximal(), here, inflation);
-    regrets.refine((std::min<Index>)(10 + 2 * n, most_refining_passes));
+    regrets.refine((std::min<Index>)(10 + 2 * n, std::clamp<Index>(usual_passes - std::ssize(bundle_.cuts()),
+                                                                   usual_passes / 4, usual_passes / 2)));
     record(found, regrets, loss);
     return regrets;
   }
@@ -144,7 +145,8 @@ class Staircase {
   }
 
  private:
-  static constexpr Index most_refining_passes = 120;
+  /// For a search and its gap together, which takes between a quarter and a half. More would only tighten it.
+  static constexpr Index usual_passes = 220;
 
   /// A search that ends there has not run away.
   [[nodiscard]] bool is_near(const Vec<T>& x) const {

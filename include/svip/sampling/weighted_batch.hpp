@@ -113,6 +113,28 @@ class WeightedBatch {
     return sums;
   }
 
+  /// The largest deviation of F from this mean that the latest evaluate() saw, in units of these errors.
+  Vec<T> latest_outlier(const Vec<T>& mean, const Vec<T>& errors) {
+    const Vec<T> units =
+        (errors.array() > flat_rounding(epsilon<T>) * mean.array().abs()).select(errors.cwiseInverse(), 0);
+    const auto size_of = [&](const auto& values) {
+      return (values - mean).cwiseProduct(units).squaredNorm();
+    };
+    const auto farthest = [&](Stream<T>& stream) {
+      const Mat<T>& all = latest_[place(stream)];
+      SumReport<T> own{mean};
+      T largest = 0;
+      for (Index i = 0; i < all.cols(); ++i)
+        if (const T size = size_of(all.col(i).head(mean.size())); size > largest)
+          largest = size, own.sum = all.col(i).head(mean.size());
+      return own;
+    };
+    Vec<T> outlier = mean;
+    for (const SumReport<T>& report : batch_->pool().template collect<SumReport<T>>(farthest))
+      if (size_of(Vec<T>(report.sum)) > size_of(outlier)) outlier = report.sum;
+    return outlier - mean;
+  }
+
   /// Of a combination of what the latest evaluate() saw.
   WeightedMean<T> latest_mean(const Vec<T>& combination) {
     return means([&](Stream<T>& stream) {
