@@ -6,7 +6,7 @@
 
 namespace svip::detail {
 
-/// With their opposites, so many resamples leave a 95% quantile at the second largest.
+/// With their opposites, so many resamples have their 97.5% quantile at the largest.
 inline constexpr Index resamples = 20;
 
 template <class T>

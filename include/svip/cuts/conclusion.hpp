@@ -67,9 +67,12 @@ class StaircaseConclusion {
     if (outcome_count() > 0) record_outcomes(spans_of_outcomes(ends));
     if (run_->problem.source.has_loss) staircase_->add_value(found_, outcome_inflation());
     if (falls_ || ends.doubts_monotonicity())
-      found_.warnings.emplace_back(
-          "F is not monotone near this solution, so there may be others, which the intervals do not allow "
-          "for.");
+      found_.warnings.emplace_back(staircase_->is_by_losses() && staircase_->is_convex()
+                                       ? "the search for the end of an interval did not settle, so that may "
+                                         "be too narrow. Rescale the variables."
+                                       : "F is not monotone near this solution, so there may be others, "
+                                         "which the intervals do not allow "
+                                         "for.");
   }
 
   /// For more variables than can each have an interval. An outcome varies as it does over the solutions of

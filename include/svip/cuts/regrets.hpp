@@ -8,7 +8,7 @@ namespace svip::detail {
 
 /// A resample differs from the samples as they do from the truth, and near the solution that is a constant
 /// pull. The lower model bounds the estimate's regret under each pull from above, at any time. Passes are
-/// spent only on the resamples that decide the quantile.
+/// spent only on the resample that decides the quantile.
 template <class T>
 class Regrets {
  public:
@@ -41,7 +41,7 @@ class Regrets {
     return descent.beyond;
   }
 
-  /// Takes up to so many passes, until the two largest regrets are known to a third or hardly matter.
+  /// Takes up to so many passes, until the largest regret is known to a third or hardly matters.
   SVIP_COLD void refine(Index passes) {
     constexpr T of_error = T{0.4};  // of the loss: a tenth of its interval
     constexpr Index at_once = 2;
@@ -50,11 +50,9 @@ class Regrets {
       return (std::max)(seen(descent) / 2, slight - seen(descent));
     };
     while (passes > 0) {
-      std::vector<Descent*> order;
-      for (Descent& descent : descents_) order.push_back(&descent);
-      std::stable_sort(order.begin(), order.end(),
-                       [&](const Descent* a, const Descent* b) { return most(*a) > most(*b); });
-      Descent& open = *order[order[0]->excess > allowed(*order[0]) ? 0 : 1];
+      Descent& open =
+          *std::max_element(descents_.begin(), descents_.end(),
+                            [&](const Descent& a, const Descent& b) { return most(a) < most(b); });
       if (open.excess <= allowed(open)) return;
       // Later cuts may have lowered the bound already.
       const T before = most(open);
@@ -82,27 +80,28 @@ class Regrets {
       std::isfinite(excess_) ? widen(descent) : void(descent.excess = excess_);
   }
 
-  /// Up to 95% it is a quantile of the regrets. They are convex in the pull, so for higher levels it lies
-  /// under the line to the regrets of pulls that are twice as strong.
+  /// Up to 95% it is a quantile of the regrets, at the level of one end of an interval, which allows for the
+  /// pulls' being linear and estimated. Regret is convex in the pull, so for higher levels it lies under the
+  /// line to that of pulls which are twice as strong.
   SVIP_COLD std::function<T(double)> gap() {
     std::vector<T> regrets;
-    std::vector<T> doubled;
+    T doubled = 0;
     for (Descent descent : descents_) {
       regrets.push_back(most(descent));
       descent.pull *= 2;
       solver_->bound(descent, far_strides);
-      doubled.push_back((std::max)(most(descent), regrets.back()));
+      doubled = (std::max)({doubled, most(descent), regrets.back()});
     }
-    for (std::vector<T>* list : {&regrets, &doubled}) std::sort(list->begin(), list->end());
-    return [regrets, far = doubled[doubled.size() - 2]](double level) {
+    std::sort(regrets.begin(), regrets.end());
+    return [regrets, doubled](double level) {
       const auto places = static_cast<double>(regrets.size() + 1);
-      const auto rank = static_cast<std::size_t>(std::ceil(level * places));
-      if (rank < regrets.size()) return regrets[rank - 1];
+      const auto rank = static_cast<std::size_t>(std::ceil((1 + level) / 2 * places));
+      if (rank <= regrets.size()) return regrets[rank - 1];
       const auto strength =
-          static_cast<T>(normal_critical_value(2 * level - 1) / normal_critical_value(1 - 4 / places));
-      if (far == infinity<T>) return far;
-      return strength <= 2 ? std::lerp(regrets[regrets.size() - 2], far, strength - 1)
-                           : far * strength * strength / 4;
+          static_cast<T>(normal_critical_value(level) / normal_critical_value(1 - 2 / places));
+      if (doubled == infinity<T>) return doubled;
+      return strength <= 2 ? std::lerp(regrets.back(), doubled, strength - 1)
+                           : doubled * strength * strength / 4;
     };
   }
 

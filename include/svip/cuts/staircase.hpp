@@ -2,49 +2,11 @@
 #pragma once
 
 #include <svip/cuts/centres.hpp>
+#include <svip/cuts/controls.hpp>
 #include <svip/cuts/regrets.hpp>
-#include <svip/cuts/scales.hpp>
 #include <svip/inference/outcome.hpp>
-#include <svip/newton/dense/context.hpp>
 
 namespace svip::detail {
-
-/// The held samples place a step only to within one of themselves, and may lack a rare one that would be a
-/// spike. So m of them can stand for at most (m / this)² others.
-template <class T>
-double held_per_root(const Controls<T>& controls) {
-  constexpr double usual = 10;
-  return (std::max)(usual, static_cast<double>(controls.spike));
-}
-
-/// The first `rows` of F at the points and then the outcomes at x, for each held sample.
-template <class T>
-typename WeightedBatch<T>::Values held_controls(const Mat<T>& points, const Vec<T>& x, Index rows) {
-  return [points, x, rows](Stream<T>& stream) {
-    Mat<T> all(rows, stream.held());
-    stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
-      const Mat<T> block = measure_at(stream, first, count, points, x);
-      if (block.rows() < rows) require_outcome_count(rows, block.rows());
-      all.middleCols(first, count) = block.topRows(rows);
-    });
-    return all;
-  };
-}
-
-/// Outcomes serve as controls too, if the streamed samples had them and they are finite.
-template <class T>
-SVIP_COLD WeightedBatch<T> weigh(DenseRun<T>& run) {
-  const auto& [scales, points, streamed, spike] = run.state.history.controls;
-  const Vec<T> means = streamed.value.tail((std::max<Index>)(streamed.value.size() - run.dimension(), 0));
-  const Index with_outcomes = points.size() + run.state.outcomes.count();
-  const Index rows = means.size() == with_outcomes && all_finite(means) && all_finite(run.state.outcomes.held)
-                         ? with_outcomes
-                         : points.size();
-  if (streamed.count > 0 && !all_finite(means.head(rows))) throw not_finite_nearby(run.tally.drawn);
-  return {run.batch, held_controls(points, run.state.models.all.point, rows), means, streamed.count,
-          static_cast<T>(std::pow(
-              static_cast<double>(run.batch.size()) / held_per_root(run.state.history.controls), 2))};
-}
 
 /// The bundle method serves a loss for as long as its planes lie under it. Analytic centres need no loss, and
 /// also keep clear of the ramps of a differenced one, but only up to 40 variables.
@@ -61,6 +23,7 @@ class Staircase {
   }
 
   [[nodiscard]] Bundle<T>& bundle() { return bundle_; }
+  [[nodiscard]] bool is_by_losses() const { return by_losses_; }
   [[nodiscard]] bool is_convex() { return model().is_convex(); }
 
   /// The cuts stay.

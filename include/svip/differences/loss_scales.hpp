@@ -63,8 +63,7 @@ class LossGauge {
 
   /// Whether some sample's loss jumps on the chord, by more than five digits' rounding. Each end is drawn in,
   /// since a logarithm at the edge of the set is as rough as a jump.
-  SVIP_COLD bool jumps_along(const Vec<T>& way) {
-    constexpr std::int64_t samples = 256;
+  SVIP_COLD bool jumps_along(const Vec<T>& way, std::int64_t samples) {
     constexpr int past_ramps = 20;  // halvings
     constexpr T five_digits = T{3e-5};
     const SampleValues<T> losses = [&](const Vec<T>& y, const std::vector<Index>& some) {
@@ -112,11 +111,16 @@ SVIP_COLD Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
 template <class T>
 SVIP_COLD bool loss_jumps(HeldBatch<T>& batch, const Polyhedron<T>& set, const Vec<T>& x) {
   constexpr T far = T{1e3};  // reaches, for a loss that no variable changes alone
+  constexpr std::int64_t samples = 256;
+  // Most jumps lie across the chord along all variables, so the others take only a part of few samples.
+  const std::int64_t fewer = std::clamp<std::int64_t>(batch.size() / 6, 16, samples);
   LossGauge<T> gauge(batch, set, x);
   Vec<T> reaches(x.size());
-  for (Index j = 0; j < x.size(); ++j)
-    if (gauge.jumps_along((reaches(j) = gauge.reach(j)) * Vec<T>::Unit(x.size(), j))) return true;
-  return x.size() > 1 && (gauge.jumps_along(reaches) || gauge.jumps_along(far * reaches));
+  for (Index j = 0; j < x.size(); ++j) reaches(j) = gauge.reach(j);
+  if (gauge.jumps_along(reaches, samples)) return true;
+  for (Index j = 0; j < x.size() && x.size() > 1; ++j)
+    if (gauge.jumps_along(reaches(j) * Vec<T>::Unit(x.size(), j), fewer)) return true;
+  return x.size() > 1 && gauge.jumps_along(far * reaches, fewer);
 }
 
 }  // namespace svip::detail

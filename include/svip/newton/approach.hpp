@@ -82,12 +82,20 @@ class Approach {
   void run_epoch(Vec<T>& x) {
     constexpr T longest_step = 3;  // reaches, where F has grown since the last epoch
     constexpr T swelling = 4;
+    constexpr T lopsided = T{1e3};
     constexpr T clearly_worse = T{1.5};
     const Index n = x.size();
     const Vec<T> sizes = sizes_of_forces();
     const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / widest).cwiseMin(widest);
     const auto unscaled = [&](const Vec<T>& u) -> Vec<T> {
-      return u.cwiseProduct(scale).cwiseMax(set_->lower()).cwiseMin(set_->upper());
+      const Vec<T> y = u.cwiseProduct(scale).cwiseMax(set_->lower()).cwiseMin(set_->upper());
+      // A lopsided metric costs the projection its digits.
+      if (scale.maxCoeff() < lopsided * scale.minCoeff() ||
+          holds_rows(*set_, y, point_rounding(epsilon<T>) / 16))
+        return y;
+      Vec<T> own = Vec<T>::Zero(n);
+      scale_from_rows(*set_, own);
+      return algebra_->nearest(*set_, own)(y);
     };
     Sda sda(Forces(), algebra_->projector(rescaled(*set_, scale)), UnitStep(),
             Vec<T>(x.cwiseQuotient(scale)));

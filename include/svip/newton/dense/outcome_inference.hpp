@@ -51,7 +51,9 @@ class OutcomeInference {
       EvaluatedBlock<T> block(x_.size(), false);
       stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
         sums.measure(stream, first, count);
-        stream.evaluate(first, count, x_, block);
+        // The loss on one face needs no F.
+        count_ > 0 || found_->candidates.size() > 1 ? void(stream.evaluate(first, count, x_, block))
+                                                    : void(block.count = count);
         sums.add(x_, block);
       });
       return ModelReport<T>{sums.model()};

@@ -88,8 +88,12 @@ class SecantSearch final : public Secants<T> {
 
   /// Looks for jumps that are too rare for a pilot.
   void survey(const LinearModel<T>& model) {
-    constexpr std::int64_t samples = 1024;
+    constexpr std::int64_t most = 1024;
     if (may_jump()) return;
+    // A differenced loss costs 2n calls for each value.
+    const std::int64_t samples = this->history().loss_scales.size() > 0
+                                     ? std::clamp(model.count / 3, fewest(), (std::max)(most, fewest()))
+                                     : most;
     saw_jumps_ = this->rule_for(model, model.count, Care::solution).survey(samples).jumps;
     pilot_ = saw_jumps_ ? samples : 0;
   }

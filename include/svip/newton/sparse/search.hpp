@@ -170,6 +170,8 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
 
   SVIP_COLD Bearing<T> bearing_by_pattern(const Model& model) {
     constexpr T pilot = 16;
+    constexpr T surveyed =
+        96;  // for jumps, of which a chord may meet few where other entries of F cut it short
     constexpr int rounds = 12;
     constexpr std::int64_t polishing_passes = 4;
     const Model guide{model.count, model.point, model.value, model.deviations,
@@ -188,7 +190,8 @@ class SparseSearch final : public NewtonSearch<T, SparseAlgebra<T>> {
             .cwiseProduct(weights(guide));
     const T trend = rise.dot(Vec<T>(chord.high - chord.low).cwiseSign());
     return {reaches, samples, polishing_passes * model.count,
-            !state_->is_smooth() || jumps_among_many(run_->batch, chord, weights(guide), samples),
+            !state_->is_smooth() ||
+                jumps_among_many(run_->batch, chord, weights(guide), run_->samples_to_see(surveyed)),
             2 * trend < -rise.cwiseAbs().sum()};
   }
 

@@ -1,0 +1,167 @@
+// The search for the held samples' solution on a staircase, and whether it is one.
+#pragma once
+
+#include <svip/cuts/staircase.hpp>
+#include <svip/cuts/survey.hpp>
+#include <svip/run/repeatable.hpp>
+
+namespace svip::detail {
+
+/// It starts at the run's centre, and leaves that at the solution, with control points about it.
+template <class T>
+class StaircaseSearch {
+ public:
+  /// The run must outlive the search.
+  explicit StaircaseSearch(DenseRun<T>& run) : run_(&run) {}
+
+  std::optional<Staircase<T>> staircase;  // with the cuts of the latest search
+
+  /// Where SDA last led; empty if it has not run.
+  [[nodiscard]] Vec<T> approached() const { return approach_ ? approach_->best() : Vec<T>(); }
+
+  /// For a loss of many variables: SDA, and then the bundle method. Gives nothing if Newton's method suits
+  /// it.
+  std::optional<Findings<T>> descend(const Effort& effort) {
+    constexpr std::int64_t sda_passes = 10;
+    Vec<T>& x = run().state.models.all.point;
+    if (!std::exchange(surveyed_, true) && effort.handovers == 0) {
+      const auto hand_over = [&](JacobianKind kind) {
+        return history().kind = kind, approach_.reset(), std::nullopt;
+      };
+      const LossSurvey<T> start(run().batch, set(), x, false);
+      const bool may_leave = run().batch.size() >= fewest_samples(x.size());
+      if (!start.finite() || !start.finds_kinks()) {
+        if (!may_leave)
+          throw RunFailure{Status::too_few_samples, too_few_message(x.size(), run().batch.size())};
+        return hand_over(JacobianKind::short_chords);
+      }
+      require_repeatable(run(), x, start.model().terms());
+      const std::int64_t samples = sda_passes * (std::min)(default_warm_up, run().request.samples);
+      x = approach_.emplace(run().batch, set(), algebra_, start.bearing(samples), 1)
+              .from(start.model())
+              .value_or(x);
+      x = NearestPoint<T>(set(), start.scales())(x);
+      const LossSurvey<T> end(run().batch, set(), x, true);
+      if (may_leave && (!end.finite() || end.suits_differences(ramp_widths(set(), x, history().loss_scales,
+                                                                           run().precision()))))
+        return hand_over(JacobianKind::long_chords);
+    }
+    if (!effort.is_last || (effort.may_grow && !holds_enough(run())))
+      return verdict<T>(Status::too_few_samples);
+    const LossSurvey<T> survey(run().batch, set(), x, true);
+    if (!survey.finite()) run().fail_at(run().batch.bad_sample());
+    const Vertex<T> vertex =
+        staircase.emplace(run(), WeightedBatch<T>(run().batch), x, survey.scales()).vertex(true);
+    LinearModel<T> model = run().batch.model_at(beside(vertex.point, survey.scales()), false);
+    if (!model.finite()) run().fail_at(run().batch.bad_sample());
+    run().state.models.all = std::move(model);
+    place_controls(run(), survey.scales());
+    return verdict<T>(vertex.solves ? Status::ok : Status::no_solution);
+  }
+
+  /// Gives nothing if F proves to have no steps where the cuts end.
+  std::optional<Findings<T>> cut(LinearModel<T>& model, const Effort& effort) {
+    constexpr int attempts = 3;  // the scales at the start may be those of a ramp, or of another place
+    constexpr T suitable = 8;    // the factor by which they may be off
+    HeldBatch<T>& batch = run().batch;
+    const auto is_spent = [&] { return batch.pool().calls() > effort.calls; };
+    const bool is_known = effort.handovers == 0 && effort.is_near;  // to be a staircase, from fewer samples
+    bool may_return = effort.returns < 2 && !is_known;
+    // Until steps are seen, cuts need only lead near the solution. The findings go on from there.
+    const bool roughly = effort.returns == 0;
+    if (is_known && (!effort.is_last || (effort.may_grow && !holds_enough(run())))) return Findings<T>();
+    Vec<T> scales = is_known ? history().controls.scales : step_scales(batch, set(), model, effort.minimises);
+    staircase.emplace(run(), WeightedBatch<T>(batch), model.point, scales);
+    if (!effort.minimises && falls_about(batch, set(), model.point, scales)) staircase->bundle().turn_over();
+    for (int attempt = 0; attempt < attempts; ++attempt) {
+      const Vertex<T> vertex = staircase->vertex(roughly, is_spent);
+      LinearModel<T> there = batch.model_at(vertex.point, false);
+      if (!there.finite()) break;
+      if (staircase->bundle().sign() < 0 && !vertex.solves) {
+        staircase->bundle().turn_over();
+        attempt = -1;
+        continue;
+      }
+      model = std::move(there);
+      if (!vertex.solves && is_spent()) break;
+      const Vec<T> used =
+          is_known && vertex.solves
+              ? scales
+              : std::exchange(scales, step_scales(batch, set(), model, effort.minimises, scales));
+      staircase->move_to(model.point, scales);
+      if (!vertex.solves ||
+          (roughly && attempt + 1 < attempts && (used.array() > suitable * scales.array()).any()))
+        continue;
+      if (std::exchange(may_return, false) && !has_steps_at(model, scales)) {
+        history().kind = JacobianKind::long_chords;
+        return effort.is_last ? std::nullopt : std::optional(Findings<T>());
+      }
+      if (effort.is_last && !settle(model, scales, is_spent)) break;
+      effort.is_last ? place_controls(run(), scales) : void(history().controls.scales = scales);
+      return Findings<T>();
+    }
+    return verdict<T>(Status::no_solution);
+  }
+
+ private:
+  [[nodiscard]] DenseRun<T>& run() const { return *run_; }
+  [[nodiscard]] const Polyhedron<T>& set() const { return run_->problem.set; }
+  [[nodiscard]] History<T>& history() const { return run_->state.history; }
+
+  /// Moves the model to the vertex itself. That of −F counts only where no constraint binds.
+  bool settle(LinearModel<T>& model, Vec<T>& scales, const std::function<bool()>& is_spent) {
+    Vertex<T> vertex = staircase->vertex(false, is_spent);
+    if (staircase->bundle().sign() < 0 && !(vertex.solves && is_unconstrained(set(), vertex.point, scales))) {
+      staircase->bundle().turn_over();
+      vertex = staircase->vertex(false, is_spent);
+    }
+    LinearModel<T> there = run().batch.model_at(vertex.point, false);
+    if (!there.finite()) return false;
+    model = std::move(there);
+    if (!vertex.solves) return false;
+    const bool has_loss = run().problem.source.has_loss;
+    staircase->move_to(model.point, scales = step_scales(run().batch, set(), model, has_loss, scales));
+    if (has_loss && (there = run().batch.model_at(beside(model.point, scales), false)).finite())
+      model = std::move(there);
+    return true;
+  }
+
+  /// A point just inside the set and off every kink, as the centre for the stream. At the vertex itself, the
+  /// subgradients of a warm-started solver would pass for samples that drift.
+  [[nodiscard]] Vec<T> beside(const Vec<T>& vertex, const Vec<T>& scales) const {
+    constexpr int moves = 16;  // of which some leave each bound
+    NearestPoint<T> nearest(set(), scales);
+    Rng rng(0);
+    Vec<T> sum = Vec<T>::Zero(vertex.size());
+    for (int move = 0; move < moves; ++move)
+      sum += nearest(vertex + scales.unaryExpr([&](T scale) {
+               return no_move<T> * scale * static_cast<T>(rng.normal());
+             })) -
+             vertex;
+    return nearest(vertex + sum / moves);
+  }
+
+  bool has_steps_at(const LinearModel<T>& model, const Vec<T>& scales) {
+    // An entry of F may be zero at the point, noise and all, so each is measured by its work over the scale.
+    const T work = Vec<T>(model.value.cwiseAbs() + model.noise()).cwiseProduct(scales).maxCoeff();
+    const Vec<T> weights = scales / (work > 0 ? work : T{1});
+    const SampleValues<T> values = [&](const Vec<T>& x, const std::vector<Index>& samples) {
+      return scaled(weights, run().batch.values_at(x, samples));
+    };
+    const Vec<T> ramps = ramp_widths(set(), model.point, history().loss_scales, run().precision());
+    NearestPoint<T> nearest(set(), scales);
+    for (Index j = 0; j < scales.size(); ++j)
+      if (step_on<T>(axis_chord(nearest, set(), model.point, j, scales(j)), run().batch, values, ramps)
+              .value_or(Step<T>())
+              .share > 0)
+        return true;
+    return false;
+  }
+
+  DenseRun<T>* run_;
+  DenseAlgebra<T> algebra_;
+  std::optional<Approach<T, DenseAlgebra<T>>> approach_;
+  bool surveyed_ = false;
+};
+
+}  // namespace svip::detail
