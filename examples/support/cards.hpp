@@ -47,7 +47,7 @@ inline std::vector<Card> read_cards(TextReader& reader, const std::vector<std::s
   for (std::string content; std::getline(text, content);) {
     Card card{++line, false, {}};
     for (std::size_t at = 0; (at = content.find("\xc2\xa0", at)) != std::string::npos;)
-      content.replace(at, 2, " ");
+      content[at] = content[at + 1] = ' ';
     std::istringstream words(content);
     for (std::string word; words >> word;)
       if (!trimmed(word).empty()) card.words.emplace_back(trimmed(word));

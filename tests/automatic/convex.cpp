@@ -225,6 +225,21 @@ TEST_CASE("Any subgradient will do at a kink, also across a checkpoint", "[minim
   CHECK_THROWS_WITH(svip::minimise(FickleShop{store.shop, 0.1}, store.set()), Catch::Contains("two answers"));
 }
 
+TEST_CASE("A run that held all its samples resumes to the same vertex and gap", "[minimise][heavy]") {
+  for (const Store& store : {Store(4, 2, false), Store(41, 0, false)}) {
+    const ScratchFile file;
+    const auto run = [&](const std::string& path) {
+      return svip::minimise(JointShop{store.shop}, store.set(), {.samples = 500, .checkpoint = path});
+    };
+    const auto whole = run("");
+    run(file.path);
+    const auto resumed = run(file.path);
+    CHECK(resumed.estimate() == whole.estimate());
+    CHECK(resumed.interval(0).upper == whole.interval(0).upper);
+    CHECK(resumed.gap() == whole.gap());
+  }
+}
+
 TEST_CASE("A map that is no subgradient is noticed, at any size", "[minimise][heavy]") {
   for (const Store& store : {Store(3, 0, false), Store(41, 0, false)})
     CHECK(warns(svip::minimise(MistakenShop{store.shop}, store.set(), {.samples = 500}), "gradient"));

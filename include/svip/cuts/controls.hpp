@@ -20,9 +20,7 @@ SVIP_COLD void place_controls(DenseRun<T>& run, const Vec<T>& scales) {
   const Index n = run.dimension();
   Controls<T>& controls = run.state.history.controls;
   controls = {scales, Mat<T>(n, 0)};
-  // Without a stream the points need only lie beside the vertex.
-  const bool streams = run.batch.size() < run.request.samples || run.request.saves;
-  const std::vector<Index> samples = run.batch.first(streams ? run.batch.size() : scale_pilot);
+  const std::vector<Index> samples = run.batch.first(run.batch.size());
   NearestPoint<T> nearest(run.problem.set, scales);
   Vec<T> least = Vec<T>::Constant(n, infinity<T>);
   Vec<T> largest = Vec<T>::Zero(n);
@@ -81,7 +79,8 @@ typename WeightedBatch<T>::Values held_controls(const Mat<T>& points, const Vec<
 /// Outcomes serve as controls too, if the streamed samples had them and they are finite.
 template <class T>
 SVIP_COLD WeightedBatch<T> weigh(DenseRun<T>& run) {
-  const auto& [scales, points, streamed, spike] = run.state.history.controls;
+  const Mat<T>& points = run.state.history.controls.points;
+  const LinearModel<T>& streamed = run.state.history.controls.streamed;
   const Vec<T> means = streamed.value.tail((std::max<Index>)(streamed.value.size() - run.dimension(), 0));
   const Index with_outcomes = points.size() + run.state.outcomes.count();
   const Index rows = means.size() == with_outcomes && all_finite(means) && all_finite(run.state.outcomes.held)

@@ -21,10 +21,14 @@ class CuttingMethod final : public StagedMethod<T> {
   SVIP_COLD std::optional<Findings<T>> solve_held(const Vec<T>& guess, Effort& effort) override {
     if (effort.handovers > 0) history().anchor = {};
     this->scale_loss(models().all.point = guess, true);
-    if (is_large()) return search_.descend(effort);
-    this->begin_search(run().batch.model_at(guess, false), effort);
-    std::optional<Findings<T>> found = search_.cut(models().all, effort);
-    ++effort.returns;
+    if (!is_large()) this->begin_search(run().batch.model_at(guess, false), effort);
+    std::optional<Findings<T>> found =
+        is_large() ? search_.descend(effort) : search_.cut(models().all, effort);
+    effort.returns += is_large() ? 0 : 1;
+    history().controls.cuts = {};
+    if (effort.is_last && search_.staircase)
+      for (const Cut<T>& cut : search_.staircase->bundle().cuts())
+        append_column(history().controls.cuts, cut.point);
     return found;
   }
 
@@ -68,10 +72,16 @@ class CuttingMethod final : public StagedMethod<T> {
       return add_bounds(found), found;
     }
     const std::int64_t calls = run().pool.calls();
+    std::optional<Staircase<T>>& staircase = search_.staircase;
+    const Controls<T>& controls = history().controls;
     // Later samples change every cut.
-    if (!search_.staircase || models().streamed.count > 0)
-      search_.staircase.emplace(run(), weigh(run()), this->centre(), history().controls.scales);
-    std::optional<Findings<T>> found = StaircaseConclusion<T>(run(), *search_.staircase).findings();
+    if (!staircase || models().streamed.count > 0) {
+      staircase.emplace(run(), weigh(run()), this->centre(), controls.scales);
+      for (Index k = 0; k < controls.cuts.cols() && models().streamed.count == 0; ++k)
+        staircase->bundle().add(controls.cuts.col(k));
+    }
+    staircase->move_to(this->centre(), controls.scales);
+    std::optional<Findings<T>> found = StaircaseConclusion<T>(run(), *staircase).findings();
     if (!found) throw this->unsolved();
     due_ = 2 * run().pool.calls() - calls;
     return *(last_ = std::move(found));
@@ -92,7 +102,8 @@ class CuttingMethod final : public StagedMethod<T> {
   void measure_outcomes(Findings<T>& found) override {
     constexpr T share = T{0.25};  // of the scales
     if (!run().problem.source.has_loss || !run().problem.source.has_map || is_large()) return;
-    const auto& [scales, points, streamed, spike] = history().controls;
+    const Vec<T>& scales = history().controls.scales;
+    const Mat<T>& points = history().controls.points;
     const Vec<T> x = points.size() > 0
                          ? midpoint<T>(points.col(points.cols() - 1), points.col(points.cols() / 2))
                          : this->centre();

@@ -49,15 +49,13 @@ class Staircase {
 
   SVIP_COLD Vertex<T> vertex(
       bool roughly, const std::function<bool()>& is_spent = [] { return false; }) {
-    if (!by_losses_ && !roughly && exact_ && exact_sign_ == bundle_.sign()) return *exact_;
     Vertex<T> found = solver().vertex(roughly, is_spent);
     if (by_losses_ && run_->dimension() <= most_stepped_variables &&
         !(is_convex() && (found.solves || !is_near(found.point)))) {
       by_losses_ = false;
       found = solver().vertex(roughly, is_spent);
     }
-    if (!by_losses_ && !roughly && found.solves)
-      std::tie(exact_, exact_sign_) = std::pair(found, bundle_.sign());
+
     return found;
   }
 
@@ -150,8 +148,6 @@ class Staircase {
   std::optional<LowerModel<T>> model_;
   std::optional<ProximalSolver<T>> proximal_;
   std::optional<CentreSolver<T>> centres_;
-  std::optional<Vertex<T>> exact_;  // by centres, for the bundle's sign then
-  T exact_sign_ = 1;
 };
 
 }  // namespace svip::detail

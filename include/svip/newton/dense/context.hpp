@@ -17,14 +17,16 @@ struct Controls {
   LinearModel<T> streamed{};  // of an OutcomeAccumulator
   T spike = 0;  // the largest deviation of a held sample at the points, over the least size of its entry
 
+  Mat<T> cuts{};  // the points of those that the warm-up left, from which a resumed run makes them again
+
   void transfer(Archive& archive) {
     archive(scales, points, streamed);
-    if (archive.version() > 2) archive(spike);
+    if (archive.version() > 2) archive(spike, cuts);
   }
 
   [[nodiscard]] bool fits(Index n) const {
     const Index size = streamed.point.size();
-    return scales.size() == n && points.rows() == n &&
+    return scales.size() == n && points.rows() == n && (cuts.size() == 0 || cuts.rows() == n) &&
            (streamed.count == 0 || (size >= n + points.size() && streamed.fits(size)));
   }
 };
