@@ -119,6 +119,11 @@ TEST_CASE("A rare scenario that decides the vertex is allowed for", "[long]") {
   CHECK(missed < most_seen(0.05, runs));
 }
 
+TEST_CASE("Several ties that move the same variables are allowed for together", "[long]") {
+  svip::Rng rng(11);
+  check_covers(scenario_program(rng, 5, 6, 0.02, 1000, 3), 200);
+}
+
 TEST_CASE("The gap of a smooth loss has its law, on either algebra", "[minimise]") {
   // Twice the gap, times the samples, is χ² on n degrees.
   const int samples = 4000;

@@ -93,8 +93,9 @@ inline Shop random_shop(svip::Rng& rng, Index n, Index continuous = 0, bool mixe
 
 /// A two-stage program with equally likely scenarios: each has n targets for random combinations of x, and
 /// missing one costs more on one side. The costs of x put the solution on the first scenario's targets, and a
-/// `margin` near zero all but ties it with a neighbouring vertex.
-inline Study scenario_program(svip::Rng& rng, Index n, Index scenarios, double margin, std::int64_t samples) {
+/// `margin` near zero all but ties it with so many neighbouring vertices.
+inline Study scenario_program(svip::Rng& rng, Index n, Index scenarios, double margin, std::int64_t samples,
+                              Index ties = 1) {
   const VectorXd solution = gaussian(rng, n);
   std::vector<MatrixXd> rows;
   std::vector<VectorXd> targets;
@@ -105,7 +106,7 @@ inline Study scenario_program(svip::Rng& rng, Index n, Index scenarios, double m
     const VectorXd offsets = gaussian(rng, n) * (s == 0 ? 0 : 1);
     targets.emplace_back(rows.back().lazyProduct(solution) + offsets);
     for (Index i = 0; i < n; ++i) {
-      const double share = s > 0 ? (offsets(i) < 0 ? 1 : 0) : i == 0 ? margin : rng.uniform(0.1, 0.9);
+      const double share = s > 0 ? (offsets(i) < 0 ? 1 : 0) : i < ties ? margin : rng.uniform(0.1, 0.9);
       costs -= share / static_cast<double>(scenarios) * rows.back().row(i).transpose();
     }
   }

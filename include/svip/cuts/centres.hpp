@@ -40,7 +40,7 @@ class CentreSolver final : public StaircaseSolver<T> {
     return {planes.centre(), planes.extent(), planes.mean_force()};
   }
 
-  SVIP_COLD Pulled<T> pulled(const Vec<T>& vertex, Index j, T force) override {
+  SVIP_COLD Pulled<T> pulled(const Vec<T>& vertex, Index j, T force, T least) override {
     constexpr T accuracy = T{0.02};  // of the move, and twice that for the others, unless they tie
 
     CuttingPlanes<T> planes = begin();
@@ -49,7 +49,7 @@ class CentreSolver final : public StaircaseSolver<T> {
                                          const T move = std::abs(planes.centre()(j) - vertex(j)) / scales_(j);
                                          const Vec<T> extents = planes.extent().cwiseQuotient(scales_);
                                          const T allowed = accuracy * move;
-                                         return move + extents(j) < no_move<T> ||
+                                         return move + extents(j) < least / scales_(j) ||
                                                 (extents(j) < allowed && (extents.maxCoeff() < 2 * allowed ||
                                                                           extents(j) < accuracy * allowed));
                                        });

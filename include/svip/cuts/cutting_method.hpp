@@ -48,7 +48,7 @@ class CuttingMethod final : public StagedMethod<T> {
   /// The gap needs no covariance of the variables.
   Holding holding() override {
     Holding own = StagedMethod<T>::holding();
-    if (is_large()) own.fewest = fewest_samples(most_stepped_variables);
+    if (is_large() && run().may_cut()) own.fewest = fewest_samples(most_stepped_variables);
     return own;
   }
 

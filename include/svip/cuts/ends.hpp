@@ -22,10 +22,12 @@ class StaircaseEnds {
     Vec<T> path{};                  // the latest move; empty if the set allows none
     T terms = 0;                    // the size of F along it, in the scales
     WeightedMean<T> first_noise{};  // on the first edge
-    T far_force = 0;
+
     std::array<Vec<T>, span_scores.size()> ends{};  // at each score; empty if it does not move
     std::array<Vec<T>, span_scores.size()> extents{};
+    std::array<T, span_scores.size()> forces{};
     Moves<T> moves{};
+    Moves<T> combined{};  // over several ties
   };
 
   /// `inflation(w)` is the factor by which the error of wᵀF exceeds that of independent samples. The first
@@ -45,6 +47,7 @@ class StaircaseEnds {
     for (Side& side : sides_) allow_for_unseen(side);
     for (Side& side : sides_) side.first_noise = side.noise, pull(side, far);
     for (Side& side : sides_) draw_back(side);
+    for (Side& side : sides_) combine_ties(side);
   }
 
   /// Below and above, for each variable in turn.
@@ -78,6 +81,9 @@ class StaircaseEnds {
     }
     for (const auto way : {&Span<T>::below, &Span<T>::above}) {
       (span.*way).add(1, followed.*way);
+      for (std::size_t i = 0; i <= far; ++i)
+        (span.*way).distances[i] = (std::max)((span.*way).distances[i],
+                                              side(j, way == &Span<T>::above ? 1 : 0).combined.distances[i]);
       for (std::size_t i = 1; i <= far; ++i)
         (span.*way).distances[i] = (std::max)((span.*way).distances[i], (span.*way).distances[i - 1]);
     }
@@ -92,7 +98,7 @@ class StaircaseEnds {
   }
   [[nodiscard]] bool moves_freely(Index j) const {
     const auto moves = [](const Side& one) {
-      return one.far_force > 0 && std::isfinite(one.moves.distances[far]) && one.ends[far].size() > 0;
+      return one.forces[far] > 0 && std::isfinite(one.moves.distances[far]) && one.ends[far].size() > 0;
     };
     return moves(side(j, 0)) && moves(side(j, 1));
   }
@@ -116,8 +122,14 @@ class StaircaseEnds {
     const auto [least, most] = std::minmax(side(j, 0).noise.error, side(j, 1).noise.error);
     return moves_freely(j) && is_sloped(j) && most > unlike * least;
   }
+  /// Vertices may lie very close together, and are told apart as far as this one is known.
+  [[nodiscard]] T resolution(Index j) const {
+    constexpr T finest = T{1e-6};  // of the scale
+    const T blur = 8 * vertex_.blur.cwiseQuotient(scales_).maxCoeff();
+    return std::clamp(blur, finest, no_move<T>) * scales_(j);
+  }
   [[nodiscard]] bool is_move(Index j, T move, const Vec<T>& extent) const {
-    return std::abs(move) > (std::max)(extent(j), no_move<T> * scales_(j) / 2);
+    return std::abs(move) > (std::max)(extent(j), resolution(j) / 2);
   }
 
   /// The noise of the force against a move, where the samples were last evaluated. `weights` has a one for
@@ -179,11 +191,11 @@ class StaircaseEnds {
     const T force = side.noise.reach(static_cast<T>(span_scores[i])) +
                     flat_rounding(cutting_precision(precision_)) * side.terms / scales_(j) +
                     (std::numeric_limits<T>::min)() / epsilon<T>;
-    const auto [point, extent, ending] = solver_->pulled(vertex_.point, j, side.sign * force);
+    const auto [point, extent, ending] = solver_->pulled(vertex_.point, j, side.sign * force, resolution(j));
     const T move = side.sign * (point(j) - vertex_.point(j));
-    if (i == far) side.far_force = force;
+    side.forces[i] = force;
     if (ending == Ending::narrow && !is_move(j, move, extent)) {
-      if (extent(j) > no_move<T> * scales_(j)) side.moves.distances[i] = std::abs(move) + extent(j);
+      if (extent(j) > resolution(j)) side.moves.distances[i] = std::abs(move) + extent(j);
       return;
     }
     doubts_ = doubts_ || ending == Ending::undecided || (ending == Ending::narrow && move < 0);
@@ -201,9 +213,54 @@ class StaircaseEnds {
       pull(side, i - 1);
       pass_first_edge(side, i - 1);
     }
-    if (side.far_force > 0 && side.moves.distances[far] > 0 && moves_freely(j))
+    if (side.forces[far] > 0 && side.moves.distances[far] > 0 && moves_freely(j))
       side.moves.distances[far] *=
-          (std::max)(T{1}, side.noise.reach(static_cast<T>(span_scores[far])) / side.far_force);
+          (std::max)(T{1}, side.noise.reach(static_cast<T>(span_scores[far])) / side.forces[far]);
+  }
+
+  /// Noise may turn several ties at once, where a pull turns only those along which its variable moves most.
+  /// So a variable on a step that lies on two such lines goes as far as the work of the noise along them
+  /// allows.
+  void combine_ties(Side& side) {
+    constexpr int most_looks = 4;
+    constexpr T most_of_the_way = T{0.7};
+    constexpr T farthest_look = 8;  // scales
+    const Index j = side.variable;
+    if (is_sloped(j)) return;
+    Vec<T> line;  // of the first such move, for a unit of this variable
+    Vec<T> line_extent;
+    bool has_two = false;
+    std::array<T, span_scores.size()> works{};
+    for (const Side& other : sides_) {
+      for (std::size_t i = 0; i <= far && !is_sloped(other.variable); ++i) {
+        if (other.ends[i].size() == 0 || !std::isfinite(other.moves.distances[i])) continue;
+        const Vec<T> move = other.ends[i] - vertex_.point;
+        if (!is_move(j, move(j), other.extents[i])) continue;
+        works[i] = (std::max)(works[i], other.forces[i] * std::abs(move(other.variable)));
+        const Vec<T> way = move / move(j);
+        const Vec<T> extent = (other.extents[i] + (other.extents[i](j) + resolution(j)) * way.cwiseAbs() +
+                               resolution(j) / scales_(j) * scales_) /
+                              std::abs(move(j));
+        if (line.size() == 0) std::tie(line, line_extent) = std::tie(way, extent);
+        has_two = has_two || ((way - line).array().abs() > (extent + line_extent).array()).any();
+      }
+    }
+    for (std::size_t i = 0; i <= far && has_two; ++i) {
+      if (works[i] == 0) continue;
+      const auto move = [&] {
+        return Vec<T>(model_->farthest(vertex_.point, j, side.sign, works[i]) - vertex_.point);
+      };
+      Vec<T> way = move();
+      for (int look = 0; look < most_looks && i == 0; ++look) {
+        bundle_->add(
+            vertex_.point +
+            (std::min)(most_of_the_way, farthest_look / way.cwiseQuotient(scales_).cwiseAbs().maxCoeff()) *
+                way);
+        const T before = std::exchange(way, move())(j);
+        if (!(std::abs(way(j)) < (1 + most_of_the_way) / 2 * std::abs(before))) break;
+      }
+      side.combined.distances[i] = (std::max)(side.sign * way(j), T{0});
+    }
   }
 
   /// Rare scenarios may make the first edge far noisier than those beyond. The end then lies between the
@@ -231,6 +288,7 @@ class StaircaseEnds {
     if (!(limit > known)) return;
     const bool is_reached = trial.moves.distances[i] >= limit / 2 && trial.moves.distances[i] <= limit &&
                             trial.ends[i].size() > 0;
+    side.forces[i] = trial.forces[i];
     side.moves.distances[i] = is_reached ? (std::max)(trial.moves.distances[i], known) : limit;
     side.ends[i] = is_reached ? trial.ends[i] : held_at(limit);
     side.extents[i] = is_reached ? trial.extents[i] : Vec<T>(no_move<T> * scales_);
@@ -243,7 +301,7 @@ class StaircaseEnds {
     if (bundle_->has_losses() || std::ssize(sides_) < 2 * scales_.size() || !moves_freely(j)) return {};
     const auto answer = [&](Index l) {
       return (side(l, 1).ends[far](j) - side(l, 0).ends[far](j)) /
-             (side(l, 1).far_force + side(l, 0).far_force);
+             (side(l, 1).forces[far] + side(l, 0).forces[far]);
     };
     Vec<T> weights = own.path / own.path(j);
     for (Index l = 0; l < weights.size(); ++l)

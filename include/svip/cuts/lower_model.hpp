@@ -81,6 +81,20 @@ class LowerModel {
     return held ? held->point : vertex;
   }
 
+  /// The point with about the largest sign · x_j at which the model lies within `rise` of its value at the
+  /// vertex.
+  SVIP_COLD Vec<T> farthest(const Vec<T>& vertex, Index j, T sign, T rise) {
+    constexpr T far = T{1e4};  // scales. A projection from there misses the extreme by about one over that
+    const Index n = scales_.size();
+    const T level = bundle_->cuts()[best_cut(Vec<T>::Zero(n))].loss + rise;
+    catch_up();
+    projection_->replace_inequality(first_row(), Vec<T>::Unit(n + 1, n), (level - base_) / unit_);
+    const std::optional<Step> found =
+        step(vertex + sign * far * scales_(j) * Vec<T>::Unit(n, j), level, Vec<T>::Zero(n), 0);
+    projection_->replace_inequality(first_row(), Vec<T>::Unit(n + 1, n), infinity<T>);
+    return found ? found->point : vertex;
+  }
+
   /// The mixture of the cuts that holds the latest step in place.
   [[nodiscard]] Cut<T> mixture() const {
     Cut<T> mixed = bundle_->cuts().front();
@@ -111,7 +125,7 @@ class LowerModel {
   }
 
  private:
-  /// That of held_off(). The cuts follow.
+  /// That of held_off() and farthest(). The cuts follow.
   [[nodiscard]] Index first_row() const { return set_->inequality_limits().size(); }
 
   void catch_up() {

@@ -93,7 +93,7 @@ class ProximalSolver final : public StaircaseSolver<T> {
   }
 
   /// By convexity, a point whose excess is ε lies within ε / δ of the solution for a force that is δ smaller.
-  SVIP_COLD Pulled<T> pulled(const Vec<T>& vertex, Index j, T force) override {
+  SVIP_COLD Pulled<T> pulled(const Vec<T>& vertex, Index j, T force, T least) override {
     constexpr T accuracy = T{0.03};  // of the force's work
     constexpr T followers =
         T{0.6};  // keeps those on a slope within about a standard error, however long the move
@@ -105,7 +105,7 @@ class ProximalSolver final : public StaircaseSolver<T> {
           return std::abs(force) * scales_(j) *
                  (std::max)((std::min)(accuracy * std::abs(x(j) - vertex(j)) / scales_(j),
                                        followers / root_of_samples()),
-                            smaller * no_move<T> / 2);
+                            smaller * least / (2 * scales_(j)));
         },
         most_passes());
     return {cut(descent.best).point, descent.excess / (smaller * std::abs(force) * scales_(j)) * scales_,

@@ -109,6 +109,8 @@ class Regrets {
   /// The model is searched as far as if a standard error of force moved a variable by so many scales, where a
   /// slope would move it by a thirtieth of one.
   static constexpr T far_strides = 8;
+  /// Of a cut: what the projection may lose where there is no noise, and strides are longest.
+  static constexpr T roundings = 64;
 
   /// The regret that a point has shown, and the most that the model allows.
   [[nodiscard]] T seen(const Descent& descent) const {
@@ -116,7 +118,7 @@ class Regrets {
     return (std::max)(estimate_.loss - best.loss + descent.pull.dot(best.point - estimate_.point), T{0});
   }
   [[nodiscard]] T most(const Descent& descent) const {
-    return seen(descent) + descent.excess + solver_->model().rounding(estimate_);
+    return seen(descent) + descent.excess + roundings * solver_->model().rounding(estimate_);
   }
 
   ProximalSolver<T>* solver_;

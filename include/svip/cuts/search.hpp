@@ -42,8 +42,12 @@ class StaircaseSearch {
               .value_or(x);
       x = NearestPoint<T>(set(), start.scales())(x);
       const LossSurvey<T> end(run().batch, set(), x, true);
-      if (may_leave && (!end.finite() || end.suits_differences(ramp_widths(set(), x, history().loss_scales,
-                                                                           run().precision()))))
+      using Kinks = typename LossSurvey<T>::Kinks;
+      const Kinks kinks = end.finite()
+                              ? end.kinks(ramp_widths(set(), x, history().loss_scales, run().precision()))
+                              : Kinks::fine;
+      if (!run().may_cut() && kinks == Kinks::coarse) throw staircase_failure(true);
+      if (!run().may_cut() || (may_leave && kinks == Kinks::fine))
         return hand_over(JacobianKind::long_chords);
     }
     if (!effort.is_last || (effort.may_grow && !holds_enough(run())))

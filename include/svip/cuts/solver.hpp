@@ -46,8 +46,8 @@ class StaircaseSolver {
   /// As exactly as rounding allows, or `roughly`, to about a scale. It gives up on a long way once the calls
   /// are spent.
   virtual Vertex<T> vertex(bool roughly, const std::function<bool()>& is_spent) = 0;
-  /// For f − force · e_j.
-  virtual Pulled<T> pulled(const Vec<T>& vertex, Index j, T force) = 0;
+  /// For f − force · e_j. A move under `least` need not be told from none.
+  virtual Pulled<T> pulled(const Vec<T>& vertex, Index j, T force, T least) = 0;
 };
 
 /// The number with the fewest digits within a distance of x.

@@ -56,11 +56,18 @@ class LossSurvey {
   [[nodiscard]] Bearing<T> bearing(std::int64_t samples) const { return {scales_, 1, samples, true, false}; }
   [[nodiscard]] const LinearModel<T>& model() const { return model_; }
 
-  /// Whether wide differences can give each variable its interval. They can if each sample has kinks of its
-  /// own. Kinks that many share must be fine, and each bend few variables.
-  [[nodiscard]] SVIP_COLD bool suits_differences(const Vec<T>& ramps) const {
+  /// Wide differences give each variable its interval if each sample has kinks of its own, or if those that
+  /// many share are `fine`.
+  enum class Kinks {
+    fine,
+    broad,   // which each bend several variables
+    coarse,  // so that a long chord spans under three
+  };
+
+  /// The worst of a few. `ramps` are their widths, for a differenced loss.
+  [[nodiscard]] SVIP_COLD Kinks kinks(const Vec<T>& ramps) const {
     constexpr int probes = 6;
-    constexpr T coarse = T{0.12};  // a share of the samples at which a long chord spans under three steps
+    constexpr T coarse = T{0.12};  // a share of the samples
     constexpr T few_entries = T{2.5};
     const Vec<T>& x = model_.point;
     NearestPoint<T> nearest(*set_, scales_);
@@ -69,10 +76,11 @@ class LossSurvey {
       const auto j = static_cast<Index>(rng() % static_cast<std::uint64_t>(x.size()));
       const std::optional<Step<T>> step =
           step_on<T>(axis_chord(nearest, *set_, x, j, scales_(j)), *batch_, values(), ramps);
-      if (step && (step->share > coarse || step->entries > few_entries)) return false;
+      if (step && step->share > coarse) return Kinks::coarse;
+      if (step && step->entries > few_entries) return Kinks::broad;
       found += step ? 1 : 0;
     }
-    return true;
+    return Kinks::fine;
   }
 
  private:

@@ -105,7 +105,7 @@ struct DenseRun : RunSetting<T> {
   SVIP_COLD explicit DenseRun(const RunSetting<T>& setting)
       : RunSetting<T>(setting), state(this->dimension()), progress(this->positions.size()) {
     // A secant would cost a loss of many variables more than its whole solution by cuts, so those look first.
-    const bool cuts_first = this->dimension() > most_stepped_variables && this->may_cut();
+    const bool cuts_first = this->dimension() > most_stepped_variables && problem.source.has_loss;
     if (!problem.source.has_jacobian)
       state.history.kind = cuts_first ? JacobianKind::none : JacobianKind::short_chords;
   }
