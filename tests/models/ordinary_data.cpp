@@ -228,7 +228,8 @@ TEST_CASE("A stream with a rare group agrees with memory, or fails by name", "[l
   if (loss == Loss::logistic) rows.y = (rows.y.array() > 1).cast<double>();
   const auto fit = streamed(rows, {.loss = loss});
   CHECK(errors_from(svip::regress(rows.x, rows.y, {.loss = loss}), fit.estimate()) < 1);
-  CHECK(fit.warnings().empty());
+  // The group has some 140 members, whose density at the median is often only roughly known.
+  CHECK(fit.warnings().size() == (loss == Loss::quantile && warns(fit, "few samples jump") ? 1 : 0));
   const auto endless = svip::regress_stream(2,
                                             [&, i = 0](auto& row, double& y) mutable {
                                               row << rng.normal(), ++i % 200000 == 0 ? 1 : 0;

@@ -30,6 +30,8 @@ class LowerModel {
     const Cut<T>& cut = bundle.has_losses() ? bundle.cuts()[best_cut(Vec<T>::Zero(n))] : bundle.cuts().back();
     const T noise = safe_norm<T>(cut.errors().head(n).cwiseProduct(scales));
     base_ = cut.loss;
+    base_rounding_ = rounding(cut);
+
     unit_ = safe_norm<T>(cut.force.cwiseProduct(scales)) + noise * std::sqrt(static_cast<T>(bundle.size()));
     if (!(unit_ > 0)) unit_ = 1;
     error_ = (std::max)(noise, least_noise * unit_) / std::sqrt(static_cast<T>(n));
@@ -160,12 +162,15 @@ class LowerModel {
     return true;
   }
 
+  /// A plane from far away is lowered by its rounding, which would otherwise pass for a kink.
   void place(std::size_t i) {
+    constexpr T nearby = 16;  // times the rounding at the base
     const Cut<T>& cut = bundle_->cuts()[i];
+    const T drop = drops_[i] + (std::max)(rounding(cut) - nearby * base_rounding_, T{0});
     Vec<T> normal(scales_.size() + 1);
     normal << cut.force.cwiseProduct(scales_) / unit_, -1;
     projection_->replace_inequality(first_row() + 1 + static_cast<Index>(i), normal,
-                                    (cut.force.dot(cut.point) - (cut.loss - base_) + drops_[i]) / unit_);
+                                    (cut.force.dot(cut.point) - (cut.loss - base_) + drop) / unit_);
   }
 
   SVIP_COLD void rebuild(std::size_t room) {
@@ -183,6 +188,8 @@ class LowerModel {
   T precision_;
   T base_ = 0;  // the last variable is the loss less this, over the unit
   T unit_ = 1;
+  T base_rounding_ = 0;
+
   T error_ = 1;
   std::optional<ActiveSetProjection<T>> projection_;
   std::size_t room_ = 0;  // for cuts

@@ -148,7 +148,6 @@ class ProximalSolver final : public StaircaseSolver<T> {
   Bundle<T>* bundle_;
   LowerModel<T>* model_;
   Vec<T> scales_;
-
   T loss_error_;
 };
 

@@ -293,9 +293,10 @@ class ChordRule {
     // Beyond which the bias of a one-sided chord calls for half the length.
     constexpr T most_off_centre = T{0.05};
     T t = length(chord_at, way, true);
+    T serves = shortfall_ * (std::min)(t, seen_.chord.length);
     // Steps are sought on the whole of the chord that will serve. Those of later stages lie within it.
     if (care_ == Care::solution && samples_ <= static_cast<T>(batch_->size()) && shortfall_ > 1)
-      response(chord_at(t *= std::exchange(shortfall_, 1)), true);
+      response(chord_at(t = serves), true);
     for (int steps = 0;; ++steps) {
       Halving<T> halving = halving_of_last();
       const bool jumps =
@@ -315,11 +316,10 @@ class ChordRule {
       staircase_ = staircase_ || steps == most_steps || response(chord_at(shorter), true) == 0 ||
                    !(std::abs(rise_along(seen_)) * std::sqrt(samples_) > near);
       if (staircase_) break;
-      std::tie(t, shortfall_) = std::pair(shorter, 1);
+      t = serves = shorter;
     }
     jumps_ = true;
-    t = shortfall_ * (std::min)(t, seen_.chord.length);
-    Chord<T> chord = chord_at(chord_at(t).off_centre > most_off_centre ? t / 2 : t);
+    Chord<T> chord = chord_at(chord_at(serves).off_centre > most_off_centre ? serves / 2 : serves);
     chord.is_long = true;
     return chord;
   }
