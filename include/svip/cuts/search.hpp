@@ -125,8 +125,10 @@ class StaircaseSearch {
     if (!vertex.solves) return false;
     const bool has_loss = run().problem.source.has_loss;
     staircase->move_to(model.point, scales = step_scales(run().batch, set(), model, has_loss, scales));
-    if (has_loss && (there = run().batch.model_at(beside(model.point, scales), false)).finite())
-      model = std::move(there);
+    if (!has_loss) return true;
+    if (LinearModel<T> off = run().batch.model_at(beside(model.point, scales), false); off.finite())
+      model = std::move(off);
+
     return true;
   }
 
