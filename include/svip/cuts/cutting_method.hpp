@@ -54,7 +54,7 @@ class CuttingMethod final : public StagedMethod<T> {
 
   void start_over() override {
     StagedMethod<T>::start_over();
-    history().kind = JacobianKind::long_chords;
+    history().kind = is_large() ? JacobianKind::none : JacobianKind::long_chords;
   }
 
   bool is_large_enough(const Findings<T>& /*found*/) override { return holds_enough(run()); }

@@ -108,7 +108,7 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
 template <class T>
 struct Step {
   T share = 0;    // of the samples that have it; zero if it may be one sample's own
-  T entries = 0;  // of F that it moves
+  T entries = 0;  // of F that it moves, or that bend on its chord
 };
 
 /// One on this chord, by preference one that many samples share; nothing if F does not jump there. `values`
@@ -119,7 +119,8 @@ SVIP_COLD std::optional<Step<T>> step_on(const Chord<T>& chord, const HeldBatch<
   constexpr std::int64_t witnesses = 512;
   constexpr T fewest_together = T{2.5};
   constexpr T tolerance = T{1e-5};  // of the chord: within it a linear program may keep its last basis
-  Halving<T> halving(ChordValues<T>::on(chord, batch.first(scale_pilot), values), values, unseen_change<T>);
+  const ChordValues<T> seen = ChordValues<T>::on(chord, batch.first(scale_pilot), values);
+  Halving<T> halving(seen, values, unseen_change<T>);
   if (!halving.count_alike().finds_jump()) return std::nullopt;
   const Vec<T> width = tolerance * Vec<T>(chord.high - chord.low).cwiseAbs();
   const std::optional<Chord<T>> part = halving.close_in(1, blur.size() > 0 ? Vec<T>(width + blur) : width);
@@ -130,7 +131,11 @@ SVIP_COLD std::optional<Step<T>> step_on(const Chord<T>& chord, const HeldBatch<
   const T together =
       sum.squaredNorm() / row_norms(jumps).squaredNorm() - by_chance(*part, chord, std::ssize(some));
   if (!(together > fewest_together)) return Step<T>();
-  return Step<T>{together / static_cast<T>(some.size()), std::pow(sum.cwiseAbs().sum() / sum.norm(), T{2})};
+  const auto entries = [](const Vec<T>& sizes) {
+    return sizes.norm() > 0 ? std::pow(sizes.cwiseAbs().sum() / sizes.norm(), T{2}) : T{0};
+  };
+  return Step<T>{together / static_cast<T>(some.size()),
+                 (std::max)(entries(sum), entries(row_norms<T>(seen.high + seen.low - 2 * seen.middle)))};
 }
 
 /// Whether F falls along the variables over these scales, as −F does for a monotone F.

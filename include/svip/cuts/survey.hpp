@@ -60,7 +60,7 @@ class LossSurvey {
   /// many share are `fine`.
   enum class Kinks {
     fine,
-    broad,   // which each bend several variables
+    broad,   // so that a move of one variable bends several entries
     coarse,  // so that a long chord spans under three
   };
 
