@@ -22,7 +22,7 @@ void measure_staircases() {
     const auto [n, continuous, samples, runs] = rows[i];
     const Store store(n, continuous, false);
     const double by_map =
-        n <= 40 ? run_study(make_study("", store.shop, store.set(), store.solution(), samples), 4).calls
+        n <= 10 ? run_study(make_study("", store.shop, store.set(), store.solution(), samples), 4).calls
                 : NAN;
     return std::pair(cover(store, samples, runs), by_map);
   });
