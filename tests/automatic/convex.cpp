@@ -106,6 +106,35 @@ TEST_CASE("Kinks that are each sample's own leave many variables their intervals
   CHECK(fit.identifies(0));
 }
 
+TEST_CASE("Fine shared kinks leave them too, beside a steep smooth term that couples the variables",
+          "[minimise][heavy]") {
+  // Each good's demand is a whole number from 0 to 99, and the penalty is least at the goods' own best, 70.
+  struct Coupled {
+    using Vector = VectorXd;
+    using Sample = VectorXd;
+    Eigen::Index goods;
+    double width;
+    [[nodiscard]] Sample sample(svip::Rng& rng) const {
+      return VectorXd::NullaryExpr(goods, [&] { return std::floor(100 * rng.uniform()); });
+    }
+    double loss(const Vector& x, const Sample& demand, Vector& gradient) const {
+      const double excess = (x.mean() - 70) / width;
+      gradient = (x.array() >= demand.array()).cast<double>() - 0.705 + std::sinh(excess);
+      return (x - demand).cwiseMax(0).sum() - 0.705 * x.sum() +
+             width * static_cast<double>(goods) * std::cosh(excess);
+    }
+  };
+  // At the start the penalty's slope is 10⁷ or 10¹⁵ times the kinks', and an epoch of SDA that overshoots
+  // meets it again.
+  for (const Coupled shop : {Coupled{45, 4}, Coupled{10, 2}}) {
+    const VectorXd best = VectorXd::Constant(shop.goods, 70);
+    const auto fit = svip::minimise(shop, Set::box(0 * best, best / 0.7), {.samples = 1000});
+    REQUIRE(fit.ok());
+    for (Eigen::Index j = 0; j < shop.goods; ++j) CHECK(fit.interval(j, 0.9999).contains(70));
+    CHECK(fit.interval(0).width() < 15);
+  }
+}
+
 TEST_CASE("A rare scenario that decides the vertex is allowed for", "[long]") {
   const int runs = 300;
   const std::int64_t samples = GENERATE(1000, 10000);

@@ -108,7 +108,7 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
 template <class T>
 struct Step {
   T share = 0;    // of the samples that have it; zero if it may be one sample's own
-  T entries = 0;  // of F that it moves, or that bend on its chord
+  T entries = 0;  // of F that it moves, or that bend on its chord for some samples and not for others
 };
 
 /// One on this chord, by preference one that many samples share; nothing if F does not jump there. `values`
@@ -128,14 +128,17 @@ SVIP_COLD std::optional<Step<T>> step_on(const Chord<T>& chord, const HeldBatch<
   const std::vector<Index> some = batch.first(witnesses);
   const Mat<T> jumps = values(part->high, some) - values(part->low, some);
   const Vec<T> sum = times<T>(jumps, Vec<T>::Ones(jumps.cols()));
+  if (!(sum.norm() > 0)) return std::nullopt;
   const T together =
       sum.squaredNorm() / row_norms(jumps).squaredNorm() - by_chance(*part, chord, std::ssize(some));
-  if (!(together > fewest_together)) return Step<T>();
   const auto entries = [](const Vec<T>& sizes) {
     return sizes.norm() > 0 ? std::pow(sizes.cwiseAbs().sum() / sizes.norm(), T{2}) : T{0};
   };
-  return Step<T>{together / static_cast<T>(some.size()),
-                 (std::max)(entries(sum), entries(row_norms<T>(seen.high + seen.low - 2 * seen.middle)))};
+  const Mat<T> bends = seen.high + seen.low - 2 * seen.middle;
+  const Index others = bends.cols() - 1;
+  return Step<T>{
+      together > fewest_together ? together / static_cast<T>(some.size()) : T{0},
+      (std::max)(entries(sum), entries(row_norms<T>(bends.leftCols(others) - bends.rightCols(others))))};
 }
 
 /// Whether F falls along the variables over these scales, as −F does for a monotone F.

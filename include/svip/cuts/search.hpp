@@ -22,33 +22,10 @@ class StaircaseSearch {
   /// For a loss of many variables: SDA, and then the bundle method. Gives nothing if Newton's method suits
   /// it.
   std::optional<Findings<T>> descend(const Effort& effort) {
-    constexpr std::int64_t sda_passes = 10;
-    Vec<T>& x = run().state.models.all.point;
+    const Vec<T>& x = run().state.models.all.point;
     if (!std::exchange(surveyed_, true) && effort.handovers == 0) {
-      const auto hand_over = [&](JacobianKind kind) {
-        return history().kind = kind, approach_.reset(), std::nullopt;
-      };
-      const LossSurvey<T> start(run().batch, set(), x, false);
-      const bool may_leave = run().batch.size() >= fewest_samples(x.size());
-      if (!start.finite() || !start.finds_kinks()) {
-        if (!may_leave)
-          throw RunFailure{Status::too_few_samples, too_few_message(x.size(), run().batch.size())};
-        return hand_over(JacobianKind::short_chords);
-      }
-      require_repeatable(run(), x, start.model().terms());
-      const std::int64_t samples = sda_passes * (std::min)(default_warm_up, run().request.samples);
-      x = approach_.emplace(run().batch, set(), algebra_, start.bearing(samples), 1)
-              .from(start.model())
-              .value_or(x);
-      x = NearestPoint<T>(set(), start.scales())(x);
-      const LossSurvey<T> end(run().batch, set(), x, true);
-      using Kinks = typename LossSurvey<T>::Kinks;
-      const Kinks kinks = end.finite()
-                              ? end.kinks(ramp_widths(set(), x, history().loss_scales, run().precision()))
-                              : Kinks::fine;
-      if (!run().may_cut() && kinks == Kinks::coarse) throw staircase_failure(true);
-      if (!run().may_cut() || (may_leave && kinks == Kinks::fine))
-        return hand_over(JacobianKind::long_chords);
+      history().kind = suitable_kind();
+      if (history().kind != JacobianKind::none) return approach_.reset(), std::nullopt;
     }
     if (!effort.is_last || (effort.may_grow && !holds_enough(run())))
       return verdict<T>(Status::too_few_samples);
@@ -112,6 +89,39 @@ class StaircaseSearch {
   [[nodiscard]] const Polyhedron<T>& set() const { return run_->problem.set; }
   [[nodiscard]] History<T>& history() const { return run_->state.history; }
 
+  /// By the kinks where SDA leads, since the forces at a far start may drown them. If there are any, the
+  /// centre moves there.
+  SVIP_COLD JacobianKind suitable_kind() {
+    constexpr std::int64_t sda_passes = 10;
+    using Kinks = typename LossSurvey<T>::Kinks;
+    Vec<T>& x = run().state.models.all.point;
+    const bool may_leave = run().batch.size() >= fewest_samples(x.size());
+    const auto smooth = [&] {
+      if (!may_leave)
+        throw RunFailure{Status::too_few_samples, too_few_message(x.size(), run().batch.size())};
+      return JacobianKind::short_chords;
+    };
+    const LossSurvey<T> start(run().batch, set(), x, false);
+    const bool is_kinked = start.finite() && start.finds_kinks();
+    if (!start.finite() || !(is_kinked || run().may_cut())) return smooth();
+    require_repeatable(run(), x, start.model().terms());
+    const std::int64_t polish =
+        is_kinked ? sda_passes * (std::min)(default_warm_up, run().request.samples) : 0;
+    const Vec<T> nearer = NearestPoint<T>(
+        set(), start.scales())(approach_.emplace(run().batch, set(), algebra_, start.bearing(polish), 1)
+                                   .from(start.model())
+                                   .value_or(x));
+    const LossSurvey<T> end(run().batch, set(), nearer, true);
+    if (!is_kinked && !(end.finite() && end.finds_kinks())) return smooth();
+    x = nearer;
+    const Kinks kinks = end.finite()
+                            ? end.kinks(ramp_widths(set(), x, history().loss_scales, run().precision()))
+                            : Kinks::fine;
+    if (!run().may_cut() && kinks == Kinks::coarse) throw staircase_failure(true);
+    return !run().may_cut() || (may_leave && kinks == Kinks::fine) ? JacobianKind::long_chords
+                                                                   : JacobianKind::none;
+  }
+
   /// Moves the model to the vertex itself. That of −F counts only where no constraint binds.
   bool settle(LinearModel<T>& model, Vec<T>& scales, const std::function<bool()>& is_spent) {
     Vertex<T> vertex = staircase->vertex(false, is_spent);
@@ -128,7 +138,6 @@ class StaircaseSearch {
     if (!has_loss) return true;
     if (LinearModel<T> off = run().batch.model_at(beside(model.point, scales), false); off.finite())
       model = std::move(off);
-
     return true;
   }
 

@@ -55,7 +55,6 @@ class Staircase {
       by_losses_ = false;
       found = solver().vertex(roughly, is_spent);
     }
-
     return found;
   }
 
@@ -88,7 +87,6 @@ class Staircase {
         std::sqrt(PivotDistribution{resamples}.quantile(level_of(span_scores[0]), 1)) / span_scores[0]);
     const Cut<T> best = proximal().cut(model().best_cut(Vec<T>::Zero(scales_.size())));
     Regrets<T> regrets(proximal(), best, 1);
-
     found.estimate = best.point;
     found.spread = Spread::spans;
     found.candidates = {{best.point, {}}};
@@ -121,8 +119,7 @@ class Staircase {
   }
 
   /// The samples' least loss lies within the excess under the estimate's. It is itself too low by a regret,
-  /// which
-  /// the rest of the gap bounds.
+  /// which the rest of the gap bounds.
   void record(Findings<T>& found, Regrets<T>& regrets, const WeightedMean<T>& loss) const {
     found.gap = regrets.gap();
     found.loss = {};

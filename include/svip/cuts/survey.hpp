@@ -60,25 +60,29 @@ class LossSurvey {
   /// many share are `fine`.
   enum class Kinks {
     fine,
-    broad,   // so that a move of one variable bends several entries
+    broad,   // so that a kink moves several entries
     coarse,  // so that a long chord spans under three
   };
 
-  /// The worst of a few. `ramps` are their widths, for a differenced loss.
+  /// The worst of a few, each of which may show only one of the two signs of broad ones. `ramps` are their
+  /// widths, for a differenced loss.
   [[nodiscard]] SVIP_COLD Kinks kinks(const Vec<T>& ramps) const {
-    constexpr int probes = 6;
+    constexpr int probes = 10;
     constexpr T coarse = T{0.12};  // a share of the samples
     constexpr T few_entries = T{2.5};
     const Vec<T>& x = model_.point;
     NearestPoint<T> nearest(*set_, scales_);
     Rng rng(1);
+    Step<T> most;
     for (int tried = 0, found = 0; tried < 4 * probes && found < probes; ++tried) {
       const auto j = static_cast<Index>(rng() % static_cast<std::uint64_t>(x.size()));
       const std::optional<Step<T>> step =
           step_on<T>(axis_chord(nearest, *set_, x, j, scales_(j)), *batch_, values(), ramps);
-      if (step && step->share > coarse) return Kinks::coarse;
-      if (step && step->entries > few_entries) return Kinks::broad;
-      found += step ? 1 : 0;
+      if (!step) continue;
+      ++found;
+      most = {(std::max)(most.share, step->share), (std::max)(most.entries, step->entries)};
+      if (most.share > coarse) return Kinks::coarse;
+      if (most.share > 0 && most.entries > few_entries) return Kinks::broad;
     }
     return Kinks::fine;
   }

@@ -28,7 +28,7 @@ class SecantSearch final : public Secants<T> {
     if (!model.finite() || !may_jump()) return found;
     // Among many variables cuts give no intervals, so they are the last resort.
     const bool is_lost = effort.is_last && (stepped_ || (!found.usable() && !may_grow_));
-    if (!may_cut() && !(is_lost && this->set().dimension() <= most_cut_variables(effort.minimises))) {
+    if (!is_small() && !(is_lost && this->set().dimension() <= most_cut_variables(effort.minimises))) {
       if (stepped_ && effort.is_last && !may_grow_) throw staircase_failure(effort.minimises);
       if (stepped_) found.mark_failed(Status::no_solution, "");
       return found;
@@ -49,10 +49,11 @@ class SecantSearch final : public Secants<T> {
   static constexpr T five_digits = T{1e-4};
 
   [[nodiscard]] std::int64_t fewest() const { return fewest_differenced(this->set().dimension()); }
-  [[nodiscard]] bool may_cut() const { return this->set().dimension() <= most_stepped_variables; }
+  /// Cuts then give intervals too.
+  [[nodiscard]] bool is_small() const { return this->set().dimension() <= most_stepped_variables; }
   /// The last chords may have been short only because they stopped before a step, or lay where F is flat.
   [[nodiscard]] bool may_jump() const { return !is_smooth() || saw_jumps_; }
-  [[nodiscard]] bool hands_over() const override { return may_jump() && may_cut(); }
+  [[nodiscard]] bool hands_over() const override { return may_jump() && is_small(); }
 
   bool solves(LinearModel<T>& model, const Effort& effort) {
     // Long chords reach over the way from the last share's solution to this one's.
@@ -77,7 +78,7 @@ class SecantSearch final : public Secants<T> {
       if (const Frame<T> frame = take_secant(model);
           is_smooth() && !stepped_ && model.finite() && !frame.suits(model.jacobian))
         take_secant(model);
-      if ((stepped_ && may_cut()) || !model.finite()) return false;
+      if ((stepped_ && is_small()) || !model.finite()) return false;
       const bool converged = this->newton(model, 1, this->patience);
       if (too_rough_) return false;
       if (converged && is_near_anchor(model)) return true;
@@ -117,7 +118,7 @@ class SecantSearch final : public Secants<T> {
                                                                  : model.count / 4});
     ChordRule<T> rule = this->rule_for(model, model.count, far ? Care::far : care_);
     rule.look_at(std::exchange(pilot_, 0));
-    if (may_cut() && (last || !has_returned_)) rule.stop_on_staircase();
+    if (is_small() && (last || !has_returned_)) rule.stop_on_staircase();
     LinearModel<T> measured = model;
     for (int attempt = 0; attempt < attempts; ++attempt, rule.look_at(this->batch().size())) {
       std::optional<Stencil<T>> chords =
@@ -125,7 +126,7 @@ class SecantSearch final : public Secants<T> {
       if (!chords) chords = rule.stencil(jumps);
       saw_jumps_ = saw_jumps_ || rule.saw_steps() || rule.saw_jumps();
       stepped_ = rule.is_on_staircase();
-      if (stepped_ && may_cut()) return this->give_up(), rule.frame();
+      if (stepped_ && is_small()) return this->give_up(), rule.frame();
       this->history().kind =
           chords->has_long_chords() ? JacobianKind::long_chords : JacobianKind::short_chords;
       this->measure(measured, *chords, count, last ? this->last_error : this->search_error, far);
