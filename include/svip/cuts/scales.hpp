@@ -12,10 +12,11 @@ inline constexpr std::int64_t scale_pilot = 96;
 /// The length at which `change` between two points is one, to either side. Solutions lie on steps, or nearly,
 /// and those say nothing of the scale. So only the outer part of each chord counts, and the search comes from
 /// above, to the first length at which that no longer changes. `size` is that of the point along the chords.
+/// Gives nothing if F does not change.
 template <class T>
-SVIP_COLD T step_length(const typename Stencil<T>::ChordAt& chord_at,
-                        const std::function<T(const Vec<T>&, const Vec<T>&)>& change, T start, T size,
-                        T precision) {
+SVIP_COLD std::optional<T> step_length(const typename Stencil<T>::ChordAt& chord_at,
+                                       const std::function<T(const Vec<T>&, const Vec<T>&)>& change, T start,
+                                       T size, T precision) {
   constexpr T shell = 16;      // the chord over its inner part, while steps are sought
   constexpr T thin_shell = 4;  // and then, so that a few steps near the point do not lead down to it
   constexpr int most_shells = 12;
@@ -43,16 +44,30 @@ SVIP_COLD T step_length(const typename Stencil<T>::ChordAt& chord_at,
       look_at(above *= shell);
     if (seen < enough && below / shell >= shortest) look_at(below /= shell);
   }
+  if (seen == 0) return std::nullopt;
   // An F that levels off short of that is measured by what it does reach.
   const T target = enough * (std::min)(seen, T{1});
   // The first step may lie anywhere in the thick shell.
-  for (int misses = 0, step = 1; seen > 0 && length > shortest && misses < (step <= 2 ? 2 : 1); ++step) {
+  for (int misses = 0, step = 1; length > shortest && misses < (step <= 2 ? 2 : 1); ++step) {
     const T shorter = length / std::pow(T{3}, static_cast<T>(1 + misses));
     const bool responds =
         response(shorter, thin_shell) >= target || !(chord_at(shorter).length < chord_at(length).length);
     std::tie(length, misses) = responds ? std::pair(shorter, 0) : std::pair(length, misses + 1);
   }
   return length;
+}
+
+/// Whether F changes at one place only along the chord, as `change` measures it.
+template <class T>
+SVIP_COLD bool has_one_step(Chord<T> chord, const std::function<T(const Vec<T>&, const Vec<T>&)>& change) {
+  constexpr int halvings = 8;  // steps that are nearer together are as good as one
+  for (int halving = 0; halving < halvings; ++halving) {
+    const Vec<T> middle = midpoint(chord.high, chord.low);
+    const bool above = change(chord.high, middle) > unseen_change<T>;
+    if (above && change(middle, chord.low) > unseen_change<T>) return false;
+    (above ? chord.low : chord.high) = middle;
+  }
+  return true;
 }
 
 /// The root mean square change of the samples' slopes along a chord, over that if each entry changed by its
@@ -69,10 +84,13 @@ T change_along(HeldBatch<T>& batch, const std::vector<Index>& samples, const Cho
 }
 
 /// For each variable, the move from the model's point over which a sample's F changes by half its noise.
-/// `before` holds earlier ones, if there are any.
+/// `before` holds earlier ones, if there are any. A search may stall just beside a ridge, such as that of
+/// min(x, y). So unless the point is a vertex, a lone step beside it gives no scale.
 template <class T>
 SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
-                             bool is_gradient, const Vec<T>& before = {}) {
+                             bool is_gradient, const Vec<T>& before = {}, bool is_vertex = false) {
+  constexpr T beside = T{0.1};  // of the length at which the search starts
+  constexpr T around = 4;       // times the step's distance, within which there would be others
   const Vec<T>& x = model.point;
   const Index n = x.size();
   const Vec<T> noise = model.noise();
@@ -96,8 +114,11 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
     const T size = (std::max)(std::abs(x(j)), before.size() > 0 ? before(j) : T{0});
     const T room = set.upper()(j) - set.lower()(j);
     const T start = before.size() > 0 ? (std::max)(std::abs(x(j)), 4 * before(j)) : (std::max)(size, T{1});
-    const T length =
+    const std::optional<T> seen =
         step_length<T>(chord_at, change, room > 0 ? (std::min)(start, room) : start, size, batch.precision());
+    const bool counts =
+        seen && (is_vertex || *seen > beside * start || !has_one_step<T>(chord_at(around * *seen), change));
+    const T length = counts ? *seen : before.size() > 0 ? size : start;
     const T reached = chord_at(length).length;
     scales(j) = reached > 0 ? (std::min)(length, reached) : length;
   }

@@ -134,7 +134,7 @@ class StaircaseSearch {
     model = std::move(there);
     if (!vertex.solves) return false;
     const bool has_loss = run().problem.source.has_loss;
-    staircase->move_to(model.point, scales = step_scales(run().batch, set(), model, has_loss, scales));
+    staircase->move_to(model.point, scales = step_scales(run().batch, set(), model, has_loss, scales, true));
     if (!has_loss) return true;
     if (LinearModel<T> off = run().batch.model_at(beside(model.point, scales), false); off.finite())
       model = std::move(off);

@@ -37,8 +37,8 @@ class LossSurvey {
       return change_along<T>(batch, batch.first(pilot), {high, low}, sizes) / (part * root);
     };
     const T size = Vec<T>(x.cwiseQuotient(scales_)).norm() / root;
-    const T length =
-        step_length<T>(chord_at, change, size > 0 ? size : own_size<T>(way, x, 1), size, batch.precision());
+    const T start = size > 0 ? size : own_size<T>(way, x, 1);
+    const T length = step_length<T>(chord_at, change, start, size, batch.precision()).value_or(start);
     chord_ = chord_at(length);
     const Vec<T> widths = set.upper() - set.lower();
     scales_ = (widths.array() > 0).select(widths.cwiseMin(length * scales_), length * scales_);

@@ -23,6 +23,10 @@ T unevenness(T bend, T error, T change) {
   return (bend - by_chance * error) / (most_asymmetry * change);
 }
 
+/// The most by which a variable's scale is taken to differ from one, or from its size.
+template <class T>
+inline constexpr T any_units = T{1e15};
+
 template <class T>
 struct LengthSearch {
   T start;
@@ -71,11 +75,11 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
   constexpr T margin = T{0.1};          // a guess this near an end of the bracket gives way to its middle
   constexpr T below_plateau = T{0.55};  // which 30% of all the jumps give
   T plateau = 1;
+  T high_response = 0;
   T low = 0;
   T high = infinity<T>;
   T low_response = 0;
   T low_length = 0;
-  bool high_is_usable = false;
   T t = rule.start;
   T acceleration = 1;  // grows until the target is bracketed, in case the response has levelled off
   for (int round = 0; round < most_rounds; ++round) {
@@ -97,8 +101,12 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
       low_length = chord.length;
     } else {
       high = t;
-      high_is_usable = q < wild_response;
-      if (t <= rule.shortest) break;
+      const bool is_level = std::exchange(high_response, q) == q && std::isfinite(q);
+      if (t <= rule.shortest || (is_level && low == 0 && t <= rule.start / any_units<T>)) break;
+      if (is_level && low == 0) {
+        t = (std::max)(rule.start / any_units<T>, rule.shortest);
+        continue;
+      }
     }
     if (low > 0 && high < infinity<T>) acceleration = 1;
     const T guess = std::isfinite(q) ? std::pow(q, -rule.power * acceleration) : T{0};
@@ -112,7 +120,7 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
   }
   // A response that no shortening reduces is a step at the point itself, which says nothing of the scale.
   if (low == 0) return rule.overshoot ? rule.start : t;
-  if (rule.overshoot && high_is_usable) return high;
+  if (rule.overshoot && high < infinity<T> && high_response < wild_response) return high;
   return low_response > 0 ? low : (std::min)(rule.start, low);
 }
 

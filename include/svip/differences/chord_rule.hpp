@@ -218,7 +218,6 @@ class ChordRule {
 
   /// Leaves the values on the chord of that length in `seen_`.
   T length(const ChordAt& chord_at, const Vec<T>& way, bool is_long) {
-    constexpr T any_units = T{1e15};
     constexpr T known_units = T{1e7};  // beyond which the rounding of x would pass for a response
     constexpr T slight_rise = T{0.05};
     constexpr T spread_out = T{0.15};  // of a chord that holds 30% of the jumps: half of what even ones take
@@ -235,7 +234,7 @@ class ChordRule {
     const bool known = loss_scales_.size() > 0 || (guided && (way.array() != 0).count() > 1);
     const LengthSearch<T> rule{predicted || !guided ? bias * guess : guess,
                                solver_rounding(batch_->precision()) * own_size<T>(way, x, 0),
-                               (std::max)(unit, guess) * (known ? known_units : any_units),
+                               (std::max)(unit, guess) * (known ? known_units : any_units<T>),
                                is_long ? T{1.5} : T{1},
                                is_long && care_ != Care::far ? T{1.3} : T{1.6},
                                true,

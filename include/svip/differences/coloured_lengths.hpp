@@ -24,7 +24,7 @@ struct ColouredLengths {
   [[nodiscard]] SVIP_COLD Vec<T> fitted(const Vec<T>& start, int rounds) const {
     constexpr T blind_factor = 50;  // where nothing, or nothing finite, is seen
     constexpr T largest_factor = T{1e4};
-    constexpr T any_units = T{1e9};
+    constexpr T farthest = T{1e9};
     constexpr T far_shorter = T{1e-3};  // over which even the response to jumps falls thirtyfold
     const T tolerance = is_long ? T{1.4} : T{8};
     Vec<T> lengths = start;
@@ -44,7 +44,7 @@ struct ColouredLengths {
         T& t = lengths(j);
         seen(j) = seen(j) || (open(j) && q != 0);
         const bool at_edge =
-            t >= (std::min)(set->upper()(j) - set->lower()(j), any_units * (std::max)(std::abs(x(j)), T{1}));
+            t >= (std::min)(set->upper()(j) - set->lower()(j), farthest * (std::max)(std::abs(x(j)), T{1}));
         if (!open(j)) continue;
         if (t < far_shorter * start(j) && q < infinity<T> && 2 * q > first(j) && low(j) == 0) {
           open(j) = seen(j) = false;

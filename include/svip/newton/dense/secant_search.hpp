@@ -61,9 +61,11 @@ class SecantSearch final : public Secants<T> {
     care_ = Care::search;
     if (near ? model.differenced == 0 : !effort.is_near && model.differenced > 0) renew(model);
     if (too_rough_) return false;
-    if (!near && !this->search(model, effort,
-                               model.differenced > 0 ? std::nullopt : std::optional(this->bearing_at(model))))
-      return false;
+    if (!near) {
+      const auto bearing = model.differenced > 0 ? std::nullopt : std::optional(this->bearing_at(model));
+      if (!this->search(model, effort, bearing))
+        return saw_jumps_ = saw_jumps_ || (bearing && bearing->jumps), false;
+    }
     return !effort.is_last || finish(model);
   }
 
