@@ -33,7 +33,7 @@ class StaircaseSearch {
     if (!survey.finite()) run().fail_at(run().batch.bad_sample());
     const Vertex<T> vertex =
         staircase.emplace(run(), WeightedBatch<T>(run().batch), x, survey.scales()).vertex(true);
-    LinearModel<T> model = run().batch.model_at(beside(vertex.point, survey.scales()), false);
+    LinearModel<T> model = model_beside(vertex.point, survey.scales());
     if (!model.finite()) run().fail_at(run().batch.bad_sample());
     run().state.models.all = std::move(model);
     place_controls(run(), survey.scales());
@@ -136,24 +136,14 @@ class StaircaseSearch {
     const bool has_loss = run().problem.source.has_loss;
     staircase->move_to(model.point, scales = step_scales(run().batch, set(), model, has_loss, scales, true));
     if (!has_loss) return true;
-    if (LinearModel<T> off = run().batch.model_at(beside(model.point, scales), false); off.finite())
-      model = std::move(off);
+    if (LinearModel<T> off = model_beside(model.point, scales); off.finite()) model = std::move(off);
     return true;
   }
 
-  /// A point just inside the set and off every kink, as the centre for the stream. At the vertex itself, the
-  /// subgradients of a warm-started solver would pass for samples that drift.
-  [[nodiscard]] Vec<T> beside(const Vec<T>& vertex, const Vec<T>& scales) const {
-    constexpr int moves = 16;  // of which some leave each bound
-    NearestPoint<T> nearest(set(), scales);
-    Rng rng(0);
-    Vec<T> sum = Vec<T>::Zero(vertex.size());
-    for (int move = 0; move < moves; ++move)
-      sum += nearest(vertex + scales.unaryExpr([&](T scale) {
-               return no_move<T> * scale * static_cast<T>(rng.normal());
-             })) -
-             vertex;
-    return nearest(vertex + sum / moves);
+  /// The centre for the stream. At the vertex itself, the subgradients of a warm-started solver would pass
+  /// for samples that drift.
+  LinearModel<T> model_beside(const Vec<T>& vertex, const Vec<T>& scales) {
+    return run().batch.model_at(beside<T>(set(), vertex, no_move<T> * scales), false);
   }
 
   bool has_steps_at(const LinearModel<T>& model, const Vec<T>& scales) {

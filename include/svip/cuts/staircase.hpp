@@ -33,6 +33,14 @@ class Staircase {
     proximal_.reset();
     model_.reset();
     centres_.reset();
+    if (run_->problem.source.has_map) return;
+    // Every step of the bundle method ends on a ridge.
+    bundle_.displace_by([run = run_, scales, seed = std::uint64_t{0}](const Vec<T>& y) mutable {
+      constexpr T ramps = 256;  // so that one pass in several hundred still meets a given ridge
+      const Vec<T> widths =
+          ramp_widths(run->problem.set, y, run->state.history.loss_scales, run->precision());
+      return beside<T>(run->problem.set, y, (ramps * widths).cwiseMin(no_move<T> * scales), ++seed);
+    });
   }
 
   LowerModel<T>& model() {
@@ -61,13 +69,15 @@ class Staircase {
   /// Gives the findings the optimal value and the gap of their estimate. `inflation` is that of the noise.
   SVIP_COLD Regrets<T> add_value(Findings<T>& found, T inflation) {
     const Index n = run_->dimension();
-    if (!bundle_.has_losses()) {
-      move_to(found.estimate, Vec<T>(scales_));
-      bundle_.take_losses();
-      // Differences at the vertex may be no subgradient, which the loss beside it shows.
-      const Mat<T>& points = run_->state.history.controls.points;
-      for (Index k = 0; k < points.cols(); ++k) bundle_.add(points.col(k));
-    }
+    // Regrets are sought within a few scales, which must therefore reach as far as the intervals do.
+    Vec<T> scales = scales_;
+    for (Index j = 0; j < std::ssize(found.spans); ++j)
+      for (const Moves<T>& moves :
+           {found.spans[static_cast<std::size_t>(j)].below, found.spans[static_cast<std::size_t>(j)].above})
+        if (const T reach = moves.distances[1]; std::isfinite(reach))
+          scales(j) = (std::max)(scales(j), reach);
+    if (!bundle_.has_losses()) bundle_.take_losses();
+    if (bundle_.cuts().empty() || scales != scales_) move_to(found.estimate, scales);
     const Cut<T> here = bundle_.add(found.estimate);
     if (!here.finite()) throw not_finite_nearby(run_->tally.drawn);
     WeightedMean<T> loss = bundle_.batch().latest_mean(Vec<T>::Unit(n + 1, n));

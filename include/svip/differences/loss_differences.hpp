@@ -11,7 +11,9 @@ namespace svip::detail {
 /// that an equality moves with it.
 template <class T>
 Vec<T> loss_steps(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales, T precision) {
-  Vec<T> sizes = x.cwiseAbs();
+  // Scales from a start at zero may be outgrown so far that a step would be lost in the others' rounding.
+  constexpr T outgrown = T{1e5};
+  Vec<T> sizes = x.cwiseAbs().cwiseMax(x.cwiseAbs().cwiseQuotient(scales).maxCoeff() / outgrown * scales);
   const SparseRows<T>& rows = RowsOf::equalities(set);
   for (Index i = 0; i < rows.size(); ++i) {
     T terms = 0;

@@ -3,6 +3,7 @@
 
 #include <svip/differences/chord_length.hpp>
 #include <svip/differences/halving.hpp>
+#include <svip/differences/ridges.hpp>
 
 namespace svip::detail {
 
@@ -98,11 +99,13 @@ SVIP_COLD Vec<T> loss_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   const T relative = std::sqrt(batch.precision());
   LossGauge<T> gauge(batch, set, x);
   Vec<T> scales(x.size());
-  for (Index j = 0; j < x.size(); ++j) {
-    const T reach = gauge.reach(j);
+  for (Index j = 0; j < x.size(); ++j) scales(j) = gauge.reach(j);
+  // On a ridge, slopes agree only over long steps, just as if they were rounded.
+  LossGauge<T> aside(batch, set, beside<T>(set, x, longest * scales));
+  for (Index j = 0; j < x.size(); ++j)
     scales(j) =
-        gauge.step(j, relative * reach / (stepped ? stepped_shortening : 1), longest * reach) / relative;
-  }
+        aside.step(j, relative * scales(j) / (stepped ? stepped_shortening : 1), longest * scales(j)) /
+        relative;
   return scales;
 }
 

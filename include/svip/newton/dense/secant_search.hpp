@@ -2,6 +2,7 @@
 // when to hand over to cutting planes.
 #pragma once
 
+#include <svip/differences/ridges.hpp>
 #include <svip/newton/dense/secants.hpp>
 #include <svip/run/failure.hpp>
 
@@ -19,6 +20,9 @@ class SecantSearch final : public Secants<T> {
     is_near_ = effort.is_near;
     has_returned_ = effort.returns > 0;
     const bool solved = solves(model, effort);
+    if (effort.is_last && model.finite() && this->history().loss_scales.size() > 0 &&
+        is_on_ridge(this->batch(), this->set(), model, this->ramps_at(model.point)))
+      stepped_ = saw_jumps_ = true;
     // The last secant may be that of a step that was not taken.
     if (LinearModel<T>& anchor = this->history().anchor;
         anchor.count > 0 && anchor.jacobian != model.jacobian)

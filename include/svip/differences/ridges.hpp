@@ -1,0 +1,40 @@
+// On a ridge of a loss, as of min(x, y, z), its differences along the variables are no subgradient. They are
+// one at nearly any point beside it.
+#pragma once
+
+#include <svip/geometry/scaling.hpp>
+#include <svip/sampling/held_batch.hpp>
+
+namespace svip::detail {
+
+/// A point just inside the set and off every kink, within about `lengths` of x.
+template <class T>
+SVIP_COLD Vec<T> beside(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& lengths,
+                        std::uint64_t seed = 0) {
+  constexpr int moves = 16;  // of which some leave each bound
+  NearestPoint<T> nearest(set, lengths);
+  Rng rng(seed);
+  Vec<T> sum = Vec<T>::Zero(x.size());
+  for (int move = 0; move < moves; ++move)
+    sum +=
+        nearest(x + lengths.unaryExpr([&](T length) { return length * static_cast<T>(rng.normal()); })) - x;
+  return nearest(x + sum / moves);
+}
+
+/// Whether the mean of a differenced loss has a kink at the model's point. `ramps` are the widths of one.
+template <class T>
+SVIP_COLD bool is_on_ridge(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
+                           const Vec<T>& ramps) {
+  constexpr std::int64_t samples = 128;  // of which one or two may have a kink of their own here
+  constexpr T large = T{0.25};           // of the size of F
+  const Vec<T>& x = model.point;
+  const Vec<T> off = beside<T>(set, x, 2 * ramps);
+  const Vec<T> here = batch.mean_at(x, samples);
+  const Vec<T> whole = batch.mean_at(off, samples) - here;
+  // A slope changes F half as much on half the way, and a jump just as much.
+  const Vec<T> jump = 2 * (batch.mean_at(midpoint(x, off), samples) - here) - whole;
+  const auto work = [&](const Vec<T>& force) { return force.cwiseProduct(ramps).cwiseAbs().maxCoeff(); };
+  return work(jump) > (std::max)(large * work(model.value.cwiseAbs() + model.noise()), work(whole) / 2);
+}
+
+}  // namespace svip::detail
