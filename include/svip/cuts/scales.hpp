@@ -89,8 +89,8 @@ T change_along(HeldBatch<T>& batch, const std::vector<Index>& samples, const Cho
 template <class T>
 SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
                              bool is_gradient, const Vec<T>& before = {}, bool is_vertex = false) {
-  constexpr T beside = T{0.1};  // of the length at which the search starts
-  constexpr T around = 4;       // times the step's distance, within which there would be others
+  constexpr T close_by = T{0.1};  // of the length at which the search starts
+  constexpr T around = 4;         // times the step's distance, within which there would be others
   const Vec<T>& x = model.point;
   const Index n = x.size();
   const Vec<T> noise = model.noise();
@@ -117,7 +117,7 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
     const std::optional<T> seen =
         step_length<T>(chord_at, change, room > 0 ? (std::min)(start, room) : start, size, batch.precision());
     const bool counts =
-        seen && (is_vertex || *seen > beside * start || !has_one_step<T>(chord_at(around * *seen), change));
+        seen && (is_vertex || *seen > close_by * start || !has_one_step<T>(chord_at(around * *seen), change));
     const T length = counts ? *seen : before.size() > 0 ? size : start;
     const T reached = chord_at(length).length;
     scales(j) = reached > 0 ? (std::min)(length, reached) : length;

@@ -107,10 +107,8 @@ class StaircaseSearch {
     require_repeatable(run(), x, start.model().terms());
     const std::int64_t polish =
         is_kinked ? sda_passes * (std::min)(default_warm_up, run().request.samples) : 0;
-    const Vec<T> nearer = NearestPoint<T>(
-        set(), start.scales())(approach_.emplace(run().batch, set(), algebra_, start.bearing(polish), 1)
-                                   .from(start.model())
-                                   .value_or(x));
+    approach_.emplace(run().batch, set(), algebra_, start.bearing(polish), 1);
+    const Vec<T> nearer = NearestPoint<T>(set(), start.scales())(approach_->from(start.model()).value_or(x));
     const LossSurvey<T> end(run().batch, set(), nearer, true);
     if (!is_kinked && !(end.finite() && end.finds_kinks())) return smooth();
     x = nearer;

@@ -100,11 +100,15 @@ T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt&
       low_response = q;
       low_length = chord.length;
     } else {
+      // What has stayed level over so long a way is most likely a step at the point, which one look confirms.
+      const bool is_level =
+          low == 0 && q == high_response && std::isfinite(q) && t * largest_factor <= rule.start;
+      const T floor = (std::max)(rule.start / any_units<T>, rule.shortest);
       high = t;
-      const bool is_level = std::exchange(high_response, q) == q && std::isfinite(q);
-      if (t <= rule.shortest || (is_level && low == 0 && t <= rule.start / any_units<T>)) break;
-      if (is_level && low == 0) {
-        t = (std::max)(rule.start / any_units<T>, rule.shortest);
+      high_response = q;
+      if (t <= (is_level ? floor : rule.shortest)) break;
+      if (is_level) {
+        t = floor;
         continue;
       }
     }

@@ -152,8 +152,7 @@ class Approach {
   void adapt(const Vec<T>& net, const Vec<T>& path, const Mat<T>& means, const Vec<T>& squares) {
     constexpr T drifts = T{0.8};  // of the path; a random walk covers a third
     constexpr T swings = T{0.5};
-    constexpr T used =
-        T{0.5};  // of a reach. A shorter drift was held back by something else, such as an overstated force
+    constexpr T used = T{0.5};     // of a reach; an overstated force, for one, keeps a drift shorter
     constexpr T finest = T{1e-4};  // of the longest reach, for a variable without noise
     constexpr T least = T{1e-9};   // of it, or the metric would cost projections their digits
     for (Index j = 0; j < net.size(); ++j) {

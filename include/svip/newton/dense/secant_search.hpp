@@ -67,8 +67,10 @@ class SecantSearch final : public Secants<T> {
     if (too_rough_) return false;
     if (!near) {
       const auto bearing = model.differenced > 0 ? std::nullopt : std::optional(this->bearing_at(model));
-      if (!this->search(model, effort, bearing))
-        return saw_jumps_ = saw_jumps_ || (bearing && bearing->jumps), false;
+      if (!this->search(model, effort, bearing)) {
+        saw_jumps_ = saw_jumps_ || (bearing && bearing->jumps);
+        return false;
+      }
     }
     return !effort.is_last || finish(model);
   }
