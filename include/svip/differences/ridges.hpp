@@ -26,15 +26,19 @@ template <class T>
 SVIP_COLD bool is_on_ridge(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
                            const Vec<T>& ramps) {
   constexpr std::int64_t samples = 128;  // of which one or two may have a kink of their own here
-  constexpr T large = T{0.25};           // of the size of F
+  const std::int64_t glance =
+      std::clamp<std::int64_t>(batch.size() / 16, 6, samples);  // which settles most cases
+  constexpr T large = T{0.25};                                  // of the size of F
   const Vec<T>& x = model.point;
   const Vec<T> off = beside<T>(set, x, 2 * ramps);
+  const auto work = [&](const Vec<T>& force) { return force.cwiseProduct(ramps).cwiseAbs().maxCoeff(); };
+  const T least = large * work(model.value.cwiseAbs() + model.noise());
+  if (!(2 * work(batch.mean_at(off, glance) - batch.mean_at(x, glance)) > least)) return false;
   const Vec<T> here = batch.mean_at(x, samples);
   const Vec<T> whole = batch.mean_at(off, samples) - here;
   // A slope changes F half as much on half the way, and a jump just as much.
   const Vec<T> jump = 2 * (batch.mean_at(midpoint(x, off), samples) - here) - whole;
-  const auto work = [&](const Vec<T>& force) { return force.cwiseProduct(ramps).cwiseAbs().maxCoeff(); };
-  return work(jump) > (std::max)(large * work(model.value.cwiseAbs() + model.noise()), work(whole) / 2);
+  return work(jump) > (std::max)(least, work(whole) / 2);
 }
 
 }  // namespace svip::detail

@@ -152,13 +152,14 @@ class Approach {
   void adapt(const Vec<T>& net, const Vec<T>& path, const Mat<T>& means, const Vec<T>& squares) {
     constexpr T drifts = T{0.8};  // of the path; a random walk covers a third
     constexpr T swings = T{0.5};
-    constexpr T used = T{0.5};     // of a reach; an overstated force, for one, keeps a drift shorter
+    // After an overshoot the force may be too large by this. Its renewal then lengthens the steps enough.
+    constexpr T overstated = 30;
     constexpr T finest = T{1e-4};  // of the longest reach, for a variable without noise
     constexpr T least = T{1e-9};   // of it, or the metric would cost projections their digits
     for (Index j = 0; j < net.size(); ++j) {
       const T within = squares(j) - means.row(j).squaredNorm() / steps;
       const T between = (means.row(j).array() - means.row(j).mean()).square().mean();
-      if (net(j) > drifts * path(j) && net(j) > used * reaches_(j)) reaches_(j) *= growth;
+      if (net(j) > drifts * path(j) && overstated * std::sqrt(squares(j)) > forces_(j)) reaches_(j) *= growth;
       if (net(j) < swings * path(j) && reaches_(j) > least * peaks_(j)) reaches_(j) /= growth;
       settled_(j) =
           reaches_(j) <= peaks_(j) && (settled_(j) || path(j) == 0 || reaches_(j) < finest * peaks_(j) ||
