@@ -48,7 +48,8 @@ add_executable(svip_tests
   solver/sda.cpp
   automatic/verdicts.cpp
   automatic/any_size.cpp
-  automatic/convex.cpp)
+  automatic/convex.cpp
+  automatic/ridges.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
 add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)

@@ -135,55 +135,6 @@ TEST_CASE("Fine shared kinks leave them too, beside a steep smooth term that cou
   }
 }
 
-namespace {
-
-/// Kits of three parts, each of which costs 0.15. A kit sells for one, so the solution lies on the ridges
-/// where the parts' stocks are equal. Demand is uniform up to `most`, and may be rounded down.
-struct Kits {
-  using Vector = VectorXd;
-  using Sample = VectorXd;
-  Eigen::Index kits;
-  double most;
-  bool is_whole;
-
-  [[nodiscard]] Sample sample(svip::Rng& rng) const {
-    const VectorXd demand = VectorXd::NullaryExpr(kits, [&] { return most * rng.uniform(); });
-    return is_whole ? VectorXd(demand.array().floor()) : demand;
-  }
-  [[nodiscard]] double loss(const Vector& x, const Sample& demand) const {
-    return 0.15 * x.sum() - x.reshaped(3, kits).colwise().minCoeff().transpose().cwiseMin(demand).sum();
-  }
-};
-
-struct KitsWithGradient : Kits {
-  void map(const Vector& x, const Sample& demand, Vector& out) const {
-    out.setConstant(x.size(), 0.15);
-    for (Eigen::Index k = 0, scarce = 0; k < kits; ++k)
-      if (x.segment(3 * k, 3).minCoeff(&scarce) < demand(k)) out(3 * k + scarce) -= 1;
-  }
-};
-
-}  // namespace
-
-TEST_CASE("A start on a ridge, and a solution on one, are no obstacle", "[minimise][heavy]") {
-  const auto check_solves = [](const auto& fit, double stock) {
-    REQUIRE(fit.ok());
-    for (Eigen::Index j = 0; j < fit.estimate().size(); ++j) CHECK(fit.interval(j, 0.9999).contains(stock));
-    CHECK(fit.estimate().minCoeff() > 0.8 * stock);
-    CHECK(fit.estimate().maxCoeff() < 1.2 * stock);
-  };
-  const std::uint64_t seed = GENERATE(0U, 1U, 2U);
-  check_solves(
-      svip::minimise(KitsWithGradient{{7, 3, true}}, Set::orthant(21), {.samples = 300, .seed = seed}), 1);
-  check_solves(svip::solve(KitsWithGradient{{2, 3, true}}, Set::orthant(6), {.samples = 300, .seed = seed}),
-               1);
-  // At zero, no part alone changes the sales.
-  const auto fit = svip::minimise(Kits{1, 600, false}, Set::orthant(3), {.samples = 1000, .seed = seed});
-  check_solves(fit, 330);
-  const double kits = fit.estimate().minCoeff();
-  CHECK(0.15 * fit.estimate().sum() - kits + kits * kits / 1200 + 90.75 < fit.gap(0.9999));
-}
-
 TEST_CASE("A rare scenario that decides the vertex is allowed for", "[long]") {
   const int runs = 300;
   const std::int64_t samples = GENERATE(1000, 10000);

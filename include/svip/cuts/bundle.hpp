@@ -42,19 +42,8 @@ class Bundle {
     for (Cut<T>& cut : cuts_) cut.force = -cut.force, cut.outlier = -cut.outlier;
   }
 
-  /// Starts again, with the loss in every cut.
-  void take_losses() {
-    cuts_.clear();
-    batch_.draw_resamples(resamples);
-    has_losses_ = true;
-  }
-
-  /// Cuts with a loss are then taken where this moves their points.
-  void displace_by(std::function<Vec<T>(const Vec<T>&)> displace) { displace_ = std::move(displace); }
-
   /// Takes one pass over the samples.
-  Cut<T> add(const Vec<T>& wanted) {
-    const Vec<T> x = has_losses_ && displace_ ? displace_(wanted) : wanted;
+  Cut<T> add(const Vec<T>& x) {
     const Mat<T> means = batch_.evaluate(x, has_losses_);
     Cut<T> cut{x, sign_ * means.col(0).head(x.size()), has_losses_ ? means(x.size(), 0) : T{0},
                means.rightCols(means.cols() - 1)};
@@ -75,7 +64,6 @@ class Bundle {
 
   WeightedBatch<T> batch_;
   std::vector<Cut<T>> cuts_;
-  std::function<Vec<T>(const Vec<T>&)> displace_;
   bool has_losses_;
   T sign_ = 1;
 };

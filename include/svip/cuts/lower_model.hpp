@@ -19,12 +19,14 @@ class LowerModel {
   };
 
   /// The bundle must have a cut, and the noise is that of the best or else the latest. It and the set must
-  /// outlive this.
-  SVIP_COLD LowerModel(const Bundle<T>& bundle, const Polyhedron<T>& set, const Vec<T>& scales, T precision)
+  /// outlive this. `precision` is that of the loss, and `ramps` are empty unless it is differenced.
+  SVIP_COLD LowerModel(const Bundle<T>& bundle, const Polyhedron<T>& set, const Vec<T>& scales, T precision,
+                       const Vec<T>& ramps)
       : bundle_(&bundle),
         set_(&set),
         scales_(scales.unaryExpr([](T scale) { return std::ldexp(T{1}, std::ilogb(scale)); })),
-        precision_(precision) {
+        precision_(precision),
+        ramps_(ramps.size() > 0 ? ramps : Vec<T>::Zero(scales.size())) {
     constexpr T least_noise = T{1e-5};  // of the force, which keeps far strides within the digits
     const Index n = scales.size();
     const Cut<T>& cut = bundle.has_losses() ? bundle.cuts()[best_cut(Vec<T>::Zero(n))] : bundle.cuts().back();
@@ -112,10 +114,28 @@ class LowerModel {
     return mixed;
   }
 
+  /// By how much the plane of the nearest cut was lowered. A pass at x would leave as much undecided.
+  [[nodiscard]] T lowering_near(const Vec<T>& x) const {
+    std::pair<T, T> nearest{infinity<T>, 0};
+    for (std::size_t i = 0; i < drops_.size(); ++i)
+      nearest = (std::min)(
+          nearest, std::pair(Vec<T>(bundle_->cuts()[i].point - x).cwiseQuotient(scales_).norm(), drops_[i]));
+    return nearest.second;
+  }
+
   /// How much of a cut's loss may be rounding.
   [[nodiscard]] T rounding(const Cut<T>& cut) const {
     return formula_rounding(precision_) *
            (std::abs(cut.loss) + cut.force.cwiseAbs().dot(cut.point.cwiseAbs() + scales_));
+  }
+
+  /// The widths of a differenced loss's kinks; zero if it has its own gradient.
+  [[nodiscard]] const Vec<T>& ramps() const { return ramps_; }
+
+  /// How far the plane of a differenced loss may pass over it beside a kink.
+  [[nodiscard]] T ramp_error(const Cut<T>& cut) const {
+    const T root = std::sqrt(static_cast<T>(bundle_->size()));
+    return ramps_.dot(cut.force.cwiseAbs() + root * cut.errors().head(ramps_.size()));
   }
 
   /// Whether no plane has passed above another cut's loss by more than noise explains.
@@ -156,7 +176,7 @@ class LowerModel {
     const Vec<T> errors =
         row_norms<T>(own.noise - there.noise).head(scales_.size()) / std::sqrt(T{resamples});
     if (excess > errors.dot(Vec<T>(there.point - own.point).cwiseAbs()) +
-                     (is_coarse(precision_) ? 1 : inexact) * allowed)
+                     (is_coarse(precision_) ? 1 : inexact) * allowed + ramp_error(own) + ramp_error(there))
       is_convex_ = false;
     drops_[plane] = excess;
     return true;
@@ -186,6 +206,7 @@ class LowerModel {
   const Polyhedron<T>* set_;
   Vec<T> scales_;  // powers of two, which keep bounds exact
   T precision_;
+  Vec<T> ramps_;
   T base_ = 0;  // the last variable is the loss less this, over the unit
   T unit_ = 1;
   T base_rounding_ = 0;

@@ -61,7 +61,7 @@ class ProximalSolver final : public StaircaseSolver<T> {
       if (taken == passes) return bound(descent, far), taken;
       const T allowed = tolerance(best.point) + model_->rounding(best);
       if (!promise(descent, descent.stride)) return taken;
-      for (T stride = descent.stride; descent.excess <= allowed;) {
+      for (T stride = descent.stride; descent.excess <= allowed + model_->lowering_near(descent.beyond);) {
         if (stride >= far) return descent.ending = Ending::narrow, taken;
         if (!promise(descent, stride *= growth)) return taken;
       }
@@ -108,7 +108,8 @@ class ProximalSolver final : public StaircaseSolver<T> {
                             smaller * least / (2 * scales_(j)));
         },
         most_passes());
-    return {cut(descent.best).point, descent.excess / (smaller * std::abs(force) * scales_(j)) * scales_,
+    return {cut(descent.best).point,
+            descent.excess / (smaller * std::abs(force) * scales_(j)) * scales_ + model_->ramps(),
             descent.ending};
   }
 

@@ -118,7 +118,8 @@ class Regrets {
     return (std::max)(estimate_.loss - best.loss + descent.pull.dot(best.point - estimate_.point), T{0});
   }
   [[nodiscard]] T most(const Descent& descent) const {
-    return seen(descent) + descent.excess + roundings * solver_->model().rounding(estimate_);
+    return seen(descent) + descent.excess + roundings * solver_->model().rounding(estimate_) +
+           solver_->model().ramp_error(estimate_);
   }
 
   ProximalSolver<T>* solver_;

@@ -3,26 +3,33 @@
 
 #include <svip/differences/chord_length.hpp>
 #include <svip/differences/halving.hpp>
+#include <svip/differences/ridges.hpp>
 
 namespace svip::detail {
 
 /// Samples, of which several jump over a variable's scale.
 inline constexpr std::int64_t scale_pilot = 96;
 
+/// How wide a step may be that lies so far from zero, with a margin, if an inner solver has placed it.
+template <class T>
+T step_blur(T size, T precision) {
+  constexpr T margin = 16;
+  return margin * std::sqrt(precision) * size;
+}
+
 /// The length at which `change` between two points is one, to either side. Solutions lie on steps, or nearly,
 /// and those say nothing of the scale. So only the outer part of each chord counts, and the search comes from
-/// above, to the first length at which that no longer changes. `size` is that of the point along the chords.
-/// Gives nothing if F does not change.
+/// above, to the first length at which that no longer changes. `blur` is the width of a step. Gives nothing
+/// if F does not change.
 template <class T>
 SVIP_COLD std::optional<T> step_length(const typename Stencil<T>::ChordAt& chord_at,
                                        const std::function<T(const Vec<T>&, const Vec<T>&)>& change, T start,
-                                       T size, T precision) {
+                                       T blur) {
   constexpr T shell = 16;      // the chord over its inner part, while steps are sought
   constexpr T thin_shell = 4;  // and then, so that a few steps near the point do not lead down to it
   constexpr int most_shells = 12;
   constexpr T enough = T{0.6};
-  constexpr T ramps = 16;  // the width of a step in a differenced loss, with a margin
-  const T shortest = shell * ramps * std::sqrt(precision) * size;
+  const T shortest = shell * blur;
   const auto response = [&](T t, T ratio) {
     const Chord<T> outer = chord_at(t);
     const Chord<T> inner = chord_at(t / ratio);
@@ -83,22 +90,48 @@ T change_along(HeldBatch<T>& batch, const std::vector<Index>& samples, const Cho
   return all_finite(changes) ? safe_norm(changes) / unit : infinity<T>;
 }
 
+/// The model's noise, or that of an entry a little way along its variable if it is much larger there. On a
+/// ridge, such as that of min(x, y), one entry has all the noise that either has just beside it.
+template <class T>
+SVIP_COLD Vec<T> noise_about(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
+                             const Vec<T>& lengths) {
+  constexpr T little = T{1e-3};  // of the lengths
+  constexpr T much = 2;          // beyond the pilot's error
+  NearestPoint<T> nearest(set, lengths);
+  const Vec<T> inside = beside<T>(set, model.point, little / 4 * lengths);
+  Vec<T> noise = model.noise();
+  for (Index j = 0; j < noise.size(); ++j) {
+    const Chord<T> chord = axis_chord(nearest, set, inside, j, little * lengths(j));
+    for (const Vec<T>& end : {chord.high, chord.low})
+      if (const T there = batch.model_at(end, false, scale_pilot).noise()(j); there > much * noise(j))
+        noise(j) = there;
+  }
+  return noise;
+}
+
 /// For each variable, the move from the model's point over which a sample's F changes by half its noise.
-/// `before` holds earlier ones, if there are any. A search may stall just beside a ridge, such as that of
-/// min(x, y). So unless the point is a vertex, a lone step beside it gives no scale.
+/// `ramps` are those of a differenced loss, and `before` holds earlier scales, if there are any. A search may
+/// stall just beside a ridge. So unless the point is a vertex, a lone step beside it gives no scale.
 template <class T>
 SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
-                             bool is_gradient, const Vec<T>& before = {}, bool is_vertex = false) {
+                             bool is_gradient, const Vec<T>& ramps, const Vec<T>& before = {},
+                             bool is_vertex = false) {
   constexpr T close_by = T{0.1};  // of the length at which the search starts
   constexpr T around = 4;         // times the step's distance, within which there would be others
   const Vec<T>& x = model.point;
   const Index n = x.size();
-  const Vec<T> noise = model.noise();
+  const std::vector<Index> samples = batch.first(scale_pilot);
+  NearestPoint<T> nearest(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
+  const Vec<T> centre = nearest(x);
+  Vec<T> extents = x.cwiseAbs();
+  if (before.size() > 0) extents = extents.cwiseMax(before);
+  const Vec<T> starts =
+      before.size() > 0 ? Vec<T>(extents.cwiseMax(4 * before)) : Vec<T>(extents.cwiseMax(1));
+  const Vec<T> noise = noise_about(batch, set, model, starts);
   // Noise that is in proportion to a variable at zero is only rounding beside the others'.
   const T rounding = solver_rounding<T>() * noise.maxCoeff();
   const Vec<T> sizes = (noise.array() > rounding).select(noise, model.value.cwiseAbs()) / 2;
   const Vec<T> weights = (sizes.array() > rounding).select(sizes.cwiseInverse(), 0);
-  const std::vector<Index> samples = batch.first(scale_pilot);
   const auto change = [&](const Vec<T>& high, const Vec<T>& low) {
     if (high == low) return T{0};
     if (is_gradient) return change_along(batch, samples, {high, low}, sizes);
@@ -106,16 +139,15 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
     return all_finite(changes) ? row_norms(changes).maxCoeff() / std::sqrt(static_cast<T>(samples.size()))
                                : infinity<T>;
   };
-  NearestPoint<T> nearest(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
-  const Vec<T> centre = nearest(x);
   Vec<T> scales(n);
   for (Index j = 0; j < n; ++j) {
     const auto chord_at = [&](T t) { return axis_chord(nearest, set, centre, j, t); };
-    const T size = (std::max)(std::abs(x(j)), before.size() > 0 ? before(j) : T{0});
+    const T size = extents(j);
     const T room = set.upper()(j) - set.lower()(j);
-    const T start = before.size() > 0 ? (std::max)(std::abs(x(j)), 4 * before(j)) : (std::max)(size, T{1});
+    const T start = starts(j);
     const std::optional<T> seen =
-        step_length<T>(chord_at, change, room > 0 ? (std::min)(start, room) : start, size, batch.precision());
+        step_length<T>(chord_at, change, room > 0 ? (std::min)(start, room) : start,
+                       (std::max)(step_blur(size, batch.precision()), ramps.size() > 0 ? ramps(j) : T{0}));
     const bool counts =
         seen && (is_vertex || *seen > close_by * start || !has_one_step<T>(chord_at(around * *seen), change));
     const T length = counts ? *seen : before.size() > 0 ? size : start;

@@ -51,7 +51,7 @@ class StaircaseSearch {
     // Until steps are seen, cuts need only lead near the solution. The findings go on from there.
     const bool roughly = effort.returns == 0;
     if (is_known && (!effort.is_last || (effort.may_grow && !holds_enough(run())))) return Findings<T>();
-    Vec<T> scales = is_known ? history().controls.scales : step_scales(batch, set(), model, effort.minimises);
+    Vec<T> scales = is_known ? history().controls.scales : scales_at(model);
     staircase.emplace(run(), WeightedBatch<T>(batch), model.point, scales);
     if (!effort.minimises && falls_about(batch, set(), model.point, scales)) staircase->bundle().turn_over();
     for (int attempt = 0; attempt < attempts; ++attempt) {
@@ -66,9 +66,7 @@ class StaircaseSearch {
       model = std::move(there);
       if (!vertex.solves && is_spent()) break;
       const Vec<T> used =
-          is_known && vertex.solves
-              ? scales
-              : std::exchange(scales, step_scales(batch, set(), model, effort.minimises, scales));
+          is_known && vertex.solves ? scales : std::exchange(scales, scales_at(model, scales));
       staircase->move_to(model.point, scales);
       if (!vertex.solves ||
           (roughly && attempt + 1 < attempts && (used.array() > suitable * scales.array()).any()))
@@ -88,6 +86,11 @@ class StaircaseSearch {
   [[nodiscard]] DenseRun<T>& run() const { return *run_; }
   [[nodiscard]] const Polyhedron<T>& set() const { return run_->problem.set; }
   [[nodiscard]] History<T>& history() const { return run_->state.history; }
+
+  Vec<T> scales_at(const LinearModel<T>& model, const Vec<T>& before = {}, bool is_vertex = false) {
+    return step_scales(run().batch, set(), model, run().problem.source.has_loss, run().ramps_at(model.point),
+                       before, is_vertex);
+  }
 
   /// By the kinks where SDA leads, since the forces at a far start may drown them. If there are any, the
   /// centre moves there.
@@ -112,9 +115,7 @@ class StaircaseSearch {
     const LossSurvey<T> end(run().batch, set(), nearer, true);
     if (!is_kinked && !(end.finite() && end.finds_kinks())) return smooth();
     x = nearer;
-    const Kinks kinks = end.finite()
-                            ? end.kinks(ramp_widths(set(), x, history().loss_scales, run().precision()))
-                            : Kinks::fine;
+    const Kinks kinks = end.finite() ? end.kinks(run().ramps_at(x)) : Kinks::fine;
     if (!run().may_cut() && kinks == Kinks::coarse) throw staircase_failure(true);
     return !run().may_cut() || (may_leave && kinks == Kinks::fine) ? JacobianKind::long_chords
                                                                    : JacobianKind::none;
@@ -131,9 +132,8 @@ class StaircaseSearch {
     if (!there.finite()) return false;
     model = std::move(there);
     if (!vertex.solves) return false;
-    const bool has_loss = run().problem.source.has_loss;
-    staircase->move_to(model.point, scales = step_scales(run().batch, set(), model, has_loss, scales, true));
-    if (!has_loss) return true;
+    staircase->move_to(model.point, scales = scales_at(model, scales, true));
+    if (!run().problem.source.has_loss) return true;
     if (LinearModel<T> off = model_beside(model.point, scales); off.finite()) model = std::move(off);
     return true;
   }
@@ -151,7 +151,7 @@ class StaircaseSearch {
     const SampleValues<T> values = [&](const Vec<T>& x, const std::vector<Index>& samples) {
       return scaled(weights, run().batch.values_at(x, samples));
     };
-    const Vec<T> ramps = ramp_widths(set(), model.point, history().loss_scales, run().precision());
+    const Vec<T> ramps = run().ramps_at(model.point);
     NearestPoint<T> nearest(set(), scales);
     for (Index j = 0; j < scales.size(); ++j)
       if (step_on<T>(axis_chord(nearest, set(), model.point, j, scales(j)), run().batch, values, ramps)

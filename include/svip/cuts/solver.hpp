@@ -2,7 +2,6 @@
 #pragma once
 
 #include <svip/cuts/bundle.hpp>
-#include <svip/differences/ridges.hpp>
 #include <svip/geometry/cutting_planes.hpp>
 #include <svip/geometry/scaling.hpp>
 

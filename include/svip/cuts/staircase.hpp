@@ -8,17 +8,14 @@
 
 namespace svip::detail {
 
-/// The bundle method serves a loss for as long as its planes lie under it. Analytic centres need no loss, and
-/// also keep clear of the ramps of a differenced one, but only up to 40 variables.
+/// The bundle method serves a loss for as long as its planes lie under it. Analytic centres need no loss, but
+/// take only up to 40 variables.
 template <class T>
 class Staircase {
  public:
   /// The search starts at x. The run must outlive this.
   SVIP_COLD Staircase(DenseRun<T>& run, WeightedBatch<T> batch, const Vec<T>& x, const Vec<T>& scales)
-      : run_(&run),
-        by_losses_(run.problem.source.has_loss &&
-                   (run.problem.source.has_map || run.dimension() > most_stepped_variables)),
-        bundle_(std::move(batch), by_losses_) {
+      : run_(&run), by_losses_(run.problem.source.has_loss), bundle_(std::move(batch), by_losses_) {
     move_to(x, scales);
   }
 
@@ -33,19 +30,13 @@ class Staircase {
     proximal_.reset();
     model_.reset();
     centres_.reset();
-    if (run_->problem.source.has_map) return;
-    // Every step of the bundle method ends on a ridge.
-    bundle_.displace_by([run = run_, scales, seed = std::uint64_t{0}](const Vec<T>& y) mutable {
-      constexpr T ramps = 256;  // so that one pass in several hundred still meets a given ridge
-      const Vec<T> widths =
-          ramp_widths(run->problem.set, y, run->state.history.loss_scales, run->precision());
-      return beside<T>(run->problem.set, y, (ramps * widths).cwiseMin(no_move<T> * scales), ++seed);
-    });
   }
 
   LowerModel<T>& model() {
     if (bundle_.cuts().empty() && !bundle_.add(start_).finite()) throw not_finite_nearby(run_->batch.size());
-    if (!model_) model_.emplace(bundle_, run_->problem.set, scales_, run_->precision());
+    if (!model_)
+      model_.emplace(bundle_, run_->problem.set, scales_, run_->problem.source.loss_precision,
+                     run_->ramps_at(start_));
     return *model_;
   }
 
@@ -70,14 +61,14 @@ class Staircase {
   SVIP_COLD Regrets<T> add_value(Findings<T>& found, T inflation) {
     const Index n = run_->dimension();
     // Regrets are sought within a few scales, which must therefore reach as far as the intervals do.
+    constexpr std::size_t middle_score = span_scores.size() / 2;
     Vec<T> scales = scales_;
     for (Index j = 0; j < std::ssize(found.spans); ++j)
       for (const Moves<T>& moves :
            {found.spans[static_cast<std::size_t>(j)].below, found.spans[static_cast<std::size_t>(j)].above})
-        if (const T reach = moves.distances[1]; std::isfinite(reach))
+        if (const T reach = moves.distances[middle_score]; std::isfinite(reach))
           scales(j) = (std::max)(scales(j), reach);
-    if (!bundle_.has_losses()) bundle_.take_losses();
-    if (bundle_.cuts().empty() || scales != scales_) move_to(found.estimate, scales);
+    if (scales != scales_) move_to(found.estimate, scales);
     const Cut<T> here = bundle_.add(found.estimate);
     if (!here.finite()) throw not_finite_nearby(run_->tally.drawn);
     WeightedMean<T> loss = bundle_.batch().latest_mean(Vec<T>::Unit(n + 1, n));

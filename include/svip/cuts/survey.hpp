@@ -38,7 +38,8 @@ class LossSurvey {
     };
     const T size = Vec<T>(x.cwiseQuotient(scales_)).norm() / root;
     const T start = size > 0 ? size : own_size<T>(way, x, 1);
-    const T length = step_length<T>(chord_at, change, start, size, batch.precision()).value_or(start);
+    const T length =
+        step_length<T>(chord_at, change, start, step_blur(size, batch.precision())).value_or(start);
     chord_ = chord_at(length);
     const Vec<T> widths = set.upper() - set.lower();
     scales_ = (widths.array() > 0).select(widths.cwiseMin(length * scales_), length * scales_);

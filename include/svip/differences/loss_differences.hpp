@@ -1,7 +1,7 @@
 // F for an oracle that has only a loss: its gradient, from differences inside the set.
 #pragma once
 
-#include <optional>
+#include <svip/differences/ridges.hpp>
 #include <svip/differences/stencil.hpp>
 #include <svip/sampling/sampler.hpp>
 
@@ -31,7 +31,9 @@ Vec<T> ramp_widths(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scal
   return scales.size() > 0 ? Vec<T>(steps * loss_steps(set, x, scales, precision)) : scales;
 }
 
-/// Where a sample's loss has a kink, its F gets a ramp as wide as the step.
+/// Where a sample's loss has a kink, its F gets a ramp as wide as the step. On a staircase every F must be a
+/// subgradient, which differences across a ridge are not. There each is tested on one more point, and one
+/// that fails is taken again, farther and farther beside x.
 template <class T>
 class LossDifferences final : public Sampler<T> {
  public:
@@ -56,58 +58,97 @@ class LossDifferences final : public Sampler<T> {
     return losses_->losses(first, count, x, pacer);
   }
 
-  void set_scales(const Vec<T>& scales) override {
+  void set_scales(const Vec<T>& scales, bool on_staircase) override {
     scales_ = scales;
-    stencil_.reset();
+    on_staircase_ = on_staircase;
+    places_.clear();
   }
 
-  [[nodiscard]] Index calls_per_value() const override { return calls_; }
+  [[nodiscard]] Index calls_for(Index /*count*/) const override { return calls_; }
   [[nodiscard]] Index calls_per_measure() const override { return losses_->calls_per_measure(); }
 
   void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* /*jacobians*/,
                 Pacer& pacer) override {
-    if (!stencil_ || x != point_) place(x);
+    if (!places_.empty() && x != places_.front().stencil.centre()) places_.clear();
     calls_ = 0;
-    const auto loss_at = [&](const Vec<T>& y) {
-      ++calls_;
-      return losses(first, count, y, pacer);
-    };
-    Mat<T> changes(count, std::ssize(stencil_->chords()));
-    for (Index k = 0; const Chord<T>& chord : stencil_->chords()) {
-      const Vec<T> high = loss_at(chord.high);
-      const Vec<T> low = loss_at(chord.low);
-      changes.col(k) = high - low;
-      // Where the set pushes a chord aside, a parabola carries its slope back to x.
-      if (chord.off_centre > std::sqrt(precision_)) {
-        const Vec<T> middle = midpoint(chord.high, chord.low);
-        const Vec<T> along = Vec<T>(chord.high - chord.low).cwiseQuotient(steps_);
-        const T offset = along.dot(Vec<T>(x - middle).cwiseQuotient(steps_)) / along.squaredNorm();
-        changes.col(k) += 4 * offset * Vec<T>(high + low - 2 * loss_at(middle));
+    Eigen::ArrayX<bool> settled = Eigen::ArrayX<bool>::Constant(count, false);
+    for (std::size_t attempt = 0; attempt < most_attempts && !settled.all(); ++attempt) {
+      if (attempt == places_.size()) add_place(x);
+      for (Index begin = 0, end = 0; begin < count; begin = end + 1) {
+        for (end = begin; end < count && !settled(end);) ++end;
+        if (end == begin) continue;
+        const auto [gradients, hold] = differences(places_[attempt], first + begin, end - begin, pacer);
+        settled.segment(begin, end - begin) = hold;
+        for (Index i = begin; i < end; ++i)
+          for (Index j = 0; j < x.size() && (attempt == 0 || settled(i)); ++j)
+            values(j, i) = gradients(i - begin, j);
       }
-      ++k;
     }
-    const Mat<T> gradients = stencil_->gradients(changes);
-    for (Index i = 0; i < count; ++i)
-      for (Index j = 0; j < x.size(); ++j) values(j, i) = gradients(i, j);
   }
 
  private:
   /// Until the scales are known, steps need only show whether the loss is finite.
   static constexpr T unknown_scale = T{1e-20};
+  /// If all fail, the loss is rough everywhere, and the first stands.
+  static constexpr std::size_t most_attempts = 5;
 
-  void place(const Vec<T>& x) {
-    steps_ = loss_steps(set_, x, scales_, gradient_precision(precision_));
-    stencil_.emplace(set_, x, steps_, precision_);
-    point_ = x;
+  struct Place {
+    Vec<T> steps;
+    Stencil<T> stencil;
+    Vec<T> witness;  // about a step away in every variable; empty if nothing is tested
+  };
+
+  /// The first is x. At the second, most samples are clear of n kinks through x.
+  void add_place(const Vec<T>& x) {
+    constexpr T growth = 4;
+    const std::size_t attempt = places_.size();
+    const Vec<T> steps = loss_steps(set_, x, scales_, gradient_precision(precision_));
+    const T distance = 2 * static_cast<T>(x.size()) * std::pow(growth, static_cast<T>(attempt));
+    const Vec<T> point = attempt == 0 ? x : beside<T>(set_, x, distance * steps, attempt);
+    places_.push_back({steps, Stencil<T>(set_, point, steps, precision_),
+                       on_staircase_ ? beside<T>(set_, point, 2 * steps) : Vec<T>()});
+  }
+
+  /// The gradients of these slots, in rows, and whether each predicts the loss at the witness.
+  std::pair<Mat<T>, Eigen::ArrayX<bool>> differences(const Place& place, Index first, Index count,
+                                                     Pacer& pacer) {
+    constexpr T tolerance = T{1e-5};  // of the changes; about as often, a wrong gradient passes by chance
+    const auto loss_at = [&](const Vec<T>& y) {
+      calls_ += count;
+      return losses(first, count, y, pacer);
+    };
+    Mat<T> changes(count, std::ssize(place.stencil.chords()));
+    Vec<T> middle;
+    Vec<T> level;  // the loss there, if it is linear
+    for (Index k = 0; const Chord<T>& chord : place.stencil.chords()) {
+      const Vec<T> high = loss_at(chord.high);
+      const Vec<T> low = loss_at(chord.low);
+      changes.col(k) = high - low;
+      middle = midpoint(chord.high, chord.low);
+      level = midpoint(high, low);
+      // Where the set pushes a chord aside, a parabola carries its slope back to the centre.
+      if (chord.off_centre > std::sqrt(precision_)) {
+        const Vec<T> along = Vec<T>(chord.high - chord.low).cwiseQuotient(place.steps);
+        const T offset = along.dot(Vec<T>(place.stencil.centre() - middle).cwiseQuotient(place.steps)) /
+                         along.squaredNorm();
+        changes.col(k) += 4 * offset * Vec<T>(high + low - 2 * loss_at(middle));
+      }
+      ++k;
+    }
+    const Mat<T> gradients = place.stencil.gradients(changes);
+    if (place.witness.size() == 0 || changes.cols() == 0)
+      return {gradients, Eigen::ArrayX<bool>::Constant(count, true)};
+    const Vec<T> misses = loss_at(place.witness) - level - times<T>(gradients, place.witness - middle);
+    const Vec<T> allowed = tolerance * row_norms(changes) + formula_rounding(precision_) * level.cwiseAbs();
+    return {gradients, !(misses.array().abs() > allowed.array())};
   }
 
   std::unique_ptr<Sampler<T>> losses_;
   Polyhedron<T> set_;
   T precision_;
   Vec<T> scales_;
-  Vec<T> point_;
-  Vec<T> steps_;
-  std::optional<Stencil<T>> stencil_;
+  bool on_staircase_ = false;
+  std::vector<Place> places_;  // of the attempts so far at the latest point
   Index calls_ = 0;
 };
 

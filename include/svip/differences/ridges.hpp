@@ -26,9 +26,9 @@ template <class T>
 SVIP_COLD bool is_on_ridge(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
                            const Vec<T>& ramps) {
   constexpr std::int64_t samples = 128;  // of which one or two may have a kink of their own here
-  const std::int64_t glance =
-      std::clamp<std::int64_t>(batch.size() / 16, 6, samples);  // which settles most cases
-  constexpr T large = T{0.25};                                  // of the size of F
+  constexpr T large = T{0.25};           // of the size of F
+  // So many settle most cases.
+  const std::int64_t glance = std::clamp<std::int64_t>(batch.size() / 16, 6, samples);
   const Vec<T>& x = model.point;
   const Vec<T> off = beside<T>(set, x, 2 * ramps);
   const auto work = [&](const Vec<T>& force) { return force.cwiseProduct(ramps).cwiseAbs().maxCoeff(); };

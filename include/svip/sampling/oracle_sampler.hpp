@@ -57,7 +57,7 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
         all(i) = loss_with(x, sample, gradient);
         Eigen::Map<Eigen::Matrix<T, fixed_size, 1>>(&values(0, i), x.size()) = gradient.template cast<T>();
       });
-      return 1;
+      return count;
     } else {
       return Sampler<T>::evaluate_with_losses(first, count, at, values, all, pacer);
     }

@@ -34,15 +34,15 @@ class alignas(128) Sampler {
   virtual void add_jacobians(Index /*first*/, Index /*count*/, const Vec<T>& /*x*/, SparseSum<T>& /*sum*/,
                              Pacer& /*pacer*/) {}
 
-  /// How many calls of the oracle each F of the last evaluate() took.
-  [[nodiscard]] virtual Index calls_per_value() const { return 1; }
+  /// How many calls of the oracle the last evaluate() took, for its `count` slots.
+  [[nodiscard]] virtual Index calls_for(Index count) const { return count; }
 
-  /// Both F and the loss of each slot. Returns how many calls of the oracle each took.
+  /// Both F and the loss of each slot. Returns how many calls of the oracle that took.
   virtual Index evaluate_with_losses(Index first, Index count, const Vec<T>& x, Mat<T>& values,
                                      Vec<T>& own_losses, Pacer& pacer) {
     evaluate(first, count, x, values, nullptr, pacer);
     own_losses = losses(first, count, x, pacer);
-    return calls_per_value() + 1;
+    return calls_for(count) + count;
   }
 
   /// How many calls of the oracle measure() takes for each slot.
@@ -59,7 +59,7 @@ class alignas(128) Sampler {
   }
 
   /// For an F from differences of the loss: how far each variable must move to change that.
-  virtual void set_scales(const Vec<T>& /*scales*/) {}
+  virtual void set_scales(const Vec<T>& /*scales*/, bool /*on_staircase*/) {}
 
   /// Throws if the slot's F is not finite only because the oracle leaves an entry unwritten.
   virtual void require_written(Index /*slot*/, const Vec<T>& /*x*/) {}
@@ -79,6 +79,7 @@ struct Source {
   bool has_loss = false;   // which is to be minimised
   bool has_terms = false;  // whether it has add_jacobian
   bool has_map = true;
+  T loss_precision = precision;  // which stays when F becomes its difference
 };
 
 inline void require_outcome_count(Index expected, Index found) {

@@ -112,7 +112,7 @@ class alignas(128) Stream {
   void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
     sampler_->evaluate(first, count, x, values, nullptr, maps_);
     span_->restore(values, count);
-    calls_ += count * sampler_->calls_per_value();
+    calls_ += sampler_->calls_for(count);
   }
 
   /// Returns zero or, counted from one, the first of these samples at which F or its Jacobian is not finite.
@@ -120,7 +120,7 @@ class alignas(128) Stream {
     const bool both = block.has_jacobians();
     sampler_->evaluate(first, count, x, block.values, both ? &block.jacobian_sum : nullptr,
                        both ? jacobians_ : maps_);
-    calls_ += count * sampler_->calls_per_value();
+    calls_ += sampler_->calls_for(count);
     span_->restore(block.values, count);
     sign(block.values, count);
     block.count = count;
@@ -139,7 +139,7 @@ class alignas(128) Stream {
     calls_ += count * sampler_->calls_per_measure();
   }
   void evaluate_with_losses(Index first, Index count, const Vec<T>& x, Mat<T>& values, Vec<T>& losses) {
-    calls_ += count * sampler_->evaluate_with_losses(first, count, x, values, losses, maps_);
+    calls_ += sampler_->evaluate_with_losses(first, count, x, values, losses, maps_);
   }
   void add_jacobians(Index first, Index count, const Vec<T>& x, SparseSum<T>& sum) {
     sampler_->add_jacobians(first, count, x, sum, jacobians_);

@@ -1,6 +1,7 @@
 // The state that the methods on dense algebra advance.
 #pragma once
 
+#include <svip/differences/loss_differences.hpp>
 #include <svip/differences/mean_steps.hpp>
 #include <svip/differences/secant_sums.hpp>
 #include <svip/inference/affine_inference.hpp>
@@ -119,9 +120,16 @@ struct DenseRun : RunSetting<T> {
     return values;
   }
 
+  /// The widths that a differenced loss gives to its kinks near x; empty for a map.
+  [[nodiscard]] Vec<T> ramps_at(const Vec<T>& x) const {
+    return ramp_widths(problem.set, x, state.history.loss_scales, this->precision());
+  }
+
   void use_loss_scales(const Vec<T>& scales) {
     state.history.loss_scales = scales;
-    pool.each([&](Stream<T>& stream) { stream.sampler().set_scales(scales); });
+    pool.each([&](Stream<T>& stream) {
+      stream.sampler().set_scales(scales, state.history.kind == JacobianKind::none);
+    });
   }
 
   StageProgress<T>& progress_of(const Stream<T>& stream) {
