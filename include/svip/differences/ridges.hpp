@@ -7,12 +7,12 @@
 
 namespace svip::detail {
 
-/// A point just inside the set and off every kink, within about `lengths` of x.
+/// A point just inside the set and off every kink, within about `lengths` of x. Their signs mirror it.
 template <class T>
 SVIP_COLD Vec<T> beside(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& lengths,
                         std::uint64_t seed = 0) {
   constexpr int moves = 16;  // of which some leave each bound
-  NearestPoint<T> nearest(set, lengths);
+  NearestPoint<T> nearest(set, lengths.cwiseAbs());
   Rng rng(seed);
   Vec<T> sum = Vec<T>::Zero(x.size());
   for (int move = 0; move < moves; ++move)
@@ -22,15 +22,17 @@ SVIP_COLD Vec<T> beside(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>&
 }
 
 /// Whether the mean of a differenced loss has a kink at the model's point. `ramps` are the widths of one.
+/// Every second `look` turns back, and the next goes elsewhere and twice as far.
 template <class T>
 SVIP_COLD bool is_on_ridge(HeldBatch<T>& batch, const Polyhedron<T>& set, const LinearModel<T>& model,
-                           const Vec<T>& ramps) {
+                           const Vec<T>& ramps, std::uint64_t look) {
   constexpr std::int64_t samples = 128;  // of which one or two may have a kink of their own here
   constexpr T large = T{0.25};           // of the size of F
   // So many settle most cases.
   const std::int64_t glance = std::clamp<std::int64_t>(batch.size() / 16, 6, samples);
   const Vec<T>& x = model.point;
-  const Vec<T> off = beside<T>(set, x, 2 * ramps);
+  const Vec<T> off = beside<T>(
+      set, x, std::ldexp(look % 2 == 0 ? T{2} : T{-2}, static_cast<int>(look / 2)) * ramps, look / 2);
   const auto work = [&](const Vec<T>& force) { return force.cwiseProduct(ramps).cwiseAbs().maxCoeff(); };
   const T least = large * work(model.value.cwiseAbs() + model.noise());
   if (!(2 * work(batch.mean_at(off, glance) - batch.mean_at(x, glance)) > least)) return false;

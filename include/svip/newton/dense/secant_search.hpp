@@ -20,9 +20,7 @@ class SecantSearch final : public Secants<T> {
     is_near_ = effort.is_near;
     has_returned_ = effort.returns > 0;
     const bool solved = solves(model, effort);
-    if (effort.is_last && model.finite() && this->history().loss_scales.size() > 0 &&
-        is_on_ridge(this->batch(), this->set(), model, this->ramps_at(model.point)))
-      stepped_ = saw_jumps_ = true;
+    if (effort.is_last && model.finite() && ends_on_ridge(model, solved)) stepped_ = saw_jumps_ = true;
     // The last secant may be that of a step that was not taken.
     if (LinearModel<T>& anchor = this->history().anchor;
         anchor.count > 0 && anchor.jacobian != model.jacobian)
@@ -58,6 +56,15 @@ class SecantSearch final : public Secants<T> {
   /// The last chords may have been short only because they stopped before a step, or lay where F is flat.
   [[nodiscard]] bool may_jump() const { return !is_smooth() || saw_jumps_; }
   [[nodiscard]] bool hands_over() const override { return may_jump() && is_small(); }
+
+  /// A search that fails may have stalled a few ramps short of one.
+  bool ends_on_ridge(const LinearModel<T>& model, bool solved) {
+    constexpr std::uint64_t most_looks = 8;  // which reach eight times as far as the first
+    const Vec<T> ramps = this->ramps_at(model.point);
+    for (std::uint64_t look = 0; ramps.size() > 0 && look < (solved ? 1 : most_looks); ++look)
+      if (is_on_ridge(this->batch(), this->set(), model, ramps, look)) return true;
+    return false;
+  }
 
   bool solves(LinearModel<T>& model, const Effort& effort) {
     // Long chords reach over the way from the last share's solution to this one's.
