@@ -168,7 +168,21 @@ TEST_CASE("A staircase that never turns is refused, and one that may not is unbo
   const Shop free_goods = small_shop(1.1);
   CHECK(svip::solve(free_goods, free_goods.set(inf)).status() == svip::Status::no_solution);
   const Shop cheap = small_shop(0.999);
-  CHECK(svip::solve(cheap, cheap.set(inf), {.samples = 300}).interval(0).upper == inf);
+  const auto fit = svip::solve(cheap, cheap.set(inf), {.samples = 300});
+  CHECK(fit.interval(0).upper == inf);
+  CHECK(warns(fit, "arbitrarily far away"));
+}
+
+TEST_CASE("A line of solutions on a staircase is reported", "[solve]") {
+  // Only the sum of two orders counts.
+  const MapOnly pooled{[](svip::Rng& rng) { return VectorXd::Constant(1, std::floor(4 * rng.uniform())); },
+                       [](const VectorXd& x, const VectorXd& demand, VectorXd& out) {
+                         out.setConstant(2, x.sum() >= demand(0) ? 0.4 : -0.6);
+                       }};
+  const auto fit = svip::solve(pooled, Set(2), {.samples = 1000, .seed = GENERATE(0U, 1U, 2U)});
+  CHECK(fit.interval(VectorXd::Ones(2), 0.9999).contains(2));
+  CHECK(warns(fit, "not unique"));
+  CHECK_FALSE(warns(fit, "not monotone"));
 }
 
 TEST_CASE("A run on a staircase resumes exactly, and can be stopped", "[solve]") {

@@ -223,6 +223,12 @@ TEST_CASE("A search that gets nowhere ends soon, and names its cause", "[solve][
   CHECK_FALSE(mentions(refusal([](double x) { return x * x + 1; }, Set(2)), "sign"));
 }
 
+TEST_CASE("A search that closes in slowly is not cut short", "[solve][heavy]") {
+  // A cubic in 27 variables, on so few samples that each of a dozen secants takes a fifth of them.
+  const Study cubic = generate(14017);
+  CHECK(run_study(cubic, 10).refused == 0);
+}
+
 TEST_CASE("The likelihood of a mixture is not said to jump", "[minimise][heavy]") {
   // Two normal components of unit variance: a weight, and two means.
   const Program mixture{

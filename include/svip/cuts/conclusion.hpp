@@ -66,7 +66,15 @@ class StaircaseConclusion {
     record_constraints(vertex, ends);
     if (outcome_count() > 0) record_outcomes(spans_of_outcomes(ends));
     if (run_->problem.source.has_loss) staircase_->add_value(found_, outcome_inflation());
-    if (falls_ || ends.doubts_monotonicity())
+    const auto endless = std::find_if(found_.spans.begin(), found_.spans.end(), [](const Span<T>& span) {
+      return !std::isfinite(span.below.distances.front() + span.above.distances.front());
+    });
+    if (endless != found_.spans.end())
+      found_.warnings.push_back(
+          text("the solution may be arbitrarily far away, or not unique: nothing in the samples holds ",
+               found_.name(endless - found_.spans.begin()), " back. Take more samples, or bound it."));
+    // Along a line of solutions a pull may move its variable either way.
+    if (falls_ || (ends.doubts_monotonicity() && endless == found_.spans.end()))
       found_.warnings.emplace_back(staircase_->is_by_losses() && staircase_->is_convex()
                                        ? "the search for the end of an interval did not settle, so that may "
                                          "be too narrow. Rescale the variables."

@@ -118,8 +118,12 @@ class NewtonSearch {
     DampedNewton<T, Algebra> steps(set(), at, batch().precision(), rough, algebra_);
     if (minimises_) steps.descend();
     bool converged = false;
-    for (; iterations > 0 && !converged && model.finite() && !is_spent(); --iterations)
+    Pace pace;
+    for (; iterations > 0 && !converged && model.finite() && !is_spent(); --iterations) {
+      const auto [point, value, calls] = std::tuple(model.point, model.value, batch().pool().calls());
       converged = steps.converge(model, 1);
+      if (pace.closes_in(model.point - point, model.value - value)) limit_ += batch().pool().calls() - calls;
+    }
     model = oriented(std::move(model));
     return converged;
   }
@@ -133,6 +137,24 @@ class NewtonSearch {
   static constexpr int patience = 16;  // Newton's steps: most maps need fewer from a fair start
 
  private:
+  /// The limit on calls is for a search that gets nowhere, so steps that close in on a point are free.
+  class Pace {
+   public:
+    /// Whether a step has moved x and f well under the least so far. On a cubic they shrink to ⅔ and to 0.3.
+    bool closes_in(const Vec<T>& move, const Vec<T>& change) {
+      constexpr T shorter = T{0.9};
+      if (!(move.norm() > 0)) return false;
+      const bool closes = move.norm() < shorter * move_ && 2 * change.norm() < change_;
+      move_ = (std::min)(move_, move.norm());
+      change_ = (std::min)(change_, change.norm());
+      return closes;
+    }
+
+   private:
+    T move_ = infinity<T>;
+    T change_ = infinity<T>;
+  };
+
   [[nodiscard]] bool is_spent() const { return gave_up_ || batch().pool().calls() > limit_; }
 
   /// Newton's method goes first, since it needs no monotone F, unless F jumps at the start. If it is slow the
@@ -164,7 +186,7 @@ class NewtonSearch {
   HeldBatch<T>* batch_;
   const Polyhedron<T>* set_;
   Algebra algebra_;
-  std::int64_t limit_ = (std::numeric_limits<std::int64_t>::max)();  // of the oracle's calls
+  std::int64_t limit_ = (std::numeric_limits<std::int64_t>::max)() / 2;  // of the oracle's calls
   std::optional<Approach<T, Algebra>> approach_;
   bool gave_up_ = false;
   bool minimises_ = false;
