@@ -227,6 +227,8 @@ TEST_CASE("A search that closes in slowly is not cut short", "[solve][heavy]") {
   // A cubic in 27 variables, on so few samples that each of a dozen secants takes a fifth of them.
   const Study cubic = generate(14017);
   CHECK(run_study(cubic, 10).refused == 0);
+  // An exponential, on which SDA leads from 10¹¹¹ to 10⁸, and each of Newton's steps gains a factor of e.
+  CHECK(run_study(generate_awkward(15030), 150).refused < most_seen(0.002, 150));
 }
 
 TEST_CASE("The likelihood of a mixture is not said to jump", "[minimise][heavy]") {

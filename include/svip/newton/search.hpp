@@ -158,8 +158,10 @@ class NewtonSearch {
   [[nodiscard]] bool is_spent() const { return gave_up_ || batch().pool().calls() > limit_; }
 
   /// Newton's method goes first, since it needs no monotone F, unless F jumps at the start. If it is slow the
-  /// start was far, and SDA covers the distance. If that fails too, Newton's method has all the time left.
+  /// start was far, and SDA covers the distance. If that fails too, Newton's method has all the time left,
+  /// from the better of its two ends.
   bool search_with(T sign, Model& model, std::optional<Bearing<T>> bearing) {
+    constexpr T far_smaller = T{1e3};  // for f, which may also be a little smaller where it levels off
     const auto solves_from = [&](Model& point, int iterations) {
       if (bearing) start_afresh(point, bearing->jumps);
       return newton(point, sign, iterations);
@@ -178,7 +180,9 @@ class NewtonSearch {
         model = std::move(base);
         return solved;
       }
-      if (bearing->jumps && !hands_over() && base.finite()) model = std::move(base);
+      if (!hands_over() && base.finite() &&
+          (bearing->jumps || far_smaller * base.value.norm() < model.value.norm()))
+        model = std::move(base);
     }
     return !is_spent() && !hands_over() && solves_from(model, DampedNewton<T>::most_iterations);
   }
