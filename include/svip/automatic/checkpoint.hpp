@@ -21,6 +21,10 @@ SVIP_COLD void transfer_identity(Archive& archive, const RunSetting<T>& run, con
   archive.expect("the Jacobian", run.problem.source.has_jacobian ? "given" : "not given");
   // Version 1 had no tags, so its files take the first that they meet.
   if (archive.version() > 1) archive.expect("Options::tag", options.tag);
+  const std::string sampling = run.request.stratified ? "latin_hypercube" : "independent";
+  if (archive.version() > 2) return archive.expect("Options::sampling", sampling);
+  if (run.request.stratified)
+    fail<BadCheckpoint>("the saved state does not match this run: its samples are independent");
 }
 
 /// A file holds the state between two stages, and how far each stream has come since. Without a path, the
@@ -45,7 +49,12 @@ class RunCheckpoint {
     Archive archive = saved->reader(Archive::Mode::resize);
     transfer(archive);
     later_calls_ = method()->read_records(archive);
+    all_calls_ = calls_ + later_calls_;
+    if (archive.version() > 2) archive(all_calls_);
     archive.finish();
+    Archive::require(stand_ins_.empty() || std::ssize(stand_ins_) == run_.pool.streams());
+    run_.batch.stratify(run_.positions.front().itinerary.held_block);
+    run_.tally.fresh_block = run_.positions.front().itinerary.fresh_block;
     Archive::require(std::ssize(run_.positions) == run_.pool.streams() && run_.tally.held > 0 &&
                      run_.tally.held <= run_.tally.drawn && run_.pool.span().fits(run_.dimension()));
     for (const StreamPosition<T>& position : run_.positions)
@@ -57,7 +66,15 @@ class RunCheckpoint {
   SVIP_COLD void restore_streams() {
     const auto [saved, terms] = method()->held_value();
     const Vec<T> allowed = tolerances(terms);
-    run_.batch.hold_each([&](const Stream<T>& stream) { return run_.position_of(stream).held; });
+    run_.pool.limit_calls(unlimited);
+    run_.pool.each([&](Stream<T>& stream) {
+      const StreamPosition<T>& position = run_.position_of(stream);
+      stream.draws().itinerary() = position.itinerary;
+      if (!stand_ins_.empty()) stream.stand_ins() = stand_ins_[static_cast<std::size_t>(stream.number())];
+      stream.hold(position.held);
+      stream.draws().finish_held(stream.held());
+    });
+    run_.batch.hold(0);
     if (run_.batch.size() != run_.tally.held ||
         !((run_.batch.mean_at(method()->centre(), run_.tally.held) - saved).array().abs() <= allowed.array())
              .all())
@@ -70,6 +87,8 @@ class RunCheckpoint {
     take_state();
     method()->resume();
     run_.pool.set_calls(calls_ + later_calls_);
+    run_.pool.limit_calls(run_.budget.allowed());
+    run_.budget.allow_for_repeated(all_calls_ + run_.pool.all_calls() - run_.pool.calls());
   }
 
   /// Takes the state as the one to save from now on, and saves it if that is due.
@@ -89,9 +108,14 @@ class RunCheckpoint {
     const std::int64_t calls = run_.pool.calls();
     const Vec<T> allowed = tolerances(method()->held_value().second);
     run_.stop.retire();
-    run_.pool.each([&](Stream<T>& stream) {
-      run_.position_of(stream).test_memory(stream, draw_state(allowed), allowed);
-    });
+    const std::int64_t price = 2 * Witness<T>::most_samples * run_.sample_calls() * run_.pool.streams();
+    // Twice that, since a differenced loss may cost more.
+    if (run_.budget.allowed() - all_calls_ - run_.pool.all_calls() >= 2 * price) {
+      run_.pool.limit_calls(unlimited);
+      run_.pool.each([&](Stream<T>& stream) {
+        run_.position_of(stream).test_memory(stream, draw_state(allowed), allowed);
+      });
+    }
     run_.pool.set_calls(calls);
     save(false);
   }
@@ -119,16 +143,18 @@ class RunCheckpoint {
   void transfer(Archive& archive) {
     transfer_identity(archive, run_, *options_, methods_->name());
     method()->transfer(archive, calls_);
-    if (archive.version() > 2) archive(run_.pool.span());
+    if (archive.version() > 2) archive(run_.pool.span(), run_.batch.pilot_share(), stand_ins_);
   }
 
   void take_state() {
+    if (run_.request.failures > 0)
+      stand_ins_ = run_.pool.template collect<StandIns<T>>([](Stream<T>& stream) { return stream.stand_ins(); });
     Archive archive;
     transfer(archive);
     state_ = archive.bytes();
   }
 
-  void save(bool quiet) { file_.write(state_ + method()->write_records(), quiet); }
+  void save(bool quiet) { file_.write(state_ + method()->write_records() + encode(all_calls_ + run_.pool.all_calls()), quiet); }
 
   RunSetting<T> run_;
   const Options* options_;
@@ -137,6 +163,8 @@ class RunCheckpoint {
   std::string state_;       // empty until the streams stand where it says
   std::int64_t calls_ = 0;  // up to that state
   std::int64_t later_calls_ = 0;
+  std::int64_t all_calls_ = 0;  // of earlier runs, with those that they repeated
+  std::vector<StandIns<T>> stand_ins_;
 };
 
 }  // namespace svip::detail

@@ -10,6 +10,12 @@
 
 namespace svip {
 
+/// How solve draws its samples.
+enum class Sampling {
+  independent,      ///< Each on its own.
+  latin_hypercube,  ///< In blocks, over which each draw from the Rng is spread evenly.
+};
+
 /// The state of a run of solve after one of its stages, or during a long warm-up.
 struct Progress {
   std::int64_t samples;      ///< How many samples were drawn so far.
@@ -18,6 +24,8 @@ struct Progress {
   Eigen::VectorXd estimate;  ///< The present estimate.
   Eigen::VectorXd widths;    ///< Of each coordinate's interval at Options::level; infinite if it has none.
   bool warming_up = false;   ///< If so, the estimate is only the search's present point.
+  std::int64_t calls = 0;    ///< Of the oracle so far, as Result::oracle_calls counts them.
+  std::int64_t call_budget = 0;  ///< Options::calls.
 };
 
 /// The settings of solve.
@@ -41,6 +49,10 @@ struct Options {
                         ///< or region().
   Names names{};        ///< Of the variables, outcomes and constraints.
   double gap = 0;       ///< For minimise: if positive, stop once Result::gap at `level` is under this.
+  /// If positive, the most calls of the oracle. The default of `samples` is then no limit.
+  std::int64_t calls = 0;
+  std::int64_t failures = 0;  ///< How many samples on which F is not finite may be dropped.
+  Sampling sampling = Sampling::independent;  ///< A Latin hypercube often gives far narrower intervals.
 };
 
 namespace detail {
@@ -49,17 +61,27 @@ inline bool takes_sparse_path(Index n, const Options& options) {
   return options.sparse || n > max_dense_dimension;
 }
 
+inline std::int64_t most_samples(const Options& options) {
+  return options.calls > 0 && options.samples == Options().samples ? (std::max)(options.calls, options.samples)
+                                                                   : options.samples;
+}
+
 inline void check_options(const Options& options) {
   const auto at_least_zero = [](const char* name, auto value) {
     if (!(value >= 0)) fail("Options::", name, " must be at least 0, but is ", value);
   };
   at_least_zero("samples", options.samples);
+  at_least_zero("calls", options.calls);
+  at_least_zero("failures", options.failures);
   at_least_zero("warm_up", options.warm_up);
   at_least_zero("stage", options.stage);
   at_least_zero("width", options.width);
   at_least_zero("gap", options.gap);
   at_least_zero("seconds", options.seconds);
   at_least_zero("checkpoint_seconds", options.checkpoint_seconds);
+  if (options.dependent && options.sampling == Sampling::latin_hypercube)
+    fail("Sampling::latin_hypercube cannot be used with Options::dependent: it ties the draws of successive "
+         "samples together, which would change the law of a chain");
   require_level(options.level);
   require_threads(options.threads, "Options::threads");
   if (options.streams != 0) require_threads(options.streams, "Options::streams");

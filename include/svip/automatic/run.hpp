@@ -20,28 +20,34 @@ class AutomaticRun {
         stop_(options.cancel, options.seconds),
         pool_(problem.source, problem.set.dimension(),
               {options.seed, options.threads,
-               options.streams > 0 ? options.streams : options.threads * network.ranks},
+               options.streams > 0 ? options.streams : options.threads * network.ranks, !options.checkpoint.empty(), options.failures},
               network, stop_),
         batch_(pool_, problem.source.precision,
                (std::max)(default_segments,
-                          options.dependent ? LongRunNoise<T>::segments(problem.set.dimension()) : 0)),
+                          options.dependent || options.sampling != Sampling::independent ? LongRunNoise<T>::segments(problem.set.dimension()) : 0)),
         positions_(static_cast<std::size_t>(pool_.streams())),
+        budget_(options.calls),
         run_{problem,
-             {options.samples, options.warm_up, options.dependent, !options.checkpoint.empty(),
-              takes_sparse_path(problem.set.dimension(), options), &options.names},
+             {most_samples(options), options.warm_up, options.dependent, !options.checkpoint.empty(),
+              takes_sparse_path(problem.set.dimension(), options), &options.names, options.sampling == Sampling::latin_hypercube, options.failures},
              stop_,
              pool_,
              batch_,
              tally_,
+             budget_,
              positions_},
         method_(run_),
-        checkpoint_(run_, options, method_) {}
+        timer_(run_, options.seconds),
+        checkpoint_(run_, options, method_) {
+    pool_.limit_calls(budget_.allowed());
+  }
 
   /// However the run ends, its finished work is saved, and no process returns unless all do.
   SVIP_COLD Findings<T> solve() {
     try {
       require_same_on_all_ranks();
       Findings<T> found = released(outcome(), run_.problem.set, run_.precision());
+      explain_limits(found);
       checkpoint_.close();
       if (!checkpoint_.error().empty()) found.warnings.push_back(checkpoint_.error());
       found.oracle_calls += pool_.calls();
@@ -63,9 +69,11 @@ class AutomaticRun {
     begin();
     for (;;) {
       const double excess = assess();
-      const std::int64_t size = next_stage_size(run_, options_->stage, method_->stage_growth(), excess);
-      if (size == 0) return finish(excess < 1 ? StopReason::precision : StopReason::budget);
+      timer_.update();
+      const std::int64_t size = next_stage_size(run_, *method_.operator->(), options_->stage, excess);
+      if (size == 0) return finish(excess < 1 ? StopReason::precision : reason_for_end());
       method_->take(size);
+      require_few_failures();
       checkpoint_.offer();
     }
   }
@@ -87,11 +95,45 @@ class AutomaticRun {
     const bool resumes = checkpoint_.load();
     {
       const WarmUpReporter<T> reporter(run_, *options_, [this] { return method_->centre(); });
-      resumes ? checkpoint_.restore_streams() : WarmUp<T>(run_, method_).run();
+      resumes ? checkpoint_.restore_streams() : WarmUp<T>(run_, method_, timer_).run();
     }
+    require_few_failures();
     if (resumes && !method_->finish_saved_stage()) return stop_.restart();
     checkpoint_.offer();
     if (!resumes) stop_.note_progress();
+  }
+
+  [[nodiscard]] StopReason reason_for_end() const {
+    return budget_.is_set_by_time() && run_.has_data_left() &&
+                   run_.request.samples - tally_.drawn >= tally_.fresh_block * pool_.streams()
+               ? StopReason::time
+               : StopReason::budget;
+  }
+
+  void require_few_failures() const {
+    if (pool_.failures() > options_->failures) throw too_many_failures(options_->failures);
+  }
+
+  /// Says what was dropped, and how many calls a run needs that has failed with few.
+  SVIP_COLD void explain_limits(Findings<T>& found) const {
+    if (found.status == Status::non_finite_sample) {
+      if (options_->failures > 0 && pool_.failures() == options_->failures)
+        found.message = too_many_failures(options_->failures).message;
+      return;
+    }
+    if (pool_.failures() > 0)
+      found.warnings.push_back(text("F was not finite on ", pool_.failures(),
+                                    " of the samples, which were dropped. The result is for the samples that "
+                                    "worked, and is biased if those differ from the others."));
+    const bool ran_out = found.status == Status::stopped && found.stop_reason != StopReason::cancelled;
+    if (found.usable() || !budget_.is_limited() || !(ran_out || batch_.is_thrifty())) return;
+    const std::int64_t needed =
+        (std::max)(method_->held_price() * fewest_differenced(run_.dimension()), 3 * budget_.total());
+    if (ran_out) found.message = text("the ", budget_.is_set_by_time() ? "time" : "calls", " ran out before there were intervals, so the estimate is only the best point so far.");
+    found.message += text(ran_out ? " This problem needs" : " That may be for want of calls: try", " about ", needed, " calls");
+    if (budget_.is_set_by_time())
+      found.message += text(", or ", std::ceil(options_->seconds * static_cast<double>(needed) / static_cast<double>(budget_.total())), " seconds");
+    found.message += '.';
   }
 
   /// Reports, and returns the widest interval or the gap over what was asked for. Only checked findings end a
@@ -135,16 +177,22 @@ class AutomaticRun {
     try {
       stop_.extend(checking_seconds);
       if (batch_.size() == tally_.held) {
-        check();
+        // The price of the outcomes is known, and the check takes the calls that are left.
+        if (!budget_.is_limited()) check();
         if (findings().usable()) method_->measure_outcomes(*findings_);
+        check();
       }
     } catch (const Interrupted& interrupted) {
       reason = interrupted.reason;
     }
     Findings<T> found = std::move(findings());
     found.stop_reason = reason;
-    if (found.usable() && found.check.empty())
-      found.check = "none, since the run was stopped; resume it to have one";
+    if (found.usable() && found.check.empty()) {
+      const bool ran_out = reason == StopReason::budget;
+      found.check = ran_out ? "none, since the calls ran out" : "none, since the run was stopped; resume it to have one";
+      if (ran_out || batch_.is_thrifty())
+        found.warnings.emplace_back("the budget ended before the answer was compared with F, so intervals may be too narrow.");
+    }
     if (found.outcomes_pending && found.usable()) found.warnings.emplace_back(pending_outcomes);
     if (options_->width > 0 && reason != StopReason::precision &&
         (options_->gap == 0 ||
@@ -168,7 +216,7 @@ class AutomaticRun {
     transfer_identity(own, run_, *options_, method_.name());
     own(std::int64_t{options_->samples}, double{options_->width}, double{options_->gap},
         double{options_->level}, std::int64_t{options_->stage}, bool{run_.request.saves},
-        bool{run_.request.only_sparse}, Vec<T>(run_.problem.start));
+        bool{run_.request.only_sparse}, std::int64_t{options_->calls}, std::int64_t{options_->failures}, bool{options_->seconds > 0}, Vec<T>(run_.problem.start));
     for (const std::string& theirs : network.exchange(own.bytes()))
       if (theirs != own.bytes())
         fail<SharedFailure>("every rank must pass the same set, options and start point");
@@ -180,8 +228,10 @@ class AutomaticRun {
   HeldBatch<T> batch_;
   Tally tally_;
   std::vector<StreamPosition<T>> positions_;
+  CallBudget budget_;
   RunSetting<T> run_;
   Methods<T> method_;
+  CallTimer<T> timer_;
   RunCheckpoint<T> checkpoint_;
   std::optional<Findings<T>> findings_;
   std::int64_t found_at_ = 0;  // samples

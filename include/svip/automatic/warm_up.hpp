@@ -1,7 +1,9 @@
 // The start of solve: a solution of the held samples, by the first method that suits F.
 #pragma once
 
+#include <svip/automatic/call_timer.hpp>
 #include <svip/automatic/methods.hpp>
+#include <svip/automatic/schedule.hpp>
 #include <svip/geometry/inner_points.hpp>
 
 namespace svip::detail {
@@ -9,12 +11,14 @@ namespace svip::detail {
 template <class T>
 class WarmUp {
  public:
-  /// The methods must outlive this.
-  WarmUp(const RunSetting<T>& run, Methods<T>& methods) : run_(run), methods_(&methods) {}
+  /// The methods and the timer must outlive this.
+  WarmUp(const RunSetting<T>& run, Methods<T>& methods, CallTimer<T>& timer)
+      : run_(run), methods_(&methods), timer_(&timer) {}
 
   /// Leaves the method at the solution of the held samples. Where sparse algebra was only tried, dense
   /// algebra gets its turn if that fails.
   SVIP_COLD void run() {
+    if (run_.is_stratified()) stratify_held();
     try {
       return attempt();
     } catch (const NotSparse&) {
@@ -29,21 +33,27 @@ class WarmUp {
   [[nodiscard]] Methods<T>& method() const { return *methods_; }
 
   void attempt() {
-    const std::int64_t budget = run_.request.samples;
+    const std::int64_t budget = in_blocks(run_.request.samples);
     guess_ = start_ = finite_start();
     is_near_ = false;
     holding_ = method()->holding();
-    const std::int64_t first = (std::max)({run_.request.warm_up > 0 ? run_.request.warm_up : holding_.first,
-                                           holding_.fewest, run_.problem.fewest_held});
+    const std::int64_t first = first_size();
     std::int64_t size = (std::min)(first, budget);
-    run_.batch.hold(size);
+    hold(size);
     if (const std::int64_t held = (std::min)(run_.batch.size(), budget); held < holding_.fewest)
       throw RunFailure{Status::too_few_samples, too_few_message(run_.dimension(), held, holding_.fewest)};
-    solve_shares();
+    if (!run_.batch.is_thrifty()) solve_shares();
     for (;; size = (std::min)(warm_up_growth * size, budget)) {
-      run_.batch.hold(size);
-      const bool may_grow = run_.batch.size() == size && size < budget && size / holding_.growth < first;
-      const Findings<T> found = solve_held(true, holding_.calls * run_.batch.size(), may_grow);
+      hold(size);
+      bool may_grow = run_.batch.size() == size && size < budget && size / holding_.growth < first &&
+                      affords((std::min)(warm_up_growth * size, budget));
+      Findings<T> found = solve_held(true, holding_.calls * run_.batch.size(), may_grow);
+      // Some samples may fail only near the solution.
+      while (run_.request.failures > 0 && run_.batch.screen(method()->centre(), false)) {
+        go_on_from(found);
+        found = solve_held(true, run_.pool.calls() + holding_.calls * run_.batch.size(), may_grow);
+      }
+      may_grow = may_grow && run_.batch.size() == size && affords((std::min)(warm_up_growth * size, budget));
       require_continuous_loss();
       if (found.ok() && (!may_grow || method()->is_large_enough(found))) break;
       if (!may_grow && found.status == Status::no_solution) throw method()->unsolved();
@@ -52,8 +62,81 @@ class WarmUp {
     }
     // Noise that is in proportion to x does not show at a start of zero.
     require_repeatable(run_, method()->centre(), method()->held_value().second);
+    if (run_.is_stratified()) stratify_fresh();
     method()->end_warm_up();
-    run_.tally.drawn = run_.tally.held = run_.batch.size();
+    run_.tally.held = run_.batch.size();
+    run_.tally.drawn = run_.tally.held + run_.tally.spare;
+  }
+
+  [[nodiscard]] std::int64_t wanted(std::int64_t usual) const {
+    return run_.request.warm_up > 0 ? run_.request.warm_up : usual;
+  }
+
+  /// If the calls do not pay for the usual number, the batch becomes a thrifty one.
+  std::int64_t first_size() {
+    // Values of F for each variable: with so many, pilots have their usual size.
+    constexpr T ample = 2000;
+    constexpr T least_share = T{1} / 8;
+    const std::int64_t paid = affordable_held(run_, method()->held_price());
+    std::int64_t usual = holding_.first;
+    if (paid < (std::min)(wanted(usual), run_.request.samples)) {
+      const T share = static_cast<T>(run_.budget.total()) /
+                      static_cast<T>(run_.value_calls() * run_.dimension()) / ample;
+      run_.batch.pilot_share() = std::clamp(share, least_share, T{1});
+      usual = (std::max)(paid, holding_.fewest + run_.batch.pilot(20));
+    }
+    const std::int64_t size = (std::max)({wanted(usual), holding_.fewest, run_.problem.fewest_held});
+    return in_blocks(size + grain() - 1);
+  }
+
+  /// Whether the calls that are left pay for a solution of so many held samples.
+  [[nodiscard]] bool affords(std::int64_t size) const {
+    return run_.calls_left() / method()->held_price() >= size + size / 2;
+  }
+
+  void hold(std::int64_t size) {
+    run_.batch.hold(size);
+    if (run_.request.failures > 0 && std::exchange(screened_, size) != size) run_.batch.screen(guess_, true);
+  }
+
+  /// Cuts cost far more for each held sample than Newton's method.
+  void fit_batch_to_method(bool is_last) {
+    if (!run_.budget.is_limited()) return;
+    const std::int64_t most = in_blocks(run_.calls_left() / method()->held_price());
+    if (!is_last || most >= run_.batch.size() || most < holding_.fewest) return;
+    run_.batch.keep(most);
+  }
+
+  [[nodiscard]] std::int64_t grain() const {
+    return run_.batch.block() > 1 ? run_.batch.block() * run_.pool.streams() : 1;
+  }
+  /// Rounds down to whole Latin hypercubes in each stream.
+  [[nodiscard]] std::int64_t in_blocks(std::int64_t size) const { return size / grain() * grain(); }
+
+  /// Few held samples are one block in each stream, since their own noise need not be known.
+  void stratify_held() {
+    const Index n = run_.dimension();
+    const std::int64_t usual = (std::min)(
+        wanted(run_.request.only_sparse ? default_warm_up / 8 : (std::max)(default_warm_up, warm_up_per_variable * n)),
+        run_.request.samples);
+    const std::int64_t paid = affordable_held(run_, method()->held_price());
+    const Index streams = run_.pool.streams();
+    run_.batch.stratify(paid < usual ? std::clamp<Index>(paid / streams, 1, fewest_blocks)
+                                     : block_of(usual, blocks_for(n, run_.problem.source.has_loss), streams));
+  }
+
+  void stratify_fresh() {
+    constexpr std::int64_t long_run = 8;  // times the held samples
+    const std::int64_t held = run_.batch.size();
+    const std::int64_t samples = (std::min)(run_.request.samples - held - run_.tally.spare,
+                                            run_.calls_left() / run_.sample_calls() / 2);
+    const Index blocks = 3 * blocks_for(run_.dimension(), run_.problem.source.has_loss) / 2;
+    Index& block = run_.tally.fresh_block = run_.batch.block();
+    if (samples + held >= long_run * held) block = (std::max)(block, block_of(samples, blocks, run_.pool.streams()));
+    run_.pool.each([&](Stream<T>& stream) {
+      stream.draws().itinerary().fresh_block = block;
+      stream.draws().itinerary().first_fresh = stream.draws().count();
+    });
   }
 
   /// The start, or a point further inside the set if F or its Jacobian is not finite there, as with prices of
@@ -66,7 +149,9 @@ class WarmUp {
     const Vec<T> start = project(run_.problem.set, run_.problem.start);
     run_.batch.hold((std::min)(few_samples, run_.request.samples));
     const auto is_finite = [&](const Vec<T>& /*x*/) { return method()->is_finite(); };
-    if (run_.batch.size() == 0 || is_finite(start)) return start;
+    bool finite = true;
+    if (run_.batch.size() > 0) timer_->time_first([&] { finite = is_finite(start); });
+    if (finite) return start;
     return first_inner_point<T>(run_.problem.set, start, project, is_finite).value_or(start);
   }
 
@@ -92,6 +177,8 @@ class WarmUp {
     std::optional<Findings<T>> found = method()->solve_held(guess_, effort);
     while (!found) {
       ++effort.handovers;
+      fit_batch_to_method(is_last);
+      effort.may_grow = may_grow && (!is_last || affords(warm_up_growth * run_.batch.size()));
       found = method()->solve_held(Vec<T>(method()->centre()), effort);
     }
     if (run_.problem.is_spurious && run_.problem.is_spurious(*found)) found->status = Status::no_solution;
@@ -137,6 +224,8 @@ class WarmUp {
 
   RunSetting<T> run_;
   Methods<T>* methods_;
+  CallTimer<T>* timer_;
+  std::int64_t screened_ = 0;  // the held samples that have been looked at for failures
   Holding holding_{};
   Vec<T> start_;
   Vec<T> guess_;

@@ -132,7 +132,8 @@ class StaircaseConclusion {
   /// For dependent samples, or a table's own error, with the allowance for few degrees of freedom.
   [[nodiscard]] T inflation(const Vec<T>& weights) const {
     constexpr double level = 0.95;
-    if (noise_.factor.size() == 0) return 1;
+    // The weighted batch knows its Latin hypercubes.
+    if (noise_.factor.size() == 0 || run_->is_stratified()) return 1;
     const T plain =
         std::sqrt(std::abs(weights.dot(times(model().scatter, weights)))) / static_cast<T>(model().count);
     const T ratio = plain > 0 ? transposed_times(noise_.factor, weights).norm() / plain : T{1};

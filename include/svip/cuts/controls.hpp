@@ -45,11 +45,13 @@ SVIP_COLD void place_controls(DenseRun<T>& run, const Vec<T>& scales) {
 }
 
 /// The held samples place a step only to within one of themselves, and may lack a rare one that would be a
-/// spike. So m of them can stand for at most (m / this)² others.
+/// spike. So m of them can stand for at most (m / this)² others, or for fewer whose Latin hypercubes
+/// have less noise.
 template <class T>
-double held_per_root(const Controls<T>& controls) {
+double held_per_root(const DenseRun<T>& run) {
   constexpr double usual = 10;
-  return (std::max)(usual, static_cast<double>(controls.spike));
+  return (std::max)(usual, static_cast<double>(run.state.history.controls.spike)) *
+         std::sqrt(static_cast<double>(run.batch.block()));
 }
 
 /// Whether the held samples can stand for the whole budget.
@@ -58,7 +60,7 @@ bool holds_enough(const DenseRun<T>& run) {
   constexpr double per_control = 12.5;  // held samples, for each number that their weights must match
   const auto controls = static_cast<double>(2 * std::ssize(control_radii(run.dimension())) * run.dimension());
   return static_cast<double>(run.batch.size()) >=
-         (std::max)(per_control * controls, held_per_root(run.state.history.controls) *
+         (std::max)(per_control * controls, held_per_root(run) *
                                                 std::sqrt(static_cast<double>(run.request.samples)));
 }
 
@@ -89,7 +91,7 @@ SVIP_COLD WeightedBatch<T> weigh(DenseRun<T>& run) {
   if (streamed.count > 0 && !all_finite(means.head(rows))) throw not_finite_nearby(run.tally.drawn);
   return {run.batch, held_controls(points, run.state.models.all.point, rows), means, streamed.count,
           static_cast<T>(std::pow(
-              static_cast<double>(run.batch.size()) / held_per_root(run.state.history.controls), 2))};
+              static_cast<double>(run.batch.size()) / held_per_root(run), 2))};
 }
 
 }  // namespace svip::detail

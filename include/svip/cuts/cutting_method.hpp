@@ -52,6 +52,11 @@ class CuttingMethod final : public StagedMethod<T> {
     return own;
   }
 
+  [[nodiscard]] std::int64_t held_price() const override { return run().cutting_price(); }
+
+  /// Later samples call for a whole new solution, which has cost about as much as the run up to its first.
+  [[nodiscard]] std::int64_t reserve() const override { return run().batch.size() * held_price(); }
+
   void start_over() override {
     StagedMethod<T>::start_over();
     history().kind = is_large() ? JacobianKind::none : JacobianKind::long_chords;
@@ -61,7 +66,7 @@ class CuttingMethod final : public StagedMethod<T> {
 
   /// Findings take many calls, so a run that may be stopped needs some in hand.
   void take(std::int64_t count) override {
-    if (run().stop.is_watched()) findings(FaceSearch::full);
+    if (run().stop.is_watched() || (run().budget.is_limited() && !last_)) findings(FaceSearch::full);
     StagedMethod<T>::take(count);
   }
 
@@ -87,8 +92,10 @@ class CuttingMethod final : public StagedMethod<T> {
     return *(last_ = std::move(found));
   }
 
-  /// A report waits until the stream has taken as many calls as the last one did.
+  /// A report waits until the stream has taken as many calls as the last one did. A budget of calls is not spent on
+  /// reports.
   std::optional<Findings<T>> interim() override {
+    if (run().budget.is_limited()) return last_;
     return run().pool.calls() < due_ && run().tally.drawn < run().request.samples && !run().stop.is_watched()
                ? last_
                : std::nullopt;
@@ -121,7 +128,8 @@ class CuttingMethod final : public StagedMethod<T> {
     plan.controls = history().controls.points;
   }
 
-  void absorb(const LinearModel<T>& measured) override {
+  void absorb(const StageReport<T>& report) override {
+    const LinearModel<T>& measured = report.outcomes;
     LinearModel<T>& controls = history().controls.streamed;
     // An oracle that gained or lost its outcomes on resuming has other controls from then on.
     if (controls.point.size() != measured.point.size()) controls = {};

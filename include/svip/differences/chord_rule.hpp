@@ -37,9 +37,10 @@ class ChordRule {
         loss_scales_(std::move(loss_scales)),
         frame_(care == Care::far ? Frame<T>::diagonal(natural_scale(guide.jacobian, set))
                                  : Frame<T>::whitening(guide.jacobian, set)),
-        weights_(noise_weights(guide, set, batch.precision(), care != Care::solution)) {}
+        weights_(noise_weights(guide, set, batch.precision(), care != Care::solution)),
+        pilot_(batch.is_thrifty() ? batch.pilot(2 * first_pilot) : first_pilot) {}
 
-  /// Without `seeks_jumps` every chord is short.
+  /// Without `seeks_jumps` every chord is short. With it and a thrifty batch, all keep their long length.
   SVIP_COLD Stencil<T> stencil(bool seeks_jumps) {
     if (care_ == Care::solution) carriers_ = many_carriers;
     while (seeks_jumps && 8 * pilot_ <= batch_->size() && !shows_the_noise()) pilot_ *= 2;
@@ -85,13 +86,17 @@ class ChordRule {
     return {halving_of_last().finds_jump(), chord};
   }
 
-  /// For a caller that then needs no secant. On the way to the solution, a staircase is also taken to be
-  /// where half the chords meet a jump that samples share.
-  void stop_on_staircase() { stops_on_staircase_ = true; }
+  /// On the way to the solution, a staircase is then also taken to be where half the chords meet a jump that
+  /// samples share.
+  void seek_steps() { seeks_steps_ = true; }
+  /// The same for a caller that then needs no secant.
+  void stop_on_staircase() { seeks_steps_ = stops_on_staircase_ = true; }
 
   /// Has every later trial take so many samples.
   void look_at(std::int64_t samples) { pilot_ = (std::max)(pilot_, samples); }
 
+  /// The length of a short chord over that of a long one.
+  [[nodiscard]] T shortening() const { return short_change() / long_change(); }
   [[nodiscard]] const Frame<T>& frame() const { return frame_; }
   [[nodiscard]] std::int64_t pilot() const { return pilot_; }
   [[nodiscard]] bool saw_jumps() const { return jumps_; }
@@ -99,10 +104,12 @@ class ChordRule {
   /// holds.
   [[nodiscard]] bool saw_steps() const { return steps_; }
   [[nodiscard]] bool is_on_staircase() const { return staircase_; }
+  [[nodiscard]] bool saw_shared_jumps() const { return shared_ > 0; }
   /// Whether F fell along most chords on which it changed.
   [[nodiscard]] bool falls() const { return 2 * trend_ < -static_cast<T>(responses_); }
 
  private:
+  static constexpr std::int64_t first_pilot = 12;  // enough for a smooth F
   /// So many samples that carry the change on a chord give it to a quarter, and to an eighth.
   static constexpr T few_carriers = 4;
   static constexpr T many_carriers = 12;
@@ -179,8 +186,8 @@ class ChordRule {
     constexpr T lone_sample = 10;  // the most by which one rare sample may overstate the response
 
     // It costs little beside the secant itself.
-    const std::int64_t most_pilot =
-        (std::max<std::int64_t>)(batch_->size() / 16, (std::min<std::int64_t>)(batch_->size(), 128));
+    const std::int64_t most_pilot = (std::max<std::int64_t>)(
+        batch_->size() / 16, (std::min<std::int64_t>)(batch_->size() / (batch_->is_thrifty() ? 2 : 1), 128));
     const bool expected =
         care_ == Care::solution &&
         lone_sample * typical(weighted(times<T>(guide_->jacobian, chord.high - chord.low))) > short_change();
@@ -236,7 +243,7 @@ class ChordRule {
                                solver_rounding(batch_->precision()) * own_size<T>(way, x, 0),
                                (std::max)(unit, guess) * (known ? known_units : any_units<T>),
                                is_long ? T{1.5} : T{1},
-                               is_long && care_ != Care::far ? T{1.3} : T{1.6},
+                               batch_->is_thrifty() ? T{2} : is_long && care_ != Care::far ? T{1.3} : T{1.6},
                                true,
                                careful ? T{1.25} : T{2}};
 
@@ -299,10 +306,11 @@ class ChordRule {
     for (int steps = 0;; ++steps) {
       Halving<T> halving = halving_of_last();
       const bool jumps =
-          ((care_ == Care::solution || stops_on_staircase_) && halving.count_alike().finds_jump()) ||
+          ((care_ == Care::solution || seeks_steps_) && halving.count_alike().finds_jump()) ||
           (halving = halving_of_last()).finds_jump();
+      if (!jumps && batch_->is_thrifty()) return chord_at(serves);
       if (!jumps) return chord_at((std::min)(t, length(chord_at, way, false)));
-      if (care_ != Care::solution && stops_on_staircase_ && halving.close_in(2, ramps()))
+      if (care_ != Care::solution && seeks_steps_ && halving.close_in(2, ramps()))
         staircase_ = 2 * ++shared_ >= guide_->point.size() - set_->equality_values().size();
       const Chord<T> whole = seen_.chord;
       const std::optional<Vec<T>> step = care_ == Care::solution ? large_step(halving, whole) : std::nullopt;
@@ -348,7 +356,7 @@ class ChordRule {
   Vec<T> loss_scales_;
   Frame<T> frame_;
   Vec<T> weights_;
-  std::int64_t pilot_ = 12;        // enough for a smooth F
+  std::int64_t pilot_;
   std::array<T, 2> biases_{1, 1};  // of the last short and long length, over its first guess
   T carriers_ = few_carriers;
   Mat<T> centre_;  // the pilot at the point
@@ -359,6 +367,7 @@ class ChordRule {
   bool jumps_ = false;
   bool steps_ = false;
   bool staircase_ = false;
+  bool seeks_steps_ = false;
   bool stops_on_staircase_ = false;
   Index shared_ = 0;  // chords with a jump that samples share
 };

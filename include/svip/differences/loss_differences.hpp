@@ -49,6 +49,7 @@ class LossDifferences final : public Sampler<T> {
 
   Index fill(Index first, Index count, Rng& rng) override { return losses_->fill(first, count, rng); }
   void release(Index first) override { losses_->release(first); }
+  void move(Index from, Index to) override { losses_->move(from, to); }
   void transfer(Archive& archive) override { losses_->transfer(archive); }
   void measure(Index first, Index count, const Vec<T>& x, Mat<T>& values, Pacer& pacer) override {
     losses_->measure(first, count, x, values, pacer);
@@ -58,19 +59,15 @@ class LossDifferences final : public Sampler<T> {
     return losses_->losses(first, count, x, pacer);
   }
 
-  void set_scales(const Vec<T>& scales, bool on_staircase) override {
+  void set_scales(const Vec<T>& scales, Differencing how) override {
     scales_ = scales;
-    on_staircase_ = on_staircase;
+    how_ = how;
     places_.clear();
   }
-
-  [[nodiscard]] Index calls_for(Index /*count*/) const override { return calls_; }
-  [[nodiscard]] Index calls_per_measure() const override { return losses_->calls_per_measure(); }
 
   void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* /*jacobians*/,
                 Pacer& pacer) override {
     if (!places_.empty() && x != places_.front().stencil.centre()) places_.clear();
-    calls_ = 0;
     Eigen::ArrayX<bool> settled = Eigen::ArrayX<bool>::Constant(count, false);
     for (std::size_t attempt = 0; attempt < most_attempts && !settled.all(); ++attempt) {
       if (attempt == places_.size()) add_place(x);
@@ -106,28 +103,35 @@ class LossDifferences final : public Sampler<T> {
     const T distance = 2 * static_cast<T>(x.size()) * std::pow(growth, static_cast<T>(attempt));
     const Vec<T> point = attempt == 0 ? x : beside<T>(set_, x, distance * steps, attempt);
     places_.push_back({steps, Stencil<T>(set_, point, steps, precision_),
-                       on_staircase_ ? beside<T>(set_, point, 2 * steps) : Vec<T>()});
+                       how_ == Differencing::tested ? beside<T>(set_, point, 2 * steps) : Vec<T>()});
   }
 
   /// The gradients of these slots, in rows, and whether each predicts the loss at the witness.
   std::pair<Mat<T>, Eigen::ArrayX<bool>> differences(const Place& place, Index first, Index count,
                                                      Pacer& pacer) {
     constexpr T tolerance = T{1e-5};  // of the changes; about as often, a wrong gradient passes by chance
-    const auto loss_at = [&](const Vec<T>& y) {
-      calls_ += count;
-      return losses(first, count, y, pacer);
-    };
+    const auto loss_at = [&](const Vec<T>& y) { return losses(first, count, y, pacer); };
     Mat<T> changes(count, std::ssize(place.stencil.chords()));
     Vec<T> middle;
     Vec<T> level;  // the loss there, if it is linear
+    const Vec<T> here = how_ == Differencing::alternating ? loss_at(place.stencil.centre()) : Vec<T>();
     for (Index k = 0; const Chord<T>& chord : place.stencil.chords()) {
+      const bool is_centred = !(chord.off_centre > std::sqrt(precision_));
+      if (here.size() > 0 && is_centred) {
+        for (Index i = 0; i < count; ++i) {
+          const bool forwards = (first + i + k) % 2 == 0;
+          changes(i, k) = (forwards ? 2 : -2) * (losses(first + i, 1, forwards ? chord.high : chord.low, pacer)(0) - here(i));
+        }
+        ++k;
+        continue;
+      }
       const Vec<T> high = loss_at(chord.high);
       const Vec<T> low = loss_at(chord.low);
       changes.col(k) = high - low;
       middle = midpoint(chord.high, chord.low);
       level = midpoint(high, low);
       // Where the set pushes a chord aside, a parabola carries its slope back to the centre.
-      if (chord.off_centre > std::sqrt(precision_)) {
+      if (!is_centred) {
         const Vec<T> along = Vec<T>(chord.high - chord.low).cwiseQuotient(place.steps);
         const T offset = along.dot(Vec<T>(place.stencil.centre() - middle).cwiseQuotient(place.steps)) /
                          along.squaredNorm();
@@ -147,9 +151,8 @@ class LossDifferences final : public Sampler<T> {
   Polyhedron<T> set_;
   T precision_;
   Vec<T> scales_;
-  bool on_staircase_ = false;
+  Differencing how_ = Differencing::central;
   std::vector<Place> places_;  // of the attempts so far at the latest point
-  Index calls_ = 0;
 };
 
 /// The source whose F is the gradient of this one's loss.

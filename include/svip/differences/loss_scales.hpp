@@ -17,7 +17,7 @@ class LossGauge {
         set_(&set),
         nearest_(set, natural_scale<T>(Mat<T>::Zero(x.size(), x.size()), set)),
         x_(nearest_(x)),
-        samples_(batch.first(few_samples)),
+        samples_(batch.first(batch.pilot(batch.is_thrifty() ? few_samples / 2 : few_samples))),
         here_(at(x_)) {}
 
   [[nodiscard]] bool is_zero() const { return here_.isZero(0); }
@@ -143,7 +143,7 @@ SVIP_COLD bool loss_jumps(HeldBatch<T>& batch, const Polyhedron<T>& set, const V
   constexpr T far = T{1e3};  // reaches, for a loss that no variable changes alone
   constexpr std::int64_t samples = 256;
   // Most jumps lie across the chord along all variables, so the others take only a part of few samples.
-  const std::int64_t fewer = std::clamp<std::int64_t>(batch.size() / 6, 16, samples);
+  const std::int64_t fewer = std::clamp<std::int64_t>(batch.size() / 6, batch.pilot(16), samples);
   LossGauge<T> gauge(batch, set, x);
   Vec<T> reaches(x.size());
   for (Index j = 0; j < x.size(); ++j) reaches(j) = gauge.reach(j);

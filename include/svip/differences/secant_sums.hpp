@@ -37,6 +37,86 @@ class Roughness {
   Vec<T> sums_ = Vec<T>::Zero(1);  // for each coordinate, and then the number of batches
 };
 
+/// An error δH moves the covariance's factor L by −sensitivity · δH · L. The part along a row of L changes that
+/// standard error in proportion. The rest only widens it, by its square, and so counts for this much. At an
+/// error of 7% it then costs 4% of width on long chords and 1.5% on short ones. Newton's steps mind it more.
+constexpr double second_order(bool long_chords, bool for_steps = false) {
+  return 1.0 / (for_steps ? 4 : long_chords ? 16 : 6);
+}
+
+/// Secants of disjoint batches of samples, whose spread shows the error of their mean.
+template <class T>
+struct SecantBatches {
+  std::vector<Mat<T>> secants;  // empty for a batch without samples
+  Vec<T> counts;
+
+  [[nodiscard]] Index size() const { return (counts.array() > 0).count(); }
+
+  [[nodiscard]] SVIP_COLD Roughness<T> roughness(const Mat<T>& jacobian, const Candidate<T>& face,
+                                                 double weight_across) const {
+    const Index n = jacobian.rows();
+    const Mat<T> covariance = outer(face.factor);
+    const Vec<T> weights =
+        (covariance.diagonal().array() > 0).select(covariance.diagonal().cwiseInverse(), 0);
+    const auto moving = static_cast<T>((std::max<Index>)((weights.array() > 0).count(), 1));
+    Roughness<T> found(n);
+    Rng signs(0);
+    for (Index b = 0; const Mat<T>& secant : secants) {
+      const T count = counts(b++);
+      if (count == 0) continue;
+      const Mat<T> effect = product<T>(face.sensitivity, secant - jacobian);
+      const Vec<T> along = times<T>(effect.cwiseProduct(covariance), Vec<T>::Ones(n)).cwiseProduct(weights);
+      const T whole = times(effect, random_deviation(face.factor, signs)).cwiseAbs2().dot(weights) / moving;
+      found.add(count * Vec<T>(along.array().square() + static_cast<T>(weight_across) * whole));
+    }
+    return found;
+  }
+
+  /// Of each entry of a linear image of the mean secant of so many samples. There must be a batch.
+  [[nodiscard]] SVIP_COLD Mat<T> variances(const std::function<Mat<T>(const Mat<T>&)>& image,
+                                           std::int64_t samples) const {
+    const Index n = std::max_element(secants.begin(), secants.end(), [](const Mat<T>& a, const Mat<T>& b) { return a.size() < b.size(); })->rows();
+    Mat<T> sum = Mat<T>::Zero(n, n);
+    Mat<T> squares = sum;
+    for (Index b = 0; const Mat<T>& secant : secants) {
+      const T count = counts(b++);
+      if (count == 0) continue;
+      const Mat<T> own = image(secant);
+      sum += count * own;
+      squares += count * own.cwiseAbs2();
+    }
+    return (squares - sum.cwiseAbs2() / counts.sum()).cwiseMax(0) /
+           static_cast<T>((std::max<Index>)(size() - 1, 1) * samples);
+  }
+
+  void merge(const SecantBatches& later) {
+    if (secants.empty()) return void(*this = later);
+    for (Index b = 0; const Mat<T>& secant : later.secants) {
+      Mat<T>& own = secants[static_cast<std::size_t>(b)];
+      if (const T count = later.counts(b); count > 0) {
+        counts(b) += count;
+        own = own.size() > 0 ? Mat<T>(own + count / counts(b) * (secant - own)) : secant;
+      }
+      ++b;
+    }
+  }
+
+  void transfer(Archive& archive) { archive(secants, counts); }
+
+  /// Whether they are none, or the usual number for n variables.
+  [[nodiscard]] bool fits(Index n) const {
+    bool sound = counts.size() == std::ssize(secants) && (secants.empty() || counts.size() == count_for(n));
+    for (Index b = 0; const Mat<T>& secant : secants) {
+      sound = sound && (counts(b) == 0 ? secant.size() == 0 : secant.rows() == n && secant.cols() == n);
+      ++b;
+    }
+    return sound;
+  }
+
+  /// Sixteen give an error to a fifth of itself. Large problems save memory with half as many.
+  static Index count_for(Index n) { return n > 200 ? 8 : 16; }
+};
+
 template <class T>
 class SecantSums {
  public:
@@ -108,15 +188,15 @@ class SecantSums {
 
   /// The mean change along each chord. If a long one's halves change in the ratio (1 + a) to (1 − a), its
   /// secant exceeds the slope: by ⅔ a² of itself for an exponential, and by a² for a reciprocal. The larger
-  /// is taken off.
-  [[nodiscard]] Mat<T> mean(const Stencil<T>& stencil) const {
+  /// is taken off, unless there are under `fewest` samples to show it.
+  [[nodiscard]] Mat<T> mean(const Stencil<T>& stencil, std::int64_t fewest = 0) const {
     constexpr T most_asymmetry = T{0.6};  // beyond which no such series holds
     Mat<T> total = part(0);
     for (Index b = 1; b < counts_.size(); ++b) total += part(b);
     for (Index k = 0; const Chord<T>& chord : stencil.chords()) {
       const T rise = total.col(k).dot(chord.high - chord.low);
       const T bend = bends_.col(k).dot(chord.high - chord.low);
-      if (bend * bend > squares_(k) && std::abs(bend) < std::abs(rise))
+      if (count() >= fewest && bend * bend > squares_(k) && std::abs(bend) < std::abs(rise))
         total.col(k) -=
             std::clamp((bend - squares_(k) / bend) / rise, -most_asymmetry, most_asymmetry) * bends_.col(k);
       ++k;
@@ -124,35 +204,18 @@ class SecantSums {
     return total / counts_.sum();
   }
 
-  /// An error δH moves the covariance's factor L by −sensitivity · δH · L. The part along a row of L changes
-  /// that standard error in proportion. The rest only widens it, by its square, and so counts for less. At an
-  /// error of 7% it then costs 4% of width on long chords and 1.5% on short ones. Newton's steps mind it
-  /// more.
-  [[nodiscard]] SVIP_COLD Roughness<T> roughness(const Stencil<T>& stencil, const Mat<T>& jacobian,
-                                                 const Candidate<T>& face, bool for_steps = false) const {
-    const T second_order = T{1} / (for_steps ? 4 : stencil.has_long_chords() ? 16 : 6);
-    const Index n = jacobian.rows();
-    const Mat<T> covariance = outer(face.factor);
-    const Vec<T> weights =
-        (covariance.diagonal().array() > 0).select(covariance.diagonal().cwiseInverse(), 0);
-    const auto moving = static_cast<T>((std::max<Index>)((weights.array() > 0).count(), 1));
-    Roughness<T> found(n);
-    Rng signs(0);
-    for (Index b = 0; b < counts_.size(); ++b) {
-      if (counts_(b) == 0) continue;
-      const Mat<T> effect = product<T>(face.sensitivity, stencil.jacobian(part(b) / counts_(b)) - jacobian);
-      const Vec<T> along = times<T>(effect.cwiseProduct(covariance), Vec<T>::Ones(n)).cwiseProduct(weights);
-      const T whole = times(effect, random_deviation(face.factor, signs)).cwiseAbs2().dot(weights) / moving;
-      found.add(counts_(b) * Vec<T>(along.array().square() + second_order * whole));
-    }
-    return found;
+  /// The secant of each batch.
+  [[nodiscard]] SVIP_COLD SecantBatches<T> by_batch(const Stencil<T>& stencil) const {
+    SecantBatches<T> all{{}, counts_};
+    for (Index b = 0; b < counts_.size(); ++b)
+      all.secants.push_back(counts_(b) > 0 ? stencil.jacobian(part(b) / counts_(b)) : Mat<T>());
+    return all;
   }
 
   void transfer(Archive& archive) { archive(sums_, counts_, bends_, squares_); }
 
  private:
-  /// Sixteen give an error to a fifth of itself. Large problems save memory with half as many.
-  static Index batches(const Stencil<T>& stencil) { return stencil.centre().size() > 200 ? 8 : 16; }
+  static Index batches(const Stencil<T>& stencil) { return SecantBatches<T>::count_for(stencil.centre().size()); }
 
   [[nodiscard]] Mat<T> part(Index b) const {
     const Index chords = sums_.cols() / counts_.size();
@@ -172,6 +235,7 @@ struct DifferencePlan {
   T share;            // of the samples
   Mat<T> jacobian;    // so far
   Candidate<T> face;  // on which their error is measured; empty if there is none
+  bool keeps_batches = false;  // so that it can be measured later instead
 };
 
 }  // namespace svip::detail

@@ -56,6 +56,13 @@ class Stencil {
     return all;
   }
 
+  /// The axes of a frame in which these chords reach one unit to either side.
+  [[nodiscard]] Mat<T> half_chords() const {
+    Mat<T> axes = steps() / 2;
+    for (Index k = 0; k < off_hull_.cols(); ++k) append_column<T>(axes, times<T>(frame_.axes, off_hull_.col(k)));
+    return axes;
+  }
+
   /// Where solutions are not unique, the part of a monotone F along them is the same at every point, which
   /// secants show exactly. That F does not change along them they show only to within their error, so from
   /// now on it counts as exact, if these changes along the chords bear it out.

@@ -22,6 +22,7 @@ struct InferenceSettings {
   bool few_rows = false;   // whether the model is singular only for want of samples
   const Names* names = nullptr;
   std::function<void()> watch{};  // as for an AffineVi
+  T inflation = 1;                // of the noise
 };
 
 /// Below this many samples for each free direction, the sandwich is noticeably too small.
@@ -160,6 +161,7 @@ SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& se
   Mat<T> noise = settings.noise.size() > 0
                      ? scaled(scale, settings.noise)
                      : square_root(scaled<T>((1 / (count * (count - 1))) * scale, model.scatter, scale));
+  noise *= settings.inflation;
   for (Index j = 0; j < settings.misfit.cols(); ++j)
     append_column<T>(noise, settings.misfit.col(j).cwiseProduct(scale));
   if (g.singular()) {

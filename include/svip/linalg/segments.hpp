@@ -67,6 +67,13 @@ class Segments {
     for (Index i = 0; i < used_; ++i) sums_.col(i) += counts_(i) * change;
   }
 
+  /// Each stretch as a batch.
+  [[nodiscard]] Batches all() const {
+    Batches own{sums_.leftCols(used_), counts_.head(used_)};
+    for (Index j = 0; j < used_; ++j) own.means.col(j) /= own.counts(j);
+    return own;
+  }
+
   /// At most `wanted` batches.
   [[nodiscard]] Batches batches(Index wanted) const {
     Batches all{Mat<T>::Zero(rows(), wanted), Vec<T>::Zero(wanted)};

@@ -68,8 +68,14 @@ class RowSampler final : public Sampler<T> {
     return count;
   }
 
+  void move(Index from, Index to) override {
+    rows_.col(to) = rows_.col(from);
+    responses_(to) = responses_(from);
+  }
+
   void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* jacobians,
-                Pacer& /*pacer*/) override {
+                Pacer& pacer) override {
+    pacer.spend(count);
     const Design<T>& design = *design_;
     const bool constant_curvature = design.model->loss == Loss::least_squares;
     std::copy_n(x.data(), design.terms, point_.data());

@@ -16,6 +16,7 @@ struct Bearing {
   std::int64_t polish;  // those that SDA may spend once it has arrived
   bool jumps;
   bool falls;
+  std::int64_t spare = 0;  // the samples that may be drawn for SDA alone
 };
 
 /// SDA runs in short epochs, each from the average of the last, in a diagonal metric in which F moves a
@@ -30,8 +31,9 @@ class Approach {
         set_(&set),
         algebra_(&algebra),
         reaches_(bearing.reaches),
-        mini_batch_((std::max)(small_batch, bearing.pilot / 2)),
+        mini_batch_((std::max)(batch.pilot(small_batch), bearing.pilot / 2)),
         polish_(bearing.polish),
+        spare_(bearing.spare),
         sign_(sign) {}
 
   /// Gives nothing if the iterates never turn.
@@ -60,8 +62,25 @@ class Approach {
     return best_.point;
   }
 
+  /// Polyak and Ruppert's average over so many more samples, for variables whose scales are known. Reaches that
+  /// adapt do not see a drift under the noise of a mini-batch.
+  SVIP_COLD Vec<T> averaged(Vec<T> x, const Vec<T>& scales, std::int64_t samples) {
+    constexpr T decay = T{0.6};  // between ½ and 1, as the average needs
+    const std::int64_t epochs = (std::max<std::int64_t>)(samples / (steps * mini_batch_), 2);
+    Vec<T> mean = x;
+    for (std::int64_t epoch = 0; epoch < epochs; ++epoch) {
+      reaches_ = (scales.array() > 0).select(scales / std::pow(static_cast<T>(epoch + 1), decay), reaches_);
+      best_.point = x;
+      run_epoch(x);
+      mean += (x - mean) / static_cast<T>((std::max<std::int64_t>)(epoch + 1 - epochs / 2, 1));
+    }
+    return best_.point = mean;
+  }
+
   /// The best point so far, if the way was interrupted.
   [[nodiscard]] const Vec<T>& best() const { return best_.point; }
+  /// How many spare samples it drew.
+  [[nodiscard]] std::int64_t drawn() const { return drawn_; }
 
  private:
   static constexpr int steps = 8;  // in an epoch: noise alone then seldom looks like a drift
@@ -104,8 +123,7 @@ class Approach {
     Vec<T> squares = path;
     Mat<T> means(n, steps);
     for (int step = 0; step < steps; ++step) {
-      const Mat<T> values = batch_->values_at(point, batch_->cyclic(mini_batch_, next_));
-      next_ += mini_batch_;
+      const Mat<T> values = next_values(point);
       const auto count = static_cast<T>(values.cols());
       const Vec<T> mean = times<T>(values, Vec<T>::Constant(values.cols(), sign_ / count));
       const T length = mean.cwiseQuotient(sizes).cwiseAbs().maxCoeff() / longest_step;
@@ -126,6 +144,15 @@ class Approach {
     if (const T left = residual(x, times<T>(means, Vec<T>::Constant(steps, T{1} / steps)));
         left <= clearly_worse * best_.residual)
       best_ = {x, reaches_, (std::min)(left, best_.residual)};
+  }
+
+  /// SDA on a few held samples would end on their kinks, where their secants are far too steep.
+  Mat<T> next_values(const Vec<T>& x) {
+    const std::int64_t first = std::exchange(next_, next_ + mini_batch_);
+    if (drawn_ + mini_batch_ <= spare_)
+      if (std::optional<Mat<T>> values = batch_->spare_values_at(x, mini_batch_))
+        return drawn_ += mini_batch_, std::move(*values);
+    return batch_->values_at(x, batch_->cyclic(mini_batch_, first));
   }
 
   void fall_back(Vec<T>& x) {
@@ -175,6 +202,8 @@ class Approach {
   Vec<T> reaches_;
   std::int64_t mini_batch_;
   std::int64_t polish_;
+  std::int64_t spare_;
+  std::int64_t drawn_ = 0;  // of those
   T sign_;
   Vec<T> forces_;  // the root mean square of each entry of F, in the last epoch
   Vec<T> first_reaches_;

@@ -62,7 +62,9 @@ class ScoreGauge {
         solver_rounding(run.precision()) * (weights.size() > 0 ? magnitudes(weights, terms_) : terms_);
     const Vec<T> variances =
         renew_noise || !smooth ? local_->variances(weights) : Vec<T>(Vec<T>::Zero(errors.size()));
-    const T doubt = errors.size() > 1 ? significant : T{1};  // that many standard errors count as chance
+    // That many standard errors count as chance.
+    const bool thrifty = run.batch.is_thrifty();
+    const T doubt = errors.size() > 1 || (thrifty && !smooth) ? significant : thrifty ? T{2} : T{1};
     const auto beyond_chance = [&](T z) { return z > doubt ? 1 - doubt * doubt / (z * z) : T{0}; };
     Vec<T> gaps = seen.change - predicted;
     Vec<T> ratios(gaps.size());
@@ -75,7 +77,7 @@ class ScoreGauge {
       const bool too_small = renew_noise && variances(k) > 0 &&
                              seen.variance_before(k) > variances(k) + significant * seen.variance_error(k);
       const T base = too_small ? variances(k) : seen.variance_before(k);
-      const T power = smooth ? T{0.5}
+      const T power = smooth && !thrifty ? T{0.5}
                              : beyond_chance(std::abs(seen.variance_after(k) - base) / seen.growth_error(k)) /
                                    (2 * stretch);
       ratios(k) = std::sqrt(base) > rounding(k) ? std::pow(seen.variance_after(k) / base, power) : T{1};
@@ -108,8 +110,10 @@ class ScoreGauge {
   [[nodiscard]] T stretch_for(const Vec<T>& step, const Mat<T>& weights, const Vec<T>& errors) const {
     constexpr T far_errors = 6;  // of the held samples: about half a long chord
     const auto& model = local_->model();
-    const T far =
-        far_errors * std::sqrt(static_cast<T>(model.count) / static_cast<T>(local_->run().batch.size()));
+    constexpr std::int64_t thrifty_held = 400;  // those of fewer would reach to where f levels off
+    const HeldBatch<T>& batch = local_->run().batch;
+    const std::int64_t held = (std::max)(batch.size(), batch.is_thrifty() ? thrifty_held : 0);
+    const T far = far_errors * std::sqrt(static_cast<T>(model.count) / static_cast<T>(held));
     const Vec<T> moves = weights.size() > 0 ? times<T>(weights, times(model.jacobian, step)) : step;
     const T length = (errors.array() > 0).select(moves.cwiseQuotient(errors), 0).norm() /
                      (weights.size() > 0 ? T{1} : std::sqrt(static_cast<T>((errors.array() > 0).count())));

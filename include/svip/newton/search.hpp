@@ -93,6 +93,21 @@ class NewtonSearch {
     return false;
   }
 
+  /// Where SDA leads with `sign` times F.
+  std::optional<Vec<T>> approach_from(const Model& model, const Bearing<T>& bearing, T sign) {
+    return approach_.emplace(batch(), set(), algebra_, bearing, sign).from(model);
+  }
+  /// That of the latest such call.
+  Approach<T, Algebra>& last_approach() { return *approach_; }
+
+  /// Newton's method alone.
+  bool solve_from(Model& model, const Effort& effort) {
+    minimises_ = effort.minimises;
+    limit_ = effort.calls;
+    const T sign = !effort.minimises && falls(model.jacobian, set()) ? -1 : 1;
+    return newton(model, sign, DampedNewton<T>::most_iterations) && (sign > 0 || newton(model, 1, patience));
+  }
+
   /// Damped Newton steps for `sign` times F.
   bool newton(Model& model, T sign, int iterations) {
     const auto oriented = [sign](Model plain) {
@@ -173,7 +188,7 @@ class NewtonSearch {
     }
     if (is_spent()) return false;
     if (!bearing) bearing = bearing_at(base);
-    const std::optional<Vec<T>> x = approach_.emplace(batch(), set(), algebra_, *bearing, sign).from(base);
+    const std::optional<Vec<T>> x = approach_from(base, *bearing, sign);
     if (x && (base = linearise(*x)).finite()) {
       if (!bearing->jumps) bearing = bearing_at(base);
       if (const bool solved = solves_from(base, hands_over() ? patience / 2 : patience); solved || gave_up_) {

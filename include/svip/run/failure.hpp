@@ -50,6 +50,12 @@ SVIP_COLD inline RunFailure not_finite_nearby(std::int64_t drawn) {
            "estimate, where it was differenced. Check the oracle, and that F is defined on the whole set.")};
 }
 
+SVIP_COLD inline RunFailure too_many_failures(std::int64_t allowed) {
+  return {Status::non_finite_sample,
+          text("F is not finite on more than the ", allowed,
+               " samples that Options::failures allows. Check the oracle and its data, or allow more.")};
+}
+
 inline RunFailure stopped_in_warm_up() {
   return {Status::stopped,
           "the run was stopped during its warm-up, before it had a solution. Allow more time, or lower "

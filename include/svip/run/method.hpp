@@ -56,6 +56,8 @@ class Method {
   virtual bool is_finite() = 0;
   /// Looks at the few samples that are held so far.
   virtual Holding holding() = 0;
+  /// About the calls that each held sample costs in a solution.
+  [[nodiscard]] virtual std::int64_t held_price() const = 0;
   /// Moves the centre from `guess` to the solution of the held samples, and says whether it is a regular one.
   /// Gives nothing if another method must go on from the centre.
   virtual std::optional<Findings<T>> solve_held(const Vec<T>& guess, Effort& effort) = 0;
@@ -73,7 +75,9 @@ class Method {
 
   /// By what multiple of the samples so far a stage may add to them.
   [[nodiscard]] virtual double stage_growth() const { return 1; }
-  /// Draws up to so many fresh samples, and moves the centre to the solution of all.
+  /// The calls to keep back from a stage, for its re-centring and for the answer.
+  [[nodiscard]] virtual std::int64_t reserve() const = 0;
+  /// Draws up to so many fresh samples, as far as the calls beyond the reserve allow, and moves the centre to the solution of all.
   virtual void take(std::int64_t count) = 0;
   /// After an interruption, counts the samples of the unfinished stage if it can.
   virtual void salvage() {}

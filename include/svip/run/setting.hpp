@@ -3,6 +3,7 @@
 
 #include <svip/geometry/polyhedron.hpp>
 #include <svip/inference/findings.hpp>
+#include <svip/run/budget.hpp>
 #include <svip/run/failure.hpp>
 #include <svip/sampling/held_batch.hpp>
 #include <svip/sampling/stream_position.hpp>
@@ -40,6 +41,8 @@ struct Request {
   bool saves;
   bool only_sparse;  // so that the result has no covariance matrix
   const Names* names;
+  bool stratified;
+  std::int64_t failures;
 };
 
 /// How far the samples have been taken.
@@ -47,6 +50,8 @@ struct Tally {
   std::int64_t drawn = 0;    // zero until the warm-up has ended
   std::int64_t held = 0;     // of those
   std::vector<Index> ended;  // the streams whose data have
+  std::int64_t spare = 0;    // of those drawn, which only led SDA
+  Index fresh_block = 1;  // the streamed samples of a Latin hypercube
 };
 
 /// It owns nothing.
@@ -58,6 +63,7 @@ struct RunSetting {
   StreamPool<T>& pool;
   HeldBatch<T>& batch;
   Tally& tally;
+  CallBudget& budget;
   std::vector<StreamPosition<T>>& positions;  // by stream. Each process keeps those of its own up to date
 
   [[nodiscard]] Index dimension() const { return problem.set.dimension(); }
@@ -65,6 +71,36 @@ struct RunSetting {
   [[nodiscard]] bool has_outcomes() const { return problem.source.has_outcomes || problem.source.has_loss; }
   [[nodiscard]] bool may_cut() const { return dimension() <= most_cut_variables(problem.source.has_loss); }
   [[nodiscard]] bool has_data_left() const { return std::ssize(tally.ended) < pool.streams(); }
+
+  /// About how many calls a value of F takes, and a streamed sample with its outcomes.
+  [[nodiscard]] std::int64_t value_calls() const {
+    return problem.source.has_map ? 1 : batch.is_thrifty() ? dimension() + 1 : 2 * dimension();
+  }
+  [[nodiscard]] std::int64_t sample_calls() const {
+    return value_calls() + (problem.source.has_outcomes ? 1 : 0) + (problem.source.has_loss ? 1 : 0);
+  }
+  /// About how many each held sample costs in a solution with its intervals, by Newton's method and by cuts.
+  [[nodiscard]] std::int64_t newton_price() const {
+    const bool has_slopes = problem.source.has_jacobian || request.only_sparse;
+    return (has_slopes ? 40 : 30 + 5 * dimension()) * value_calls() +
+           (problem.source.has_outcomes ? 5 * (std::min<Index>)(dimension(), 80) : 0);
+  }
+  [[nodiscard]] std::int64_t cutting_price() const {
+    const std::int64_t n = dimension();
+    if (!problem.source.has_loss) return 200 + 60 * n + 12 * n * n;
+    return (n > most_stepped_variables ? 300 : 200 + 50 * n) * (problem.source.has_map ? 2 : 2 * n + 2);
+  }
+  [[nodiscard]] std::int64_t calls_left() const { return budget.left(pool.calls()); }
+
+  /// A stream's part of these calls of a stage.
+  [[nodiscard]] StageAllowance allowance(const Stream<T>& stream, std::int64_t calls) const {
+    constexpr std::int64_t controls = 9;  // values of F, as on a staircase
+    return {open_share(calls, stream.number(), pool.streams(), tally.ended),
+            sample_calls() + (2 * dimension() + controls) * value_calls(), tally.fresh_block};
+  }
+
+  /// Whether the samples come in Latin hypercubes. They would do nothing against the error of a table.
+  [[nodiscard]] bool is_stratified() const { return request.stratified && !counts_rows(); }
 
   /// Whether the samples are drawn from a table whose own error counts.
   [[nodiscard]] bool counts_rows() const {

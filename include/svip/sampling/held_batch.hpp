@@ -18,21 +18,53 @@ class HeldBatch {
   [[nodiscard]] T precision() const { return precision_; }
   [[nodiscard]] Index segments() const { return segments_; }
   [[nodiscard]] std::int64_t size() const { return size_; }
+  /// The samples of a Latin hypercube, or one.
+  [[nodiscard]] Index block() const { return block_; }
   /// The sample that made the last model not finite; zero if none did.
   [[nodiscard]] std::int64_t bad_sample() const { return bad_sample_; }
 
   /// Grows to `size` samples, or to as many as the data have.
   void hold(std::int64_t size) {
-    hold_each([size](const Stream<T>& stream) { return stream.share(size); });
-  }
-
-  void hold_each(const std::function<Index(const Stream<T>&)>& count) {
     size_ = all_ = pool_
                        ->template merged<SumReport<T>>([&](Stream<T>& stream) {
-                         stream.hold(count(stream));
+                         stream.hold(stream.share(size));
                          return SumReport<T>{{}, stream.held()};
                        })
                        .count;
+  }
+
+  /// Before any is drawn.
+  void stratify(Index block) {
+    block_ = block;
+    pool_->each([&](Stream<T>& stream) { stream.draws().itinerary().held_block = block; });
+  }
+
+  /// Lets go of all but so many. It must not grow again.
+  void keep(std::int64_t size) {
+    pool_->each([&](Stream<T>& stream) { stream.keep(stream.share(size)); });
+    hold(0);
+  }
+
+  /// Replaces the samples that fail at x, as far as that is allowed, and returns whether there were any. Unless
+  /// they are `new_ones`, it looks only if some have needed a stand-in.
+  SVIP_COLD bool screen(const Vec<T>& x, bool new_ones) {
+    const std::int64_t before = pool_->failures();
+    pool_->each([&](Stream<T>& stream) {
+      if (new_ones || !stream.stand_ins().used().empty()) stream.screen(x);
+    });
+    const std::int64_t narrowed = size_ < all_ ? size_ : unlimited;
+    hold(0);
+    narrow_to(narrowed);
+    return pool_->failures() > before;
+  }
+
+  /// Whether so few samples are held, to save calls, that their solution is only a start.
+  [[nodiscard]] bool is_thrifty() const { return pilot_share_ > 0; }
+  /// For such a batch, the share of their usual size that pilots take.
+  T& pilot_share() { return pilot_share_; }
+  /// The size of a pilot that usually has so many samples. It stays even, for two threads to share.
+  [[nodiscard]] std::int64_t pilot(std::int64_t usual) const {
+    return is_thrifty() ? 2 * std::llround(std::ceil(pilot_share_ * static_cast<T>(usual) / 2)) : usual;
   }
 
   /// Until the next hold(), the batch is only its first `samples`, except for cyclic().
@@ -50,7 +82,7 @@ class HeldBatch {
     if (is_single(precision_))
       for (T& entry : x) entry = static_cast<float>(entry);
     auto report = pool_->template merged<ModelReport<T>>([&](Stream<T>& stream) {
-      ModelAccumulator<T> sums(x, with_jacobians, segments_, share(stream, samples));
+      ModelAccumulator<T> sums(x, with_jacobians, segments_, share(stream, samples), block_);
       EvaluatedBlock<T> block(x.size(), with_jacobians);
       std::int64_t bad_sample = 0;
       stream.for_held_blocks(share(stream, samples), [&](Index first, Index count) {
@@ -130,6 +162,23 @@ class HeldBatch {
     return pool_->template merged<SumReport<T>>(fill).sum;
   }
 
+  /// F at x on so many samples that are then thrown away. Nothing if the oracle does not draw them from the
+  /// generator, since they may then be scarce.
+  SVIP_COLD std::optional<Mat<T>> spare_values_at(const Vec<T>& x, Index count) {
+    Mat<T> all(x.size(), 0);
+    const auto draw = [&](Stream<T>& stream) {
+      Index own = stream.draws().uses_rng() ? (std::min)(stream.share(count), Itinerary::longest) : 0;
+      if (own > 0) own = stream.draws().fill_aside(stream.held(), own);
+      Mat<T> values = stream.make_values(own);
+      if (own > 0) stream.evaluate(stream.held(), own, x, values);
+      return SumReport<T>{values.topRows(x.size()), own};
+    };
+    pool_->check_stop();
+    for (const SumReport<T>& report : pool_->template collect<SumReport<T>>(draw))
+      for (Index i = 0; i < report.count; ++i) append_column<T>(all, report.sum.col(i));
+    return all.cols() > 0 ? std::optional(all) : std::nullopt;
+  }
+
  private:
   StreamPool<T>* pool_;
   T precision_;
@@ -137,6 +186,8 @@ class HeldBatch {
   std::int64_t size_ = 0;
   std::int64_t all_ = 0;
   std::int64_t bad_sample_ = 0;
+  T pilot_share_ = 0;
+  Index block_ = 1;
 };
 
 }  // namespace svip::detail

@@ -42,12 +42,18 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
     while (std::ssize(slots_) > first) slots_.pop_back();
   }
 
+  void move(Index from, Index to) override {
+    // A sample need not be assignable.
+    std::destroy_at(slots_.data() + to);
+    std::construct_at(slots_.data() + to, std::move(slots_.data()[from]));
+  }
+
   void evaluate(Index first, Index count, const Vec<T>& at, Mat<T>& values, Mat<T>* jacobians,
                 Pacer& pacer) override {
     if constexpr (has_map) evaluate_maps(first, count, at, values, jacobians, pacer);
   }
 
-  Index evaluate_with_losses(Index first, Index count, const Vec<T>& at, Mat<T>& values, Vec<T>& all,
+  void evaluate_with_losses(Index first, Index count, const Vec<T>& at, Mat<T>& values, Vec<T>& all,
                              Pacer& pacer) override {
     if constexpr (Loss && LossWritesGradient<O>) {
       Point gradient(at.template cast<Scalar>());
@@ -57,13 +63,10 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
         all(i) = loss_with(x, sample, gradient);
         Eigen::Map<Eigen::Matrix<T, fixed_size, 1>>(&values(0, i), x.size()) = gradient.template cast<T>();
       });
-      return count;
     } else {
-      return Sampler<T>::evaluate_with_losses(first, count, at, values, all, pacer);
+      Sampler<T>::evaluate_with_losses(first, count, at, values, all, pacer);
     }
   }
-
-  [[nodiscard]] Index calls_per_measure() const override { return (HasOutcomes<O> ? 1 : 0) + (Loss ? 1 : 0); }
 
   void add_jacobians(Index first, Index count, const Vec<T>& at, SparseSum<T>& sum, Pacer& pacer) override {
     if constexpr (AddsJacobian<O> && fixed_size == Eigen::Dynamic) {
@@ -102,7 +105,8 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
     return all;
   }
 
-  SVIP_COLD void require_written(Index slot, const Vec<T>& at) override {
+  SVIP_COLD void require_written(Index slot, const Vec<T>& at, Pacer& pacer) override {
+    pacer.spend(has_map ? 2 : 0);
     const Point x = at.template cast<Scalar>();
     Point unset = Point::Constant(x.size(), std::numeric_limits<Scalar>::quiet_NaN());
     Point zeroed = Point::Zero(x.size());

@@ -28,11 +28,11 @@ template <class T>
 class OutcomeAccumulator {
  public:
   OutcomeAccumulator(const Vec<T>& centre, Index outcomes, Index segments, std::int64_t expected,
-                     Mat<T> points = {})
+                     Index block, Mat<T> points = {})
       : centre_(centre),
         points_(std::move(points)),
         point_(Vec<T>::Zero(centre.size() + outcomes)),
-        sums_(point_, false, segments, expected),
+        sums_(point_, false, segments, expected, block),
         block_(point_.size(), false) {}
 
   /// Calls the oracle, and may be repeated until add() follows.

@@ -9,8 +9,15 @@
 
 namespace svip::detail {
 
+/// How the gradient of a loss is taken.
+enum class Differencing {
+  central,
+  tested,       // so that it is a subgradient, on a staircase
+  alternating,  // forwards and backwards for samples in turn, at half the price
+};
+
 /// Draws one stream of samples into numbered slots, and evaluates F on them. It is aligned so that no two
-/// threads write to one cache line.
+/// threads write to one cache line. Every call of the oracle goes through a pacer.
 template <class T>
 class alignas(128) Sampler {
  public:
@@ -25,6 +32,9 @@ class alignas(128) Sampler {
   /// Frees the samples from slot `first` on.
   virtual void release(Index /*first*/) {}
 
+  /// Puts the sample of one slot in the place of another.
+  virtual void move(Index from, Index to) = 0;
+
   /// Writes F of each slot to the top of a column of `values`, and the sum of the Jacobians if asked. An
   /// entry that the oracle leaves unwritten is NaN.
   virtual void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values, Mat<T>* jacobians,
@@ -34,19 +44,12 @@ class alignas(128) Sampler {
   virtual void add_jacobians(Index /*first*/, Index /*count*/, const Vec<T>& /*x*/, SparseSum<T>& /*sum*/,
                              Pacer& /*pacer*/) {}
 
-  /// How many calls of the oracle the last evaluate() took, for its `count` slots.
-  [[nodiscard]] virtual Index calls_for(Index count) const { return count; }
-
-  /// Both F and the loss of each slot. Returns how many calls of the oracle that took.
-  virtual Index evaluate_with_losses(Index first, Index count, const Vec<T>& x, Mat<T>& values,
-                                     Vec<T>& own_losses, Pacer& pacer) {
+  /// Both F and the loss of each slot.
+  virtual void evaluate_with_losses(Index first, Index count, const Vec<T>& x, Mat<T>& values,
+                                    Vec<T>& own_losses, Pacer& pacer) {
     evaluate(first, count, x, values, nullptr, pacer);
     own_losses = losses(first, count, x, pacer);
-    return calls_for(count) + count;
   }
-
-  /// How many calls of the oracle measure() takes for each slot.
-  [[nodiscard]] virtual Index calls_per_measure() const { return 0; }
 
   /// Resizes `values` to a column for each slot, with its outcomes and then its loss.
   virtual void measure(Index /*first*/, Index count, const Vec<T>& /*x*/, Mat<T>& values, Pacer& /*pacer*/) {
@@ -59,10 +62,10 @@ class alignas(128) Sampler {
   }
 
   /// For an F from differences of the loss: how far each variable must move to change that.
-  virtual void set_scales(const Vec<T>& /*scales*/, bool /*on_staircase*/) {}
+  virtual void set_scales(const Vec<T>& /*scales*/, Differencing /*how*/) {}
 
   /// Throws if the slot's F is not finite only because the oracle leaves an entry unwritten.
-  virtual void require_written(Index /*slot*/, const Vec<T>& /*x*/) {}
+  virtual void require_written(Index /*slot*/, const Vec<T>& /*x*/, Pacer& /*pacer*/) {}
 
   /// The oracle's own state, if it declares any.
   virtual void transfer(Archive& /*archive*/) {}

@@ -9,7 +9,8 @@
 
 namespace svip::detail {
 
-/// Thrown out of the work in hand when the run is cancelled or its time is up.
+/// Thrown out of the work in hand when the run is cancelled or its time is up or, with StopReason::budget,
+/// when its calls are.
 struct Interrupted {
   StopReason reason;
 };

@@ -1,6 +1,7 @@
 // The streams of a run, on threads and across processes.
 #pragma once
 
+#include <optional>
 #include <svip/core/parallel.hpp>
 #include <svip/sampling/network.hpp>
 #include <svip/sampling/stream.hpp>
@@ -11,24 +12,19 @@ namespace svip::detail {
 template <class T>
 class StreamPool {
  public:
-  struct Layout {
-    std::uint64_t seed = 0;
-    Index threads = 1;  // in each process
-    Index streams = 1;  // in all
-  };
-
   /// The network and the token must outlive the pool.
-  SVIP_COLD StreamPool(const Source<T>& source, Index n, const Layout& layout, const Network& network,
+  SVIP_COLD StreamPool(const Source<T>& source, Index n, const StreamLayout& layout, const Network& network,
                        StopToken& stop)
       : network_(&network),
         stop_(&stop),
         workers_((std::min)(layout.threads, layout.streams)),
-        total_(layout.streams) {
+        total_(layout.streams),
+        most_failures_(layout.failures) {
     if (total_ < network.ranks)
       fail("Options::streams must be at least the ", network.ranks, " ranks, but is ", total_);
     for (Index s = total_ * network.rank / network.ranks; s < total_ * (network.rank + 1) / network.ranks;
          ++s)
-      streams_.emplace_back(source.make_sampler(total_), n, layout.seed, s, total_, stop, span_);
+      streams_.emplace_back(source.make_sampler(total_), n, layout, s, stop, span_);
   }
 
   [[nodiscard]] Index streams() const { return total_; }
@@ -40,6 +36,14 @@ class StreamPool {
   /// The oracle calls of all tasks so far.
   [[nodiscard]] std::int64_t calls() const { return calls_; }
   void set_calls(std::int64_t calls) { calls_ = calls; }
+  /// The same with those that were taken back.
+  [[nodiscard]] std::int64_t all_calls() const { return all_calls_; }
+  /// No task takes calls() beyond this.
+  void limit_calls(std::int64_t limit) { limit_ = limit; }
+
+  /// The samples that were dropped. Each stream may drop all that were left when its task began, so they may
+  /// be more than were allowed.
+  [[nodiscard]] std::int64_t failures() const { return failures_; }
 
   /// Runs the task on every stream. If it is interrupted on any, every process throws Interrupted.
   void each(const std::function<void(Stream<T>&)>& task);
@@ -70,9 +74,11 @@ class StreamPool {
  private:
   struct Ending {
     std::int64_t calls = 0;
+    std::int64_t failures = 0;  // of all tasks
+    bool interrupted = false;
     StopReason stop = StopReason::budget;
     Signature signature;
-    void transfer(Archive& archive) { archive(calls, stop, signature); }
+    void transfer(Archive& archive) { archive(calls, failures, interrupted, stop, signature); }
   };
 
   template <class Item>
@@ -93,6 +99,10 @@ class StreamPool {
   RoundedSpan<T> span_;
   std::vector<Stream<T>> streams_;
   std::int64_t calls_ = 0;
+  std::int64_t all_calls_ = 0;
+  std::int64_t limit_ = unlimited;
+  std::int64_t most_failures_;
+  std::int64_t failures_ = 0;
 };
 
 template <class T>
@@ -100,7 +110,8 @@ void StreamPool<T>::each(const std::function<void(Stream<T>&)>& task) {
   std::vector<Ending> endings(streams_.size());
   workers_.run(std::ssize(streams_), [&](Index i) {
     Stream<T>& stream = streams_[static_cast<std::size_t>(i)];
-    StopReason stop = StopReason::budget;
+    std::optional<StopReason> stop;
+    stream.begin_task(stream.share(limit_ - calls_), most_failures_ - failures_);
     try {
       task(stream);
     } catch (const Interrupted& interrupted) {
@@ -109,17 +120,20 @@ void StreamPool<T>::each(const std::function<void(Stream<T>&)>& task) {
       stop_->abandon();
       throw;
     }
-    endings[static_cast<std::size_t>(i)] = {stream.take_calls(), stop, stream.take_signature()};
+    endings[static_cast<std::size_t>(i)] = {stream.calls(), stream.failures(), stop.has_value(), stop.value_or(StopReason::budget), stream.take_signature()};
   });
-  StopReason stop = StopReason::budget;
+  std::optional<StopReason> stop;
+  failures_ = 0;
   std::vector<Signature> signatures;
   for (const Ending& ending : from_all(std::move(endings))) {
     calls_ += ending.calls;
-    stop = (std::max)(stop, ending.stop);
+    all_calls_ += ending.calls;
+    failures_ += ending.failures;
+    if (ending.interrupted) stop = (std::max)(stop.value_or(ending.stop), ending.stop);
     if (total_ > 1) signatures.push_back(ending.signature);
   }
   require_distinct(signatures);
-  if (stop != StopReason::budget) throw Interrupted{stop};
+  if (stop) throw Interrupted{*stop};
 }
 
 }  // namespace svip::detail

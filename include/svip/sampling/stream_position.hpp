@@ -25,7 +25,7 @@ struct Witness {
 
   /// Draws them again, and says whether they agree.
   bool agrees(Stream<T>& stream, const Vec<T>& tolerances) const {
-    stream.skip_to(drawn, rng);
+    stream.draws().skip_to(drawn, rng);
     if (stream.draw(values.cols()) < values.cols()) return false;
     Mat<T> again = stream.make_values(values.cols());
     stream.evaluate(stream.held(), values.cols(), point, again);
@@ -44,9 +44,11 @@ struct StreamPosition {
   std::string oracle;  // the state that it declares
   Witness<T> witness;
   Memoryless memoryless = Memoryless::unknown;
+  Itinerary itinerary;
 
   void transfer(Archive& archive) {
     archive(drawn, rng, oracle, held, memoryless, witness.drawn, witness.rng, witness.point, witness.values);
+    if (archive.version() > 2) archive(itinerary);
   }
   [[nodiscard]] bool fits(Index n) const {
     return witness.values.size() == 0 || (witness.values.rows() == n && witness.point.size() == n);
@@ -54,15 +56,21 @@ struct StreamPosition {
 
   void mark(Stream<T>& stream) {
     held = stream.held();
-    drawn = stream.drawn();
-    rng = stream.rng();
+    drawn = stream.draws().count();
+    rng = stream.draws().rng();
     oracle = encode(stream.sampler());
+    if (const Itinerary& now = stream.draws().itinerary();
+        now.failures != itinerary.failures || now.first_fresh != itinerary.first_fresh ||
+        now.detours.size() != itinerary.detours.size())
+      itinerary = now;
   }
 
-  /// The same after one more block, which was evaluated at x.
+  /// The same after one more block, which was evaluated at x. A sample that replaces another is no witness.
   void advance(Stream<T>& stream, const Vec<T>& x, const EvaluatedBlock<T>& block) {
-    witness = {drawn, rng, x, Witness<T>::first_of(block.values, block.count, x.size())};
-    witness.values.colwise() += block.mean.head(x.size());
+    if (stream.failures() == itinerary.failures) {
+      witness = {drawn, rng, x, Witness<T>::first_of(block.values, block.count, x.size())};
+      witness.values.colwise() += block.mean.head(x.size());
+    }
     mark(stream);
   }
 
@@ -84,12 +92,12 @@ struct StreamPosition {
         may_skip(stream, state) &&
         (memoryless == Memoryless::yes || (memoryless == Memoryless::unknown && state == DrawState::none));
     const auto redraw_to = [&](std::int64_t end) {
-      while (!skips && stream.drawn() < end)
-        if (stream.draw((std::min<Index>)(end - stream.drawn(),
+      while (!skips && stream.draws().count() < end)
+        if (stream.draw((std::min<Index>)(end - stream.draws().count(),
                                           (std::max<Index>)(1, (std::min)(held, block_length)))) == 0)
           fail<BadCheckpoint>("the saved state does not match this run: it has ", drawn,
                               " samples of stream ", stream.number(), ", but the data end after ",
-                              stream.drawn());
+                              stream.draws().count());
     };
     decode({oracle, Archive::Mode::resize}, stream.sampler());
     if (state != DrawState::declared) {
@@ -102,14 +110,14 @@ struct StreamPosition {
       }
       redraw_to(drawn);
     }
-    stream.skip_to(drawn, rng);
+    stream.draws().skip_to(drawn, rng);
     stream.sampler().release(held);
   }
 
  private:
   /// An oracle that ignores the generator reads data, however const it is.
   static bool may_skip(const Stream<T>& stream, DrawState state) {
-    return stream.uses_rng() && (state == DrawState::none || state == DrawState::unknown);
+    return stream.draws().uses_rng() && (state == DrawState::none || state == DrawState::unknown);
   }
 };
 

@@ -1,6 +1,7 @@
 // The held samples, weighted to stand for the streamed ones too.
 #pragma once
 
+#include <svip/inference/noise/blocks.hpp>
 #include <svip/sampling/held_batch.hpp>
 #include <svip/sampling/outcome_accumulator.hpp>
 
@@ -36,6 +37,7 @@ class WeightedBatch {
       : batch_(&batch),
         held_(static_cast<T>(batch.size())),
         samples_(std::clamp(most, held_, held_ + static_cast<T>(count))),
+        block_(batch.size() >= fewest_blocks * batch.block() ? batch.block() : 1),
         scores_(static_cast<std::size_t>(batch.pool().streams())),
         weights_(scores_.size()),
         latest_(scores_.size()) {
@@ -68,13 +70,17 @@ class WeightedBatch {
   /// A stream's part of the samples.
   [[nodiscard]] Index share(const Stream<T>& stream) const { return batch_->share(stream, size()); }
 
-  /// Draws the weights of so many resamples. Each is a random half of the samples against the other.
+  /// Draws the weights of so many resamples. Each is a random half of the samples against the other, in whole
+  /// Latin hypercubes.
   SVIP_COLD void draw_resamples(Index count) {
+    const T allowance = student_factor();
     std::vector<Mat<T>> rests(scores_.size());
     const auto signs = [&](Stream<T>& stream, std::uint64_t seed) {
       Rng rng(seed, static_cast<std::uint64_t>(stream.number()));
       Mat<T> all(share(stream), count);
-      for (Index i = 0; i < all.size(); ++i) all.data()[i] = rng() % 2 == 0 ? 1 : -1;
+      for (Index r = 0; r < count; ++r)
+        for (Index i = 0; i < all.rows(); ++i)
+          all(i, r) = i % block_ > 0 ? all(i - 1, r) : rng() % 2 == 0 ? allowance : -allowance;
       return all;
     };
     const Mat<T> explained = mean_of([&](Stream<T>& stream) {
@@ -156,6 +162,15 @@ class WeightedBatch {
           row_sums(own.array().cube()), product(own, transposed(scores_[place(stream)]));
       return sums;
     });
+    const Mat<T> slopes = moments.rightCols(rank_);
+    // In Latin hypercubes, the variance of a mean is that of their sums.
+    const Mat<T> blocked = block_ == 1 ? Mat<T>() : mean_of([&](Stream<T>& stream) {
+      const Mat<T>& own = values[place(stream)];
+      Mat<T> sums(own.rows(), 2);
+      sums << block_squares(own), block_squares(own - product(slopes, scores_[place(stream)]));
+      return sums;
+    });
+    const T allowance = std::pow(student_factor(), 2);
     std::vector<WeightedMean<T>> all;
     for (Index j = 0; j < plain.size(); ++j) {
       const T total = moments(j, second);
@@ -163,8 +178,9 @@ class WeightedBatch {
         all.push_back({plain(j)});
         continue;
       }
-      const T rest = (std::max)(total - moments.row(j).tail(rank_).squaredNorm(), T{0});
-      const T variance = total * held_ / (held_ - 1) / samples_ + rest * (1 - held_ / samples_) / spare();
+      const T whole = block_ > 1 ? allowance * blocked(j, 0) : total;
+      const T rest = block_ > 1 ? allowance * blocked(j, 1) : (std::max)(total - slopes.row(j).squaredNorm(), T{0});
+      const T variance = whole * held_ / (held_ - 1) / samples_ + rest * (1 - held_ / samples_) / spare();
       all.push_back({plain(j) + moments(j, weighted), std::sqrt(variance),
                      moments(j, third) / total * (variance / total)});
     }
@@ -199,6 +215,23 @@ class WeightedBatch {
     }
   }
 
+  /// For each row, the sum over the Latin hypercubes of the square of its sum in each.
+  [[nodiscard]] Vec<T> block_squares(const Mat<T>& values) const {
+    Vec<T> squares = Vec<T>::Zero(values.rows());
+    for (Index first = 0; first < values.cols(); first += block_)
+      squares += row_sums(values.middleCols(first, (std::min)(block_, values.cols() - first))).cwiseAbs2();
+    return squares;
+  }
+
+  /// For a noise that is known from the Latin hypercubes alone, at 95%.
+  [[nodiscard]] T student_factor() const {
+    constexpr double level = 0.95;
+    if (block_ == 1) return 1;
+    const double blocks = static_cast<double>(held_) / static_cast<double>(block_);
+    return static_cast<T>(std::sqrt(PivotDistribution{blocks - 1}.quantile(level, 1) * blocks / (blocks - 1)) /
+                          normal_critical_value(level));
+  }
+
   /// The degrees of freedom that the controls leave.
   [[nodiscard]] T spare() const { return (std::max)(held_ - 1 - static_cast<T>(rank_), T{1}); }
   static std::size_t place(const Stream<T>& stream) { return static_cast<std::size_t>(stream.number()); }
@@ -229,7 +262,7 @@ class WeightedBatch {
   HeldBatch<T>* batch_;
   T held_;
   T samples_;
-
+  Index block_;
   Index rank_ = 0;
   std::vector<Mat<T>> scores_;   // by stream: the whitened controls of each sample
   std::vector<Mat<T>> weights_;  // of the mean, and then of each resample

@@ -35,9 +35,10 @@ class ModelAccumulator {
   using Matrix = Eigen::Matrix<T, Size, Size>;
 
  public:
-  /// If the number of samples is `expected`, the segments have their final length from the start.
+  /// If the number of samples is `expected`, the segments have their final length from the start. It
+  /// is a multiple of the `block` of a Latin hypercube.
   ModelAccumulator(const Vec<T>& reference, bool with_jacobians, Index segments = default_segments,
-                   std::int64_t expected = 0)
+                   std::int64_t expected = 0, Index block = 1)
       : n_(reference.size()),
         with_jacobians_(with_jacobians),
         reference_(reference),
@@ -45,7 +46,7 @@ class ModelAccumulator {
         jacobian_sum_(Matrix::Zero(n_, n_)),
         shift_sum_(Vector::Zero(n_)),
         piece_(Vec<T>::Zero(2 * n_)) {
-    const std::int64_t length = expected / segments + 1;
+    const std::int64_t length = (expected / segments / block + 1) * block;
     segments_ = {2 * n_, segments, static_cast<T>(length)};
   }
 

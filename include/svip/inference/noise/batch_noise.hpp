@@ -1,16 +1,17 @@
 // The noise that batch means of F show.
 #pragma once
 
-#include <svip/inference/noise/noise_model.hpp>
+#include <svip/inference/findings.hpp>
+#include <svip/solver/linear_model.hpp>
 
 namespace svip::detail {
 
-/// L, with a column for each of about `batches` batches, such that L Lᵀ estimates the covariance of the
+/// L, with a column for each of these batches, such that L Lᵀ estimates the covariance of the
 /// model's value. Each batch is first moved to one point, since the iterates react to the noise.
 template <class T>
-Mat<T> batch_noise(const LinearModel<T>& model, Index batches) {
+Mat<T> batch_noise(const LinearModel<T>& model, const typename Segments<T>::Batches& batches) {
   const Index n = model.point.size();
-  const auto [means, counts] = model.segments.batches(batches);
+  const auto& [means, counts] = batches;
   Mat<T> moved(n, counts.size());
   for (Index b = 0; b < counts.size(); ++b) {
     Vec<T> offset = model.point;
@@ -20,6 +21,12 @@ Mat<T> batch_noise(const LinearModel<T>& model, Index batches) {
   }
   Vec<T> mean;
   return batch_factor(moved, counts, mean);
+}
+
+/// The same for about so many batches of equal length.
+template <class T>
+Mat<T> batch_noise(const LinearModel<T>& model, Index batches) {
+  return batch_noise<T>(model, model.segments.batches(batches));
 }
 
 /// Compares a noise with that of independent samples.

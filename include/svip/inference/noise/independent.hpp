@@ -1,7 +1,7 @@
 // Independent samples, and the test that they are.
 #pragma once
 
-#include <svip/inference/noise/batch_noise.hpp>
+#include <svip/inference/noise/noise_model.hpp>
 
 namespace svip::detail {
 

@@ -1,7 +1,7 @@
 // Samples that are correlated in time.
 #pragma once
 
-#include <svip/inference/noise/batch_noise.hpp>
+#include <svip/inference/noise/noise_model.hpp>
 
 namespace svip::detail {
 

@@ -1,8 +1,8 @@
 // The ways to estimate the covariance of a model's value.
 #pragma once
 
-#include <svip/inference/findings.hpp>
-#include <svip/solver/linear_model.hpp>
+#include <svip/inference/noise/batch_noise.hpp>
+#include <svip/solver/model_accumulator.hpp>
 
 namespace svip::detail {
 
@@ -28,6 +28,11 @@ class NoiseModel {
   /// estimate.
   [[nodiscard]] virtual Mat<T> joint_covariance(const LinearModel<T>& joint,
                                                 const NoiseEstimate<T>& own) const = 0;
+
+  /// The part of each of many batches in the error of the model's value.
+  [[nodiscard]] virtual Mat<T> parts(const LinearModel<T>& model) const {
+    return batch_noise(model, default_segments);
+  }
 
   /// Names the estimator, and warns or fails if the samples contradict the assumption.
   virtual void qualify(Findings<T>& found, const LinearModel<T>& model,

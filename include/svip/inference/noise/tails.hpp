@@ -1,16 +1,15 @@
 // Skewed and heavy tails, as the batch means of F show them.
 #pragma once
 
-#include <svip/inference/noise/batch_noise.hpp>
-#include <svip/solver/model_accumulator.hpp>
+#include <svip/inference/noise/noise_model.hpp>
 
 namespace svip::detail {
 
 /// The part of each batch in the error of the model's value. None if there are too few to show tails.
 template <class T>
-Mat<T> tail_batches(const LinearModel<T>& model) {
+Mat<T> tail_batches(const NoiseModel<T>& noise, const LinearModel<T>& model) {
   constexpr Index fewest_batches = 24;  // with fewer, their skewness is all noise
-  return model.segments.size() < fewest_batches ? Mat<T>() : batch_noise(model, default_segments);
+  return model.segments.size() < fewest_batches ? Mat<T>() : noise.parts(model);
 }
 
 /// How many of these terms in effect carry their variance, if they are too few, and otherwise zero.
@@ -35,10 +34,10 @@ std::string heavy_tails_warning(const std::string& what, T carriers) {
 /// Gives each face its batch means, from which intervals take their skewness, and warns if a few samples
 /// carry a coordinate's variance.
 template <class T>
-SVIP_COLD void allow_for_tails(Findings<T>& found, const LinearModel<T>& model, T precision) {
+SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, const LinearModel<T>& model, T precision) {
   // Of a standard error: two dozen batches of true noise never show so little.
   constexpr T least_shown = T{0.25};
-  const Mat<T> batches = found.usable() ? tail_batches(model) : Mat<T>();
+  const Mat<T> batches = found.usable() ? tail_batches(noise, model) : Mat<T>();
   if (batches.size() == 0) return;
   for (Candidate<T>& face : found.candidates) {
     // An error that the batches do not show, or that cancels, is rounding and has no tails.

@@ -3,6 +3,7 @@
 
 #include <svip/differences/loss_differences.hpp>
 #include <svip/inference/gap.hpp>
+#include <svip/inference/noise/blocks.hpp>
 #include <svip/inference/noise/long_run.hpp>
 #include <svip/inference/noise/population.hpp>
 #include <svip/inference/noise/tails.hpp>
@@ -18,7 +19,18 @@ std::unique_ptr<NoiseModel<T>> make_noise_model(const DenseRun<T>& run) {
     return std::make_unique<PopulationNoise<T>>(problem.table.rows, problem.set, run.precision(),
                                                 run.relative_error());
   if (run.request.dependent) return std::make_unique<LongRunNoise<T>>(run.precision());
+  if (run.is_stratified()) return std::make_unique<BlockNoise<T>>(run.precision());
   return std::make_unique<IndependentNoise<T>>(run.precision(), problem.reads_rows);
+}
+
+/// The root mean square, in standard errors, of the way from the samples' mean point to the estimate.
+template <class T>
+T carried_distance(const Models<T>& models, const Findings<T>& found) {
+  constexpr T farthest = 30;  // beyond which a variable has no noise to speak of
+  const Vec<T> way = found.estimate - models.mean_point();
+  const Vec<T> errors = row_norms(found.own_face().factor);
+  const Vec<T> scores = (errors.array() > 0).select(way.cwiseQuotient(errors), 0).cwiseAbs().cwiseMin(farthest);
+  return scores.norm() / std::sqrt(static_cast<T>((std::max<Index>)((errors.array() > 0).count(), 1)));
 }
 
 /// Calls no oracle.
@@ -33,6 +45,12 @@ SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, 
   settings.minimises = run.problem.source.has_loss;
   settings.misfit = run.state.history.steps.steps();
   Findings<T> found = infer(model, run.problem.set, settings);
+  // The secant carries the samples to the estimate. Its error shows only beside few differences or little noise.
+  if (const T error = slopes.carrying_error(model);
+      error > 0 && found.usable() && (run.batch.is_thrifty() || run.is_stratified())) {
+    settings.inflation = std::hypot(T{1}, error * carried_distance(run.state.models, found));
+    found = infer(model, run.problem.set, settings);
+  }
   // A secant of jumps may fall by chance, where a convex loss is all but flat.
   if (found.message == no_minimum && !slopes.is_smooth())
     found.mark_failed(Status::too_few_samples,
@@ -54,7 +72,7 @@ SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, 
   }
   noise_model->qualify(found, model, noise);
   slopes.qualify(found, model);
-  if (!run.counts_rows()) allow_for_tails(found, model, run.precision());
+  if (!run.counts_rows()) allow_for_tails(found, *noise_model, model, run.precision());
   if (run.problem.source.has_loss && found.usable())
     found.gap = quadratic_gap<T>(
         found, model.at(found.estimate), [&](const Mat<T>& moves) { return product(model.jacobian, moves); },

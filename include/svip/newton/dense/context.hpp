@@ -43,6 +43,8 @@ struct History {
   Roughness<T> roughness;
   Controls<T> controls;
   Vec<T> loss_scales;  // if F comes from differences of the loss
+  Mat<T> chord_axes;   // in a thrifty run: the halves of the chords that were last fitted
+  SecantBatches<T> batches;  // and the secants so far
 };
 
 /// The samples so far, about the present centre.
@@ -51,6 +53,12 @@ struct Models {
   LinearModel<T> held;
   LinearModel<T> streamed;
   LinearModel<T> all;
+
+  /// Of those at which the samples were evaluated.
+  [[nodiscard]] Vec<T> mean_point() const {
+    if (streamed.count == 0) return held.point;
+    return held.point + static_cast<T>(streamed.count) / static_cast<T>(all.count) * Vec<T>(streamed.point - held.point);
+  }
 };
 
 /// The run between two stages. The rest of the run follows from it, so a resumed one repeats it exactly.
@@ -72,10 +80,12 @@ struct StageReport {
   // The numbers are stored in checkpoints.
   enum class Failure { none, overflow, not_finite_nearby } failure = Failure::none;
   LinearModel<T> outcomes;
+  SecantBatches<T> batches;
 
   void merge(const StageReport& later) {
     samples.merge(later.samples);
     outcomes.merge(later.outcomes);
+    batches.merge(later.batches);
     if (roughness.dimension() == 0) {
       roughness = later.roughness;
     } else if (later.roughness.dimension() > 0) {
@@ -84,7 +94,10 @@ struct StageReport {
     ended.insert(ended.end(), later.ended.begin(), later.ended.end());
     if (failure == Failure::none) failure = later.failure;
   }
-  void transfer(Archive& archive) { archive(samples, roughness, ended, failure, outcomes); }
+  void transfer(Archive& archive) {
+    archive(samples, roughness, ended, failure, outcomes);
+    if (archive.version() > 2) archive(batches);
+  }
 };
 
 /// How far a stream has come in the stage after the state.
@@ -127,9 +140,9 @@ struct DenseRun : RunSetting<T> {
 
   void use_loss_scales(const Vec<T>& scales) {
     state.history.loss_scales = scales;
-    pool.each([&](Stream<T>& stream) {
-      stream.sampler().set_scales(scales, state.history.kind == JacobianKind::none);
-    });
+    const Differencing how = state.history.kind == JacobianKind::none ? Differencing::tested
+                             : batch.is_thrifty() ? Differencing::alternating : Differencing::central;
+    pool.each([&](Stream<T>& stream) { stream.sampler().set_scales(scales, how); });
   }
 
   StageProgress<T>& progress_of(const Stream<T>& stream) {

@@ -9,8 +9,8 @@ namespace svip::detail {
 /// the two halves, and a mistake upsets most samples.
 template <class T>
 SVIP_COLD void check_gradient(DenseRun<T>& run, const Stencil<T>& stencil, Findings<T>& found) {
-  constexpr std::int64_t samples = 32;
   constexpr T tolerance = T{0.1};  // of the change
+  const std::int64_t samples = run.batch.pilot(32);
   const Vec<T>& x = stencil.centre();
   const auto count_misses = [&](Stream<T>& stream) {
     SumReport<T> misses{Mat<T>::Zero(std::ssize(stencil.chords()), 1),

@@ -10,21 +10,22 @@ template <class T>
 SVIP_COLD void transfer_state(Archive& archive, DenseRun<T>& run, std::int64_t& calls) {
   RunState<T>& state = run.state;
   auto& [held, streamed, all] = state.models;
-  auto& [kind, anchor, steps, roughness, controls, loss_scales] = state.history;
-  auto& [drawn, batch_size, ended] = run.tally;
+  auto& [kind, anchor, steps, roughness, controls, loss_scales, chord_axes, batches] = state.history;
+  Tally& tally = run.tally;
   bool data_ended = !run.has_data_left();
 
-  archive(drawn, data_ended, calls, kind, batch_size, anchor, steps, held, streamed, all);
+  archive(tally.drawn, data_ended, calls, kind, tally.held, anchor, steps, held, streamed, all);
   if (Vec<T> linearisation_bias; archive.version() == 1) archive(linearisation_bias);
   archive(roughness);
-  if (archive.version() > 1) archive(ended, state.outcomes, loss_scales);
+  if (archive.version() > 1) archive(tally.ended, state.outcomes, loss_scales);
+  if (archive.version() > 2) archive(chord_axes, batches);
   const Index n = run.dimension();
   if (kind == JacobianKind::none) {
     archive(controls);
     Archive::require(controls.fits(n));
   }
   Archive::require(all.count > 0 && all.fits(n) && held.fits(n) && streamed.fits(n) && anchor.fits(n) &&
-                   roughness.dimension() == n && held.count == batch_size && state.outcomes.fits(n) &&
+                   roughness.dimension() == n && held.count == tally.held && batches.fits(n) && (chord_axes.size() == 0 || (chord_axes.rows() == n && chord_axes.cols() == n)) && state.outcomes.fits(n) &&
                    loss_scales.size() == (run.problem.source.has_map ? 0 : n));
 }
 
@@ -51,7 +52,7 @@ SVIP_COLD void read_stream_records(Archive& archive, DenseRun<T>& run) {
   for (std::size_t i = 0; i < records.size(); ++i) {
     StreamPosition<T>& position = run.positions[i];
     const StageReport<T>& report = run.progress[i].report;
-    Archive record(records[i], Archive::Mode::resize);
+    Archive record(records[i], Archive::Mode::resize, (std::max<std::uint64_t>)(archive.version(), 2));
     if (archive.version() == 1) {  // saved between stages only, with the oracle's fields last
       record(position.drawn, position.rng);
       position.oracle = record.unread();
@@ -61,7 +62,7 @@ SVIP_COLD void read_stream_records(Archive& archive, DenseRun<T>& run) {
     transfer_stream(record, position, run.progress[i]);
     record.finish();
 
-    Archive::require(report.samples.model.fits(n) && report.outcomes.fits(report.outcomes.point.size()) &&
+    Archive::require(report.samples.model.fits(n) && report.batches.fits(n) && report.outcomes.fits(report.outcomes.point.size()) &&
                      (report.roughness.dimension() == 0 || report.roughness.dimension() == n));
   }
 }

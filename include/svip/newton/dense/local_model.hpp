@@ -52,7 +52,7 @@ class DenseLocalModel {
   /// The held samples to take for so many. With jumps more are needed, above all where few samples jump.
   [[nodiscard]] std::int64_t samples_for(std::int64_t wanted) const {
     constexpr T slope_error = T{0.2};  // on a long chord
-    if (is_smooth()) return wanted;
+    if (is_smooth()) return run_->batch.is_thrifty() ? run_->batch.pilot(glance_samples / 4) : wanted;
     const Roughness<T>& roughness = run_->state.history.roughness;
     const T needed = roughness.known() ? roughness.worst() / (slope_error * slope_error) : T{0};
     return (std::max<std::int64_t>)(checking_samples(model().count),
@@ -83,7 +83,9 @@ class DenseLocalModel {
   /// `bend` is the largest, in standard errors. With jumps, a search for the worst direction would follow
   /// their noise.
   void fit_region(ScoreGauge<DenseLocalModel>& gauge, T bend, bool slope_varies) {
-    if (slope_varies && is_smooth()) found_->region_growth = growth_for_bends(found_->own_face(), gauge);
+    constexpr T full_search = 64;  // looks, twice over
+    const T effort = std::clamp(static_cast<T>(run_->calls_left() / run_->value_calls()) / static_cast<T>(samples_for(glance_samples)) / full_search, T{0}, T{1});
+    if (slope_varies && is_smooth()) found_->region_growth = growth_for_bends(found_->own_face(), gauge, effort);
     found_->thickness = region_thickness(*found_, run_->state.models, bend);
   }
 

@@ -8,6 +8,7 @@
 #include <svip/newton/dense/secant_search.hpp>
 #include <svip/newton/dense/staged_method.hpp>
 #include <svip/newton/dense/steadiness.hpp>
+#include <svip/newton/dense/thrifty_secants.hpp>
 
 namespace svip::detail {
 
@@ -38,6 +39,7 @@ class DenseNewton final : public StagedMethod<T> {
   /// if F hardly bends.
   bool is_large_enough(const Findings<T>& found) override {
     const LinearModel<T>& model = models().all;
+    if (run().batch.is_thrifty()) return true;
     if (!slopes().is_smooth()) return !slopes().wants_more_held(model, found);
     if (model.count >= (std::min<std::int64_t>)(samples_per_direction * found.free, this->holding().first))
       return true;
@@ -45,6 +47,29 @@ class DenseNewton final : public StagedMethod<T> {
         run(), slopes(), {run().problem.set, automatic_metric(model.jacobian, run().problem.set), model});
     return steady.slope && steady.noise;
   }
+
+  [[nodiscard]] std::int64_t held_price() const override { return run().newton_price(); }
+
+  /// Re-centring and the check are passes over some held samples, and so are the outcomes' slopes.
+  [[nodiscard]] std::int64_t reserve() const override {
+    constexpr std::int64_t traced_parts = 50;  // of the budget, for lines that the check must follow
+    const std::int64_t n = run().dimension();
+    const std::int64_t held = run().batch.size();
+    const JacobianKind kind = run().state.history.kind;
+    const std::int64_t looks = 8 + 2 * n + (kind == JacobianKind::short_chords ? n + 1 : 0);
+    const std::int64_t glance = kind == JacobianKind::long_chords
+                                    ? checking_samples(2 * run().tally.drawn)
+                                    : run().batch.pilot(glance_samples / 4) * (run().batch.is_thrifty() ? 1 : 4);
+    const std::int64_t values = 3 * held + looks * (std::min)(held, glance);
+    const Source<T>& source = run().problem.source;
+    const std::int64_t measures = held * (source.has_outcomes ? 4 * n + 8 : source.has_loss ? 2 : 0);
+    const std::int64_t gradient = source.has_loss && source.has_map ? 4 * n * run().batch.pilot(32) : 0;
+    return values * run().value_calls() + measures * (run().sample_calls() - run().value_calls()) + gradient +
+           run().budget.total() / traced_parts;
+  }
+
+  /// Where the calls are few, so are the stages.
+  [[nodiscard]] double stage_growth() const override { return run().batch.is_thrifty() ? 1.5 : 1; }
 
   void add_bounds(Findings<T>& found) override {
     if (slopes_ && slopes_->approached().size() > 0) found.estimate = slopes_->approached();
@@ -71,6 +96,7 @@ class DenseNewton final : public StagedMethod<T> {
     History<T>& history = run().state.history;
     if (!slopes_ && history.kind == JacobianKind::given)
       slopes_ = std::make_unique<GivenJacobian<T>>(run().batch, run().problem.set, history);
+    if (!slopes_ && run().batch.is_thrifty()) slopes_ = std::make_unique<ThriftySecants<T>>(run());
     if (!slopes_) slopes_ = std::make_unique<SecantSearch<T>>(run().batch, run().problem.set, history);
     return *slopes_;
   }
@@ -78,14 +104,19 @@ class DenseNewton final : public StagedMethod<T> {
   void adapt(StagePlan<T>& plan) override {
     plan.differences = slopes().plan(models().all, run().tally.drawn, plan.size);
     plan.with_jacobians = !plan.differences;
+    // SDA would undo the balance of a Latin hypercube, and few held samples cannot show that it is safe.
+    if (run().is_stratified() || run().batch.is_thrifty()) plan.projector.collapse();
     const Steadiness steady =
-        slopes().is_smooth() ? steadiness(run(), slopes(), plan.projector) : Steadiness();
+        slopes().is_smooth() && !run().is_stratified() && !run().batch.is_thrifty() ? steadiness(run(), slopes(), plan.projector) : Steadiness();
     if (!steady.slope || !steady.noise) plan.projector.collapse();
     // A sample's noise at a later centre follows from its own Jacobian.
     if (!steady.noise && plan.differences) plan.differences->share = 1;
   }
 
-  void absorb(const LinearModel<T>& measured) override { run().state.outcomes.add(measured); }
+  void absorb(const StageReport<T>& report) override {
+    run().state.outcomes.add(report.outcomes);
+    slopes().absorb(models().all, report.batches);
+  }
 
   /// If the samples so far have no solution, the centre stays: later ones may, and the answer is checked
   /// anyway.

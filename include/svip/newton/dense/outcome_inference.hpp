@@ -31,7 +31,7 @@ class OutcomeInference {
       std::copy_n(&model().jacobian(0, j), x_.size(), &joint_.jacobian(0, j));
     const std::unique_ptr<NoiseModel<T>> noise_model = make_noise_model(run);
     covariance_ = noise_model->joint_covariance(joint_, noise_model->estimate(model()));
-    if (!run.counts_rows()) batches_ = tail_batches(joint_);
+    if (!run.counts_rows()) batches_ = tail_batches(*noise_model, joint_);
   }
 
   SVIP_COLD void apply() {
@@ -47,7 +47,7 @@ class OutcomeInference {
 
   LinearModel<T> held_model() {
     const auto measure = [&](Stream<T>& stream) {
-      OutcomeAccumulator<T> sums(x_, run_->state.outcomes.count(), run_->batch.segments(), stream.held());
+      OutcomeAccumulator<T> sums(x_, run_->state.outcomes.count(), run_->batch.segments(), stream.held(), run_->batch.block());
       EvaluatedBlock<T> block(x_.size(), false);
       stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
         sums.measure(stream, first, count);

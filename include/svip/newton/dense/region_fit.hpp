@@ -27,11 +27,11 @@ SVIP_COLD Mat<T> region_thickness(const Findings<T>& found, const Models<T>& mod
 
 /// Each coordinate sees only an average of the bends, but a region must reach far enough in every
 /// direction. F flattens against its mean bend, and ever shorter turns from there lead to where it changes
-/// least.
+/// least. `effort` is the share of the usual search that it may make.
 template <class T, class Gauge>
-SVIP_COLD T growth_for_bends(const Candidate<T>& face, Gauge& gauge) {
-  constexpr int starts = 6;
-  constexpr int turns = 8;
+SVIP_COLD T growth_for_bends(const Candidate<T>& face, Gauge& gauge, T effort) {
+  const int starts = static_cast<int>(std::ceil(6 * effort));
+  const int turns = static_cast<int>(std::ceil(8 * effort));
   constexpr T nudge = T{0.1};
   constexpr T tolerance = T{1.1};  // for the very worst direction, in which the truth seldom lies
   // The columns of `axes` are one standard error long, and `weights` gives the score along each.

@@ -44,11 +44,6 @@ class SecantSearch final : public Secants<T> {
  private:
   /// Beyond this, Newton's steps would mostly follow the secant's noise.
   static constexpr T most_error = T{0.3};
-  /// Standard errors. The model's own solution takes such a last step, and leaves only a tenth of it.
-  static constexpr T settled = T{0.125};
-  static constexpr T settled_with_jumps = T{0.4};
-  /// Of x, over the tolerance: what a rounded oracle may not resolve.
-  static constexpr T five_digits = T{1e-4};
 
   [[nodiscard]] std::int64_t fewest() const { return fewest_differenced(this->set().dimension()); }
   /// Cuts then give intervals too.
@@ -185,59 +180,20 @@ class SecantSearch final : public Secants<T> {
   [[nodiscard]] bool is_near_anchor(const LinearModel<T>& model) const {
     constexpr T along_long_chords = T{2.5};  // standard errors, for a secant that is good to `last_error`
     const T roughness = (std::max)(std::sqrt(this->squared_error(model)) / this->last_error, T{1});
-    const T moved = distances(model, model.point - this->history().anchor.point)[1];
+    const T moved = this->distances(model, model.point - this->history().anchor.point)[1];
     return moved < (is_smooth() ? 1 : along_long_chords * roughness) || moved == infinity<T>;
   }
 
   /// Whether F is in balance at the model's own solution, unless that is the point itself.
   bool is_borne_out(const LinearModel<T>& model, const Findings<T>& found) {
-    return (found.ok() && distances(model, found.estimate - model.point)[0] < settled_with_jumps) ||
+    return (found.ok() && this->distances(model, found.estimate - model.point)[0] < this->settled_with_jumps) ||
            agrees_at(this->batch(), model, found.estimate, this->history().steps.slack());
   }
 
-  /// The root mean square of a step, in standard errors: alone, and plus five digits of x. A variable on a
-  /// bound has the error that it would have alone.
-  [[nodiscard]] std::array<T, 2> distances(const LinearModel<T>& model, Vec<T> step) const {
-    const T precision = this->batch().precision();
-    const Findings<T> found = this->own_face(model);
-    if (!found.usable()) return {infinity<T>, infinity<T>};
-    if (found.null_directions.size() > 0)
-      step = orthogonal_part(orthogonalise(found.null_directions).range, step);
-    const Vec<T> errors = row_norms(found.own_face().factor);
-    const Vec<T> freedom = row_norms(found.own_face().sensitivity);
-    const Vec<T> own = model.errors();
-    const Vec<T> scale = natural_scale(model.jacobian, this->set());
-    const T zero = T{1e-4} * model.point.cwiseQuotient(scale).norm();  // the size of a variable that has none
-    std::array<T, 2> sums{};
-    T moving = 0;
-    for (Index j = 0; j < step.size(); ++j) {
-      if (step(j) == 0) continue;
-      const T slope = std::abs(model.jacobian(j, j));
-      const T error = freedom(j) == 0 && slope > 0 ? own(j) / slope : errors(j);
-      const T size = std::abs(model.point(j)) + scale(j) * zero;
-      moving += 1;
-      sums[0] += std::pow(step(j) / (error + point_rounding(precision) * size), 2);
-      sums[1] += std::pow(step(j) / (error + five_digits * size), 2);
-    }
-    // A poor secant may give huge errors, beside which any step is short, so the change of f counts too.
-    const Vec<T> change =
-        times(model.jacobian, step).cwiseProduct(noise_weights(model, this->set(), precision, false));
-    const T least = change.cwiseAbs().maxCoeff() * std::sqrt(static_cast<T>(model.count)) / 2;
-    for (T& sum : sums) sum = (std::max)(std::sqrt(sum / (std::max)(moving, T{1})), least);
-    return sums;
-  }
-
-  /// The samples' mean is a staircase if they jump, so its steps need not shrink below a standard error.
   RoughSlopes<T> rough_slopes() override {
-    constexpr T jitter = 1;
     return {[this](LinearModel<T>& model) { return renew(model); },
             [this](const LinearModel<T>& model, const Vec<T>& step, bool damped) {
-              if (damped) return Resolution{false, false, !is_smooth()};
-              const auto [exact, rounded] = distances(model, step);
-              const T tolerance =
-                  (is_smooth() ? settled : settled_with_jumps) * (care_ == Care::search ? 4 : 1);
-              return Resolution{rounded < tolerance + (is_smooth() ? 0 : jitter), exact < tolerance,
-                                !is_smooth()};
+              return this->resolution(model, step, damped, care_ == Care::search ? 4 : 1);
             }};
   }
 

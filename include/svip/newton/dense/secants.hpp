@@ -7,7 +7,7 @@
 
 namespace svip::detail {
 
-/// SecantSearch adds the way to the solution.
+/// SecantSearch or ThriftySecants adds the way to the solution.
 template <class T>
 class Secants : public Slopes<T> {
  public:
@@ -38,7 +38,7 @@ class Secants : public Slopes<T> {
     MeanSteps<T>& steps = this->history().steps;
     const std::int64_t samples = steps.resolution(drawn + count);
     Stencil<T> chords = stencil_for(model, samples);
-    if (!is_smooth() && steps.due(this->batch().size(), drawn + count))
+    if (!is_smooth() && may_probe() && steps.due(this->batch().size(), drawn + count))
       steps.probe(this->batch(), chords, model, samples, ramps_at(model.point));
     Candidate<T> face = freest_face(model, FaceSearch::brief);
     const Roughness<T>& roughness = this->history().roughness;
@@ -105,6 +105,13 @@ class Secants : public Slopes<T> {
     return false;
   }
 
+  /// The roughness counts the part of the error across a change at a fraction of its size. Even an exact
+  /// secant is not quite the slope.
+  [[nodiscard]] T carrying_error(const LinearModel<T>& model) const override {
+    constexpr T whole = 3;
+    return std::hypot(std::sqrt(whole * squared_error(model)), is_smooth() ? T{0} : T{0.03});
+  }
+
   /// A standard error that is itself off by a relative ε acts like one on 1 / (2 ε²) degrees of freedom. The
   /// sandwich of a smooth F needs no such allowance for the samples that were differenced.
   void qualify(Findings<T>& found, const LinearModel<T>& model) const override {
@@ -131,6 +138,12 @@ class Secants : public Slopes<T> {
   /// it costs under 2% of width.
   static constexpr T search_error = T{0.2};
   static constexpr T last_error = T{0.07};
+  /// Standard errors. The model's own solution takes such a last step, and leaves only a tenth of it.
+  static constexpr T settled = T{0.125};
+  static constexpr T settled_with_jumps = T{0.4};
+  /// Of x, over the tolerance: what a rounded oracle may not resolve.
+  static constexpr T five_digits = T{1e-4};
+
   [[nodiscard]] T squared_error(const LinearModel<T>& model) const {
     const Roughness<T>& roughness = this->history().roughness;
     return roughness.known() ? roughness.worst() / static_cast<T>(model.differenced) : T{0};
@@ -146,22 +159,24 @@ class Secants : public Slopes<T> {
 
   /// Gives the model a secant on at least `count` samples, and on more until its error is under the aim. It
   /// becomes the anchor, unless F is not finite on some chord. A model without a regular solution may lack
-  /// samples, unless it is `far` from one.
-  SVIP_COLD void measure(LinearModel<T>& model, const Stencil<T>& chords, std::int64_t count, T aim,
+  /// samples, unless it is `far` from one. Returns the batches, if it has measured their error.
+  SVIP_COLD SecantBatches<T> measure(LinearModel<T>& model, const Stencil<T>& chords, std::int64_t count, T aim,
                          bool far = false) {
     const std::int64_t held = this->batch().size();
     SecantSums<T> sums = sums_of(chords, 0, count = (std::min)(count, held));
+    SecantBatches<T> batches;
     for (;;) {
       Stencil<T> own = chords;
       if (sums.finite()) own.ignore_free_directions(sums.mean(chords));
       model.jacobian = own.jacobian(sums.mean(chords));
       model.differenced = sums.count();
-      if (!model.finite()) return;
+      if (!model.finite()) return {};
       if (aim == infinity<T>) break;
       const Candidate<T> face = freest_face(
           model, aim < search_error || chords.has_long_chords() ? FaceSearch::brief : FaceSearch::none);
       Roughness<T>& roughness = this->history().roughness;
-      roughness = face.factor.size() > 0 ? sums.roughness(own, model.jacobian, face, aim == search_error)
+      batches = sums.by_batch(own);
+      roughness = face.factor.size() > 0 ? batches.roughness(model.jacobian, face, second_order(own.has_long_chords(), aim == search_error))
                                          : Roughness<T>(model.point.size());
       // A variable that no sample has touched yet looks free.
       const bool untouched = (row_norms(model.jacobian).array() == 0 && model.noise().array() > 0).any();
@@ -175,11 +190,69 @@ class Secants : public Slopes<T> {
       count = (std::min)(more, held);
     }
     this->history().anchor = model;
+    return batches;
+  }
+
+  /// The root mean square of a step, in standard errors: alone, and plus five digits of x. A variable on a
+  /// bound has the error that it would have alone.
+  [[nodiscard]] std::array<T, 2> distances(const LinearModel<T>& model, Vec<T> step) const {
+    const T precision = this->batch().precision();
+    const Findings<T> found = this->own_face(model);
+    if (!found.usable()) return {infinity<T>, infinity<T>};
+    if (found.null_directions.size() > 0)
+      step = orthogonal_part(orthogonalise(found.null_directions).range, step);
+    const Vec<T> errors = row_norms(found.own_face().factor);
+    const Vec<T> freedom = row_norms(found.own_face().sensitivity);
+    const Vec<T> own = model.errors();
+    const Vec<T> scale = natural_scale(model.jacobian, this->set());
+    const T zero = T{1e-4} * model.point.cwiseQuotient(scale).norm();  // the size of a variable that has none
+    std::array<T, 2> sums{};
+    T moving = 0;
+    for (Index j = 0; j < step.size(); ++j) {
+      if (step(j) == 0) continue;
+      const T slope = std::abs(model.jacobian(j, j));
+      const T error = freedom(j) == 0 && slope > 0 ? own(j) / slope : errors(j);
+      const T size = std::abs(model.point(j)) + scale(j) * zero;
+      moving += 1;
+      sums[0] += std::pow(step(j) / (error + point_rounding(precision) * size), 2);
+      sums[1] += std::pow(step(j) / (error + five_digits * size), 2);
+    }
+    // A poor secant may give huge errors, beside which any step is short, so the change of f counts too.
+    const Vec<T> change =
+        times(model.jacobian, step).cwiseProduct(noise_weights(model, this->set(), precision, false));
+    const T least = change.cwiseAbs().maxCoeff() * std::sqrt(static_cast<T>(model.count)) / 2;
+    for (T& sum : sums) sum = (std::max)(std::sqrt(sum / (std::max)(moving, T{1})), least);
+    return sums;
+  }
+
+  /// The samples' mean is a staircase if they jump, so its steps need not shrink below a standard error. A
+  /// search on the way is content with `looseness` times the usual tolerance.
+  [[nodiscard]] Resolution resolution(const LinearModel<T>& model, const Vec<T>& step, bool damped,
+                                      T looseness) const {
+    constexpr T jitter = 1;
+    if (damped) return {false, false, !is_smooth()};
+    const auto [exact, rounded] = distances(model, step);
+    const T tolerance = (is_smooth() ? settled : settled_with_jumps) * looseness;
+    return {rounded < tolerance + (is_smooth() ? 0 : jitter), exact < tolerance, !is_smooth()};
+  }
+
+  /// The plausible face with the most directions; empty if the model has no regular solution.
+  [[nodiscard]] Candidate<T> freest_face(const LinearModel<T>& model, FaceSearch faces) const {
+    const Findings<T> found = this->infer_on_the_way(model, faces);
+    if (!found.usable()) return {};
+    const auto directions = [&](const Candidate<T>& face) {
+      return std::lround(face.sensitivity.cwiseProduct(transposed(model.jacobian)).sum());
+    };
+    return *std::max_element(found.candidates.begin(), found.candidates.end(),
+                             [&](const auto& a, const auto& b) { return directions(a) < directions(b); });
   }
 
  private:
+  /// Whether later stages can pay to look for steps.
+  [[nodiscard]] virtual bool may_probe() const { return true; }
+
   /// The chords for a model that is known to be near the solution.
-  SVIP_COLD Stencil<T> stencil_for(const LinearModel<T>& guide, std::int64_t samples) {
+  SVIP_COLD virtual Stencil<T> stencil_for(const LinearModel<T>& guide, std::int64_t samples) {
     std::optional<Stencil<T>> chords =
         is_smooth() ? coloured_stencil(this->batch(), this->set(), guide) : std::nullopt;
     if (!chords) chords = rule_for(guide, samples, Care::solution).stencil(!is_smooth());
@@ -198,17 +271,6 @@ class Secants : public Slopes<T> {
       });
       return sums;
     });
-  }
-
-  /// The plausible face with the most directions; empty if the model has no regular solution.
-  [[nodiscard]] Candidate<T> freest_face(const LinearModel<T>& model, FaceSearch faces) const {
-    const Findings<T> found = this->infer_on_the_way(model, faces);
-    if (!found.usable()) return {};
-    const auto directions = [&](const Candidate<T>& face) {
-      return std::lround(face.sensitivity.cwiseProduct(transposed(model.jacobian)).sum());
-    };
-    return *std::max_element(found.candidates.begin(), found.candidates.end(),
-                             [&](const auto& a, const auto& b) { return directions(a) < directions(b); });
   }
 
   /// The last secant serves while it predicts F, and the centre stays within a few standard errors.

@@ -37,6 +37,9 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
     return std::nullopt;
   }
 
+  /// Takes in the batches that a plan has kept. The model has their samples already.
+  virtual void absorb(const LinearModel<T>& /*model*/, const SecantBatches<T>& /*batches*/) {}
+
   /// Moves the centre to the solution of all samples, and returns whether there is one. The streamed samples
   /// are gone, but they would have bent, and their noise would have grown, as the held ones do. So however
   /// far the centre moves, all samples count, and the Jacobian and the noise are those at the new centre.
@@ -61,6 +64,9 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
     }
     return true;
   }
+
+  /// The relative error with which the Jacobian gives a change of f.
+  [[nodiscard]] virtual T carrying_error(const LinearModel<T>& /*model*/) const { return 0; }
 
   /// Names the method in the findings, and allows for its errors.
   virtual void qualify(Findings<T>& /*found*/, const LinearModel<T>& /*model*/) const {}

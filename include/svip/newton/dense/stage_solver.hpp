@@ -17,24 +17,18 @@ struct StagePlan {
   bool with_jacobians = false;  // from the oracle
   Mat<T> controls{};            // further points at which F is measured, in columns
   std::uint64_t hash = 0;
+  std::int64_t calls = 0;  // that it may take
 };
 
-/// An oracle whose sample is a stream's fresh samples, and whose value is their mean.
+/// An oracle whose sample is F on a stream's fresh samples, and whose value is their mean.
 template <class T>
 struct MiniBatchOracle {
   using Vector = Vec<T>;
-  struct Sample {
-    Index count;
-    EvaluatedBlock<T>* block;  // where observers find each sample's F
-    Index* first_bad;          // as Stream::evaluate returns it
-  };
-  Stream<T>* stream;
+  using Sample = EvaluatedBlock<T>*;
   T sign;
 
-  void map(const Vector& x, const Sample& batch, Vector& out) const {
-    *batch.first_bad = stream->evaluate(stream->held(), batch.count, x, *batch.block);
-    for (Index j = 0; j < x.size(); ++j) out(j) = sign * batch.block->mean(j);
-    if (*batch.first_bad != 0) out.setConstant(infinity<T>);
+  void map(const Vector& x, const Sample& block, Vector& out) const {
+    for (Index j = 0; j < x.size(); ++j) out(j) = sign * block->mean(j);
   }
 };
 
@@ -55,39 +49,44 @@ class StageSolver {
         plan_(plan.differences ? &*plan.differences : nullptr),
         quota_(open_share(plan.size, stream.number(), run.pool.streams(), run.tally.ended)),
         batch_(mini_batch_size(run)),
-        sda_({&stream, plan.sign}, plan.projector,
+        allowance_(run.allowance(stream, plan.calls)),
+        sda_({plan.sign}, plan.projector,
              {static_cast<double>(run.tally.drawn), static_cast<double>(batch_)},
              Vec<T>(-plan.sign * run.state.models.all.value)),
-        sums_(run.state.models.all.point, plan.with_jacobians, run.batch.segments(), quota_),
+        sums_(run.state.models.all.point, plan.with_jacobians, run.batch.segments(), quota_, allowance_.block),
         block_(run.dimension(), plan.with_jacobians) {
     if (plan_ != nullptr) differences_ = SecantSums<T>(plan_->stencil);
 
     if (const Index count = plan.controls.size() + run.state.outcomes.count(); count > 0)
-      outcomes_.emplace(run.state.models.all.point, count, run.batch.segments(), quota_, plan.controls);
+      outcomes_.emplace(run.state.models.all.point, count, run.batch.segments(), quota_, allowance_.block, plan.controls);
   }
 
-  /// Takes steps until the quota or the data end, and returns whether it got there. After a failure or an
+  /// Takes steps until the quota, the calls or the data end, and returns whether it got there. After a failure or an
   /// exception it stands at the last whole step.
   bool run() {
     const auto accumulate = [this](const Observation<Oracle>& seen) {
-      if (outcomes_) outcomes_->add(seen.point, *seen.sample.block);
-      sums_.add(seen.point, *seen.sample.block);
+      if (outcomes_) outcomes_->add(seen.point, block_);
+      sums_.add(seen.point, block_);
     };
     const auto mark_position = [this](const Observation<Oracle>& seen) {
       calls_ = stream_->calls();
       if (!run_->request.saves) return;
-      run_->position_of(*stream_).advance(*stream_, seen.point, *seen.sample.block);
+      run_->position_of(*stream_).advance(*stream_, seen.point, block_);
       run_->stop.note_progress();
     };
     while (sums_.count() < quota_ && !failed_) {
-      const Index count = stream_->draw((std::min<Index>)(batch_, quota_ - sums_.count()));
-      if (count == 0) break;
+      const Index paid = allowance_.samples_left(run_->progress_of(*stream_).calls + calls_, sums_.count());
+      const Index drawn = stream_->draw((std::min<Index>)({batch_, quota_ - sums_.count(), paid}));
+      if (drawn > 0) first_bad_ = stream_->evaluate(stream_->held(), drawn, sda_.point(), block_);
+      failed_ = first_bad_ != 0;
+      if (drawn == 0 || block_.count == 0 || failed_) break;
+      const Index count = block_.count;
       std::optional<SecantSums<T>> differences = with_differences(count);
       if (outcomes_) outcomes_->measure(*stream_, stream_->held(), count);
       const auto keep_differences = [&](const Observation<Oracle>& /*seen*/) {
         if (differences) differences_ = std::move(*differences);
       };
-      failed_ = sda_.feed({count, &block_, &first_bad_}, accumulate, keep_differences, mark_position) !=
+      failed_ = sda_.feed(&block_, accumulate, keep_differences, mark_position) !=
                     Status::ok ||
                 (differences && !differences_.finite());
     }
@@ -107,10 +106,16 @@ class StageSolver {
     if (outcomes_) report.outcomes = outcomes_->model();
     if (stream_->ended()) report.ended.push_back(stream_->number());
     if (plan_ == nullptr || differences_.count() == 0 || !differences_.finite()) return report;
-    report.samples.model.jacobian = plan_->stencil.jacobian(differences_.mean(plan_->stencil));
+    Stencil<T> stencil = plan_->stencil;
+    if (plan_->keeps_batches) stencil.ignore_free_directions(differences_.mean(stencil));
+    report.samples.model.jacobian = stencil.jacobian(differences_.mean(stencil, plan_->keeps_batches ? fewest_for_bends : 0));
     report.samples.model.differenced = differences_.count();
-    if (plan_->face.factor.size() > 0)
-      report.roughness = differences_.roughness(plan_->stencil, plan_->jacobian, plan_->face);
+    SecantBatches<T> batches = differences_.by_batch(stencil);
+    if (plan_->keeps_batches) {
+      report.batches = std::move(batches);
+    } else if (plan_->face.factor.size() > 0) {
+      report.roughness = batches.roughness(plan_->jacobian, plan_->face, second_order(plan_->stencil.has_long_chords()));
+    }
     return report;
   }
 
@@ -123,6 +128,9 @@ class StageSolver {
  private:
   using Oracle = MiniBatchOracle<T>;
 
+  /// The bends of fewer are mostly noise, which would lower each of many small secants.
+  static constexpr std::int64_t fewest_for_bends = 150;
+
   /// The sums with as many of the `fresh` samples as bring the share up to date; nothing if that is none.
   /// They count only once the step is whole.
   std::optional<SecantSums<T>> with_differences(Index fresh) {
@@ -130,8 +138,11 @@ class StageSolver {
     const auto due = static_cast<Index>(std::ceil(plan_->share * static_cast<T>(sums_.count() + fresh))) -
                      differences_.count();
     if (due <= 0) return std::nullopt;
+    // Two samples share a short chord for the price of one.
+    const Index pairs = run_->batch.is_thrifty() ? 1 : 0;
     SecantSums<T> sums = differences_;
-    sums.add(*stream_, plan_->stencil, stream_->held(), (std::min<Index>)(due, fresh));
+    sums.add(*stream_, plan_->stencil, stream_->held(), (std::min<Index>)(due + pairs * (due % 2), fresh));
+    if (!sums.finite() && stream_->drop()) return std::nullopt;
     return sums;
   }
 
@@ -148,6 +159,7 @@ class StageSolver {
   const DifferencePlan<T>* plan_;  // null if there are no differences
   Index quota_;
   Index batch_;
+  StageAllowance allowance_;
   Sda<Oracle, MiniBatchStep, TrustRegionProjector<T>> sda_;
   ModelAccumulator<T> sums_;
   SecantSums<T> differences_;

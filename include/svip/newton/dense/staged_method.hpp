@@ -39,7 +39,10 @@ class StagedMethod : public Method<T> {
             (std::max<std::int64_t>)(400, 100 + 9 * n) * (source.has_map ? 1 : 2 * n), fewest_differenced(n)};
   }
 
-  void start_over() override { run_->state.history.anchor = {}; }
+  void start_over() override {
+    run_->state.history.anchor = {};
+    run_->state.history.chord_axes = {};
+  }
 
   RunFailure unsolved() override {
     const LinearModel<T>& model = models().all;
@@ -109,8 +112,8 @@ class StagedMethod : public Method<T> {
 
   /// Completes the plan of a stage.
   virtual void adapt(StagePlan<T>& plan) = 0;
-  /// Takes in the model of a stage's controls and outcomes.
-  virtual void absorb(const LinearModel<T>& measured) = 0;
+  /// Takes in what a stage measured besides F.
+  virtual void absorb(const StageReport<T>& report) = 0;
   virtual void recentre() = 0;
 
   /// Makes this the model of the held samples, where a search starts.
@@ -131,7 +134,7 @@ class StagedMethod : public Method<T> {
     const StageReport<T> report = stage_report(*run_);
     if (std::exchange(merged_, true)) return false;
     merge_stage(*run_, report);
-    if (report.samples.model.count > 0) absorb(report.outcomes);
+    if (report.samples.model.count > 0) absorb(report);
     return report.samples.model.count > 0;
   }
 
@@ -143,6 +146,9 @@ class StagedMethod : public Method<T> {
     StagePlan<T> plan{
         size, {run_->problem.set, metric, model}, falls(model.jacobian, run_->problem.set) ? T{-1} : T{1}};
     adapt(plan);
+    // A resumed stage has made some of its calls.
+    plan.calls = run_->calls_left() - this->reserve();
+    for (const StageProgress<T>& progress : run_->progress) plan.calls += progress.calls;
     if (run_->request.saves) plan.hash = hash_of(plan, metric, run_->state.outcomes.count());
     return plan;
   }

@@ -81,6 +81,18 @@ class SparseNewton final : public Method<T> {
                           " push it one way, however far it goes. Take more, or bound it.")};
   }
 
+  [[nodiscard]] std::int64_t held_price() const override { return run_.newton_price(); }
+
+  /// The check and the outcomes are passes over the held samples, of which Jacobians take one for each colour.
+  [[nodiscard]] std::int64_t reserve() const override {
+    constexpr std::int64_t passes = 60;
+    constexpr std::int64_t jacobians = 4;
+    constexpr std::int64_t measures = 300;  // two for each batch of each face
+    return (passes + jacobians * state_.pattern.colours() +
+            measures * (run_.sample_calls() - run_.value_calls())) *
+           run_.batch.size();
+  }
+
   void start_over() override { state_.multipliers = {}; }
 
   bool is_large_enough(const Findings<T>& /*found*/) override {
@@ -92,7 +104,9 @@ class SparseNewton final : public Method<T> {
   SVIP_COLD void end_warm_up() override {
     state_.outcomes = mean_outcomes(run_, centre());
     state_.roughness = state_.worst_roughness = worst_roughness(run_);
-    if (!run_.has_outcomes() || run_.request.samples < 2 * run_.batch.size())
+    // Short Latin hypercubes beside long ones would carry most of the noise, in a few of the batches.
+    if ((!run_.has_outcomes() || run_.request.samples < 2 * run_.batch.size()) &&
+        run_.tally.fresh_block <= run_.batch.block())
       SparseStage<T>(run_, run_.batch.size()).count_held();
   }
 
@@ -106,7 +120,7 @@ class SparseNewton final : public Method<T> {
     positions_ = run_.positions;
     if (!state_.is_smooth() && state_.steps.due(run_.batch.size(), run_.tally.drawn + count))
       probe_steps(run_, run_.tally.drawn + count);
-    if (!SparseStage<T>(run_, count).run(positions_)) return;
+    if (!SparseStage<T>(run_, count, run_.calls_left() - reserve()).run(positions_)) return;
     inference_.reset();
     SparseSearch<T>(run_).recentre();
     state_.outcomes = mean_outcomes(run_, centre());
@@ -198,7 +212,7 @@ class SparseNewton final : public Method<T> {
               Mat<T> values = stream.make_values(count);
               if (count > 0) stream.evaluate(0, count, centre(), values);
               const auto words =
-                  static_cast<T>(stream.words_drawn(most_per_variable * stream.dimension() * stream.held()));
+                  static_cast<T>(stream.draws().words(most_per_variable * stream.dimension() * stream.held()));
               return SumReport<T>{
                   Vec<T>{{static_cast<T>((values.array() != 0).count()),
                           count > 0 ? words * static_cast<T>(count) / static_cast<T>(stream.held()) : T{0}}},
@@ -214,7 +228,7 @@ class SparseNewton final : public Method<T> {
       if (all_finite(run_.batch.values_at(x, {i}))) continue;
       run_.pool.each([&](Stream<T>& stream) {
         if (i % run_.pool.streams() == stream.number())
-          stream.sampler().require_written(i / run_.pool.streams(), x);
+          stream.require_written(i / run_.pool.streams(), x);
       });
       return i + 1;
     }

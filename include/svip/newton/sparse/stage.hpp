@@ -62,11 +62,12 @@ SVIP_COLD T worst_roughness(SparseRun<T>& run) {
 template <class T>
 class SparseStage {
  public:
-  /// The run must outlive the stage.
-  SparseStage(SparseRun<T>& run, std::int64_t size)
+  /// It may take so many calls. The run must outlive the stage.
+  SparseStage(SparseRun<T>& run, std::int64_t size, std::int64_t calls = unlimited)
       : run_(&run),
         state_(&run.state),
         size_(size),
+        calls_(calls),
         model_(state_->completed(state_->held)),
         expected_(run.dimension() + state_->outcomes.size()) {
     const Index outcomes = state_->outcomes.size();
@@ -133,8 +134,10 @@ class SparseStage {
                             ? open_share(size_, stream.number(), run_->pool.streams(), run_->tally.ended)
                             : stream.held();
     // The sums may start again from this stage, which must then have enough batches of its own.
-    const Index length = std::clamp<Index>(size_ / (2 * fewest_batches), 1,
-                                           (state_->streamed.count + size_) / run_->segments() + 1);
+    const Index block = position != nullptr ? run_->tally.fresh_block : run_->batch.block();
+    const Index length = block * std::clamp<Index>(size_ / (2 * fewest_batches) / block, 1,
+                                           (state_->streamed.count + size_) / run_->segments() / block + 1);
+    const StageAllowance allowance = run_->allowance(stream, calls_);
     SparseReport<T> report{0, 0, Vec<T>::Zero(expected_.size()), Vec<T>::Zero(n), {}, {}, {}};
     Segments<T>& residuals =
         report.residuals.emplace_back(expected_.size(), quota / length + 1, static_cast<T>(length));
@@ -142,12 +145,17 @@ class SparseStage {
     Mat<T> outcomes(0, values.cols());
     Vec<T> piece = report.sum;
     while (report.count < quota) {
-      const Witness<T> before{stream.drawn(), stream.rng(), {}, {}};
+      const Witness<T> before{stream.draws().count(), stream.draws().rng(), {}, {}};
+      const std::int64_t failures = stream.failures();
       const Index first = position != nullptr ? stream.held() : report.count;
       Index count =
           (std::min<Index>)({values.cols(), quota - report.count, static_cast<Index>(residuals.room())});
-      if (position != nullptr && (count = stream.draw(count)) == 0) break;
-      stream.evaluate(first, count, x, values);
+      if (position == nullptr) {
+        stream.evaluate(first, count, x, values);
+      } else {
+        count = stream.draw((std::min)(count, allowance.samples_left(stream.calls(), report.count)));
+        if (count == 0 || (count = stream.evaluate_fresh(count, x, values)) == 0) break;
+      }
       stream.sign(values, count);
       if (expected_.size() > n) stream.measure(first, count, x, outcomes);
       require_outcome_count(expected_.size() - n, outcomes.rows());
@@ -157,7 +165,7 @@ class SparseStage {
                                       static_cast<T>(count) * expected_.tail(outcomes.rows());
       for (Index i = 0; i < count && !all_finite(piece.head(n)); ++i) {
         if (all_finite(values.col(i))) continue;
-        stream.sampler().require_written(first + i, x);
+        stream.require_written(first + i, x);
         report.bad_sample = report.count + i + 1;
         return report;
       }
@@ -167,7 +175,7 @@ class SparseStage {
       if (position == nullptr) continue;
       if (static_cast<T>(report.slopes.count) < jacobian_share() * static_cast<T>(report.count))
         slopes_->add(stream, first, count, report.slopes);
-      if (run_->request.saves && (report.count == quota || stream.ended()))
+      if (run_->request.saves && stream.failures() == failures && (report.count == quota || stream.ended()))
         position->witness = {before.drawn, before.rng, x, Witness<T>::first_of(values, count, n)};
     }
     if (stream.ended()) report.ended.push_back(stream.number());
@@ -276,6 +284,7 @@ class SparseStage {
   SparseRun<T>* run_;
   SparseState<T>* state_;
   std::int64_t size_;
+  std::int64_t calls_;
   SparseModel<T> model_;  // of the samples so far
   std::optional<SparseSlopes<T>> slopes_;
   Vec<T> expected_;  // of F and the outcomes at the centre
