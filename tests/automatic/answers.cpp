@@ -109,7 +109,7 @@ TEST_CASE("Skewed noise gets asymmetric intervals that cover, from solve and fro
   const Custom oracle = lognormal(1.5);
   Study study = make_study("lognormal", oracle, Set(1), VectorXd::Ones(1), 1000);
   check_covers(study, 2000);
-  study.solve = [&](std::uint64_t seed) {
+  study.solver = [&](const svip::Options& options) {
     svip::Sda sda(oracle, Set(1), svip::PowerStep(0.5, 0.8), VectorXd::Ones(1));
     svip::Corrected corrected(sda, Set(1));
     svip::Rng rng(seed);
@@ -143,7 +143,7 @@ TEST_CASE("A stream of rows is checked too", "[models]") {
 TEST_CASE("A run to a precision ends only on checked intervals", "[solve]") {
   for (std::uint64_t seed = 0; seed < 10; ++seed) {
     const auto fit =
-        svip::solve(scalar(cubic, cubic_slope), Set(1), {.samples = 1000000, .seed = seed, .width = 0.35});
+        svip::solve(scalar(cubic, cubic_slope), Set(1), {.samples = 1000000, .seed = options.seed, .width = 0.35});
     CHECK(fit.stop_reason() == svip::StopReason::precision);
     CHECK(fit.interval(0).width() < 0.35);
   }

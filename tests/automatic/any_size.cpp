@@ -217,7 +217,7 @@ TEST_CASE("On sparse algebra, a variable along which F is flat takes no slope fr
   Eigen::ArrayXd ratios(runs);
   for (std::uint64_t seed = 0; seed < runs; ++seed)
     ratios(static_cast<Index>(seed)) =
-        study.solve_sparse(seed).standard_errors()(0) / study.solve(seed).standard_errors()(0);
+        on_sparse_algebra(study).solve(seed).standard_errors()(0) / study.solve(seed).standard_errors()(0);
   CHECK(ratios.mean() == Approx(1).margin(mean_tolerance(ratios)));
   check_covers(on_sparse_algebra(farmer(false, 2000)), 200);
 }
@@ -266,7 +266,7 @@ TEST_CASE("On generated problems the two algebras give alike answers", "[long]")
     const Study study = generate(number);
     if (study.cost > 5e5) continue;
     const auto dense = study.solve(number);
-    const auto sparse = study.solve_sparse(number);
+    const auto sparse = on_sparse_algebra(study).solve(number);
     if (!dense.ok()) continue;
     INFO(study.name << dense << sparse);
     REQUIRE(sparse.ok());

@@ -1,5 +1,6 @@
 // Coverage on generated and published problems: generated [PROBLEMS [EFFORT [FIRST [PART OF THE NAME]]]]
 // The name "(sparse)" picks the same problems on sparse algebra, apart from the staircases.
+// "(stratified)" picks them in Latin hypercubes, and "(calls)" within 1,000 calls a variable, or CALLS after it.
 // The cost of differences: generated calls
 // It prints each problem to standard error, and then the worst by silent miss, refusal, width and calls.
 #include <cstdio>
@@ -117,9 +118,14 @@ int main(int argc, char** argv) try {
   add(problems, " ", generate);
   add(problems / 2, " ", generate_awkward);
   for (std::size_t i = 0, dense = studies.size(); i < dense && argc > 4; ++i)
-    if (studies[i].solve_sparse && std::string(argv[4]).ends_with("(sparse)"))
+    if (studies[i].sparse_solver && std::string(argv[4]).ends_with("(sparse)"))
       studies.push_back(on_sparse_algebra(studies[i]));
   add(problems / 4, " steps: ", generate_staircase);
+  for (Study& study : studies) {
+    const std::string part = argc > 4 ? argv[4] : "";
+    if (part.find("(stratified)") != std::string::npos) study = stratified(study);
+    if (part.ends_with("(calls)")) study = within_calls(study, argc > 5 ? std::stoll(argv[5]) : 1000);
+  }
   std::erase_if(
       studies, [&](const Study& study) { return argc > 4 && study.name.find(argv[4]) == std::string::npos; });
   if (studies.empty()) throw std::invalid_argument("no problem has that name");

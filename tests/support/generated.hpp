@@ -234,8 +234,8 @@ inline Study generate(const Traits& traits, svip::Rng& rng) {
                                  traits.samples)
                     : make_study(traits.name(), f, set, f.centre.cwiseProduct(f.units), traits.samples);
   if (traits.jacobian)
-    study.solve_sparse =
-        make_study("", GeneratedWithTerms{f, {f}}, set, study.solution, traits.samples).solve_sparse;
+    study.sparse_solver =
+        make_study("", GeneratedWithTerms{f, {f}}, set, study.solution, traits.samples).sparse_solver;
   if (regular) study.errors = efficient_errors(f, active);
   study.cost *= (traits.jumps() ? 4 : 1) * (traits.jacobian ? 1 + static_cast<double>(n * n) / 100 : 1);
   return study;

@@ -177,8 +177,8 @@ inline Study generate_staircase(std::uint64_t number) {
                                           by_loss ? " loss" : ""),
                        shop, shop.set(budget), shop.solution(budget).first, samples);
     if (by_loss)
-      study.solve = [=](std::uint64_t seed) {
-        return svip::minimise(WithoutMap<Shop>{shop}, shop.set(budget), {.samples = samples, .seed = seed});
+      study.solver = [=](const svip::Options& options) {
+        return svip::minimise(WithoutMap<Shop>{shop}, shop.set(budget), options);
       };
   }
   study.cost *= static_cast<double>(4 * n);

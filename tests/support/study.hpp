@@ -11,33 +11,57 @@ namespace test {
 inline double exponential(svip::Rng& rng) { return -std::log1p(-rng.uniform()); }
 
 struct Study {
+  using Solver = std::function<svip::Result<double>(const svip::Options&)>;
+
   std::string name;
-  std::function<svip::Result<double>(std::uint64_t seed)> solve;
+  Solver solver;
   VectorXd solution;
   double cost;        // about in proportion to the time of one run
   VectorXd errors{};  // the efficient standard errors, where they are known
   MatrixXd shared{};  // if there are many solutions: in rows, the combinations whose values `solution` holds
-  std::function<svip::Result<double>(std::uint64_t seed)> solve_sparse{};  // if the oracle allows that
+  Solver sparse_solver{};  // if the oracle allows that
+  svip::Options options{};
+
+  [[nodiscard]] svip::Result<double> solve(std::uint64_t seed) const {
+    svip::Options own = options;
+    own.seed = seed;
+    return (own.sparse ? sparse_solver : solver)(own);
+  }
 };
 
 template <class O>
 Study make_study(const std::string& name, const O& oracle, const Set& set, const VectorXd& solution,
                  std::int64_t samples, const VectorXd& start = {}) {
   const auto n = static_cast<double>(set.dimension());
-  const auto solver = [=](bool sparse) {
-    return [=](std::uint64_t seed) {
-      return svip::solve(oracle, set, {.samples = samples, .seed = seed, .sparse = sparse}, start);
-    };
-  };
-  Study study{name, solver(false), solution, (n + 1) * (static_cast<double>(samples) + 3000 * n)};
-  if (O::Vector::RowsAtCompileTime == Eigen::Dynamic) study.solve_sparse = solver(true);
+  const auto solver = [=](const svip::Options& options) { return svip::solve(oracle, set, options, start); };
+  Study study{name, solver, solution, (n + 1) * (static_cast<double>(samples) + 3000 * n)};
+  study.options.samples = samples;
+  if (O::Vector::RowsAtCompileTime == Eigen::Dynamic) study.sparse_solver = solver;
   return study;
 }
 
 /// The same problem on sparse algebra.
 inline Study on_sparse_algebra(Study study) {
-  study.solve = study.solve_sparse;
+  study.options.sparse = true;
   study.name += " (sparse)";
+  return study;
+}
+
+/// The same with so many calls for each variable, and any number of samples.
+inline Study within_calls(Study study, std::int64_t per_variable) {
+  const Index n = study.shared.size() > 0 ? study.shared.cols() : study.solution.size();
+  const double worth = static_cast<double>(per_variable * n);
+  study.errors *= std::sqrt(static_cast<double>(study.options.samples) / worth);
+  study.cost = static_cast<double>(n + 10) * worth;
+  study.options.samples = study.options.calls = per_variable * n;
+  study.name += " (calls)";
+  return study;
+}
+
+/// The same in Latin hypercubes.
+inline Study stratified(Study study) {
+  study.options.sampling = svip::Sampling::latin_hypercube;
+  study.name += " (stratified)";
   return study;
 }
 

@@ -129,10 +129,11 @@ class WarmUp {
     constexpr std::int64_t long_run = 8;  // times the held samples
     const std::int64_t held = run_.batch.size();
     const std::int64_t samples = (std::min)(run_.request.samples - held - run_.tally.spare,
-                                            run_.calls_left() / run_.sample_calls() / 2);
+                                            (run_.calls_left() - method()->reserve()) / run_.sample_calls() / 2);
     const Index blocks = 3 * blocks_for(run_.dimension(), run_.problem.source.has_loss) / 2;
     Index& block = run_.tally.fresh_block = run_.batch.block();
-    if (samples + held >= long_run * held) block = (std::max)(block, block_of(samples, blocks, run_.pool.streams()));
+    // Sparse algebra needs its batches, however dear the samples turn out.
+    if (samples + held >= long_run * held && !(run_.budget.is_limited() && run_.request.only_sparse)) block = (std::max)(block, block_of(samples, blocks, run_.pool.streams()));
     run_.pool.each([&](Stream<T>& stream) {
       stream.draws().itinerary().fresh_block = block;
       stream.draws().itinerary().first_fresh = stream.draws().count();

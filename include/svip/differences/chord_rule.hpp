@@ -13,6 +13,10 @@ namespace svip::detail {
 /// The fewest samples for a secant that is not singular by chance.
 constexpr std::int64_t fewest_differenced(Index n) { return 4 * n + 24; }
 
+/// The chords of a thrifty run are longer, so their bias hides a weak direction sooner, unless they follow it.
+template <class T>
+inline constexpr T thrifty_conditioning = T{0.4};
+
 /// How well the chords are to fit.
 enum class Care {
   far,     // from the solution, where H may be singular by accident, and only their scale counts
@@ -36,7 +40,7 @@ class ChordRule {
         care_(care),
         loss_scales_(std::move(loss_scales)),
         frame_(care == Care::far ? Frame<T>::diagonal(natural_scale(guide.jacobian, set))
-                                 : Frame<T>::whitening(guide.jacobian, set)),
+                                 : batch.is_thrifty() ? Frame<T>::whitening(guide.jacobian, set, thrifty_conditioning<T>) : Frame<T>::whitening(guide.jacobian, set)),
         weights_(noise_weights(guide, set, batch.precision(), care != Care::solution)),
         pilot_(batch.is_thrifty() ? batch.pilot(2 * first_pilot) : first_pilot) {}
 

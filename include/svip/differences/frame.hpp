@@ -19,9 +19,9 @@ struct Frame {
   }
 
   /// A frame in which H is nearly orthogonal, as far as it is not singular, whatever its sign. It mixes only
-  /// variables that H couples, and none if scaling them will do.
-  static Frame whitening(const Mat<T>& h, const Polyhedron<T>& set) {
-    constexpr T well_conditioned = T{0.2};  // errors in a secant then grow at most twofold
+  /// variables that H couples, and none if scaling them will do. By default, errors in a secant then grow at most
+  /// twofold.
+  static Frame whitening(const Mat<T>& h, const Polyhedron<T>& set, T well_conditioned = T{0.2}) {
     const Vec<T> scale = balancing(h, set);
     auto [roots, vectors] = singular_values(scaled(scale, h, scale), well_conditioned);
     if (roots.size() == 0) return diagonal(scale);
@@ -33,8 +33,7 @@ struct Frame {
   }
 
   /// Whether H is well enough conditioned in this frame for secants along its axes to have shown it.
-  [[nodiscard]] bool suits(const Mat<T>& h) const {
-    constexpr T fairly_conditioned = T{0.03};
+  [[nodiscard]] bool suits(const Mat<T>& h, T fairly_conditioned = T{0.03}) const {
     const Mat<T> own = inner<T>(axes, product(h, axes));
     const Vec<T> units = balancing(own, Polyhedron<T>(h.rows()));
     return singular_values(scaled(units, own, units), fairly_conditioned).values.size() == 0;

@@ -90,6 +90,8 @@ class Stencil {
     is_singular_ = free.cols() > 0;
   }
 
+  [[nodiscard]] bool ignores_directions() const { return is_singular_; }
+
   /// H from the change of f along each chord. Off the hull H is unknown and immaterial; it is filled in so
   /// that it is monotone if it is so on the hull.
   [[nodiscard]] Mat<T> jacobian(const Mat<T>& changes) const {

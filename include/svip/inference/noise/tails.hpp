@@ -14,15 +14,16 @@ Mat<T> tail_batches(const NoiseModel<T>& noise, const LinearModel<T>& model) {
 
 /// How many of these terms in effect carry their variance, if they are too few, and otherwise zero.
 template <class T>
-T few_carriers(const Vec<T>& terms) {
+T few_carriers(const Vec<T>& terms, bool in_blocks = false) {
   constexpr T fewest_carriers = 8;  // below which intervals fall well short
   constexpr T normal_parts = 8;     // of the batches: normal ones count as a third, and hardly ever as so few
   const T size = terms.norm();
   if (!(size > 0)) return 0;
   T fourth = 0;
   for (const T term : terms) fourth += (term / size) * (term / size) * (term / size) * (term / size);
-  return 1 / fourth < (std::min)(fewest_carriers, static_cast<T>(terms.size()) / normal_parts) ? 1 / fourth
-                                                                                               : T{0};
+  // The noise of a Latin hypercube is mostly that of its outermost strata, which is never normal.
+  const T fewest = (std::min)(fewest_carriers, static_cast<T>(terms.size()) / normal_parts) / (in_blocks ? 3 : 1);
+  return 1 / fourth < fewest ? 1 / fourth : T{0};
 }
 
 template <class T>
@@ -34,7 +35,7 @@ std::string heavy_tails_warning(const std::string& what, T carriers) {
 /// Gives each face its batch means, from which intervals take their skewness, and warns if a few samples
 /// carry a coordinate's variance.
 template <class T>
-SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, const LinearModel<T>& model, T precision) {
+SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, const LinearModel<T>& model, T precision, bool in_blocks) {
   // Of a standard error: two dozen batches of true noise never show so little.
   constexpr T least_shown = T{0.25};
   const Mat<T> batches = found.usable() ? tail_batches(noise, model) : Mat<T>();
@@ -56,7 +57,7 @@ SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, c
   const Mat<T> parts = transposed(found.own_face().batches);
   T fewest = infinity<T>;
   for (Index j = 0; j < parts.cols(); ++j)
-    if (const T carriers = few_carriers<T>(parts.col(j)); carriers > 0) fewest = (std::min)(fewest, carriers);
+    if (const T carriers = few_carriers<T>(parts.col(j), in_blocks); carriers > 0) fewest = (std::min)(fewest, carriers);
   if (fewest < infinity<T>) found.warnings.push_back(heavy_tails_warning("the noise", fewest));
 }
 

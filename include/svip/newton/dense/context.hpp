@@ -45,6 +45,7 @@ struct History {
   Vec<T> loss_scales;  // if F comes from differences of the loss
   Mat<T> chord_axes;   // in a thrifty run: the halves of the chords that were last fitted
   SecantBatches<T> batches;  // and the secants so far
+  bool bends = false;  // under a budget: whether the check is expected to be costly
 };
 
 /// The samples so far, about the present centre.

@@ -10,7 +10,7 @@ template <class T>
 SVIP_COLD void transfer_state(Archive& archive, DenseRun<T>& run, std::int64_t& calls) {
   RunState<T>& state = run.state;
   auto& [held, streamed, all] = state.models;
-  auto& [kind, anchor, steps, roughness, controls, loss_scales, chord_axes, batches] = state.history;
+  auto& [kind, anchor, steps, roughness, controls, loss_scales, chord_axes, batches, bends] = state.history;
   Tally& tally = run.tally;
   bool data_ended = !run.has_data_left();
 
@@ -18,7 +18,7 @@ SVIP_COLD void transfer_state(Archive& archive, DenseRun<T>& run, std::int64_t& 
   if (Vec<T> linearisation_bias; archive.version() == 1) archive(linearisation_bias);
   archive(roughness);
   if (archive.version() > 1) archive(tally.ended, state.outcomes, loss_scales);
-  if (archive.version() > 2) archive(chord_axes, batches);
+  if (archive.version() > 2) archive(tally.spare, chord_axes, batches, bends);
   const Index n = run.dimension();
   if (kind == JacobianKind::none) {
     archive(controls);

@@ -56,7 +56,7 @@ class DenseNewton final : public StagedMethod<T> {
     const std::int64_t n = run().dimension();
     const std::int64_t held = run().batch.size();
     const JacobianKind kind = run().state.history.kind;
-    const std::int64_t looks = 8 + 2 * n + (kind == JacobianKind::short_chords ? n + 1 : 0);
+    const std::int64_t looks = 8 + (run().state.history.bends ? 14 : 2) * n + (kind == JacobianKind::short_chords ? n + 1 : 0);
     const std::int64_t glance = kind == JacobianKind::long_chords
                                     ? checking_samples(2 * run().tally.drawn)
                                     : run().batch.pilot(glance_samples / 4) * (run().batch.is_thrifty() ? 1 : 4);
@@ -115,14 +115,28 @@ class DenseNewton final : public StagedMethod<T> {
 
   void absorb(const StageReport<T>& report) override {
     run().state.outcomes.add(report.outcomes);
-    slopes().absorb(models().all, report.batches);
+    slopes().absorb(models(), report.batches);
   }
 
   /// If the samples so far have no solution, the centre stays: later ones may, and the answer is checked
   /// anyway.
   void recentre() override {
     Models<T> moved = models();
-    if (slopes().recentre(moved) && moved.held.finite()) models() = std::move(moved);
+    if (!slopes().recentre(moved) || !moved.held.finite()) return;
+    if (run().budget.is_limited() && slopes().is_smooth()) run().state.history.bends = bends_notably(moved);
+    models() = std::move(moved);
+  }
+
+  /// Whether the held samples have bent so much on their way to the new centre that the check will have to
+  /// follow F. Over the two standard errors to an interval's end, a bend grows in proportion to the way.
+  [[nodiscard]] bool bends_notably(const Models<T>& moved) const {
+    constexpr T notable = T{0.05};
+    const LinearModel<T>& before = models().held;
+    const Vec<T> errors = moved.all.errors();
+    const Vec<T> units = (errors.array() > 0).select(errors.cwiseInverse(), 0);
+    const T way = Vec<T>(moved.held.value - before.value).cwiseProduct(units).cwiseAbs().maxCoeff();
+    const T bend = times<T>((moved.held.jacobian - before.jacobian) / 2, moved.held.point - before.point).cwiseProduct(units).cwiseAbs().maxCoeff();
+    return way > T{0.25} ? 2 * bend > notable * way * way : run().state.history.bends;
   }
 
   std::unique_ptr<Slopes<T>> slopes_;

@@ -164,7 +164,7 @@ class OutcomeInference {
       found_->warnings.push_back(text(name,
                                       " was the same on every sample. An event with a chance of up to 3 in ",
                                       joint_.count, " may have been missed."));
-    } else if (const T carriers = few_carriers(own.batches);
+    } else if (const T carriers = few_carriers(own.batches, run_->is_stratified());
                carriers > 0 && 2 * own.batches.norm() > own.error) {
       found_->warnings.push_back(heavy_tails_warning(name, carriers));
     }

@@ -24,7 +24,7 @@ class Secants : public Slopes<T> {
   }
 
   Mat<T> slopes(const LinearModel<T>& model, std::int64_t samples) override {
-    const Stencil<T> chords = stencil_for(this->history().anchor, model.count);
+    const Stencil<T> chords = stencil_for(this->batch().is_thrifty() ? model : this->history().anchor, model.count);
     return chords.jacobian(sums_of(chords, 0, samples).mean(chords));
   }
 
@@ -109,7 +109,8 @@ class Secants : public Slopes<T> {
   /// secant is not quite the slope.
   [[nodiscard]] T carrying_error(const LinearModel<T>& model) const override {
     constexpr T whole = 3;
-    return std::hypot(std::sqrt(whole * squared_error(model)), is_smooth() ? T{0} : T{0.03});
+    const T bias = is_smooth() ? T{0} : this->batch().is_thrifty() ? T{0.12} : T{0.03};
+    return std::hypot(std::sqrt(whole * squared_error(model)), bias);
   }
 
   /// A standard error that is itself off by a relative ε acts like one on 1 / (2 ε²) degrees of freedom. The
@@ -248,6 +249,8 @@ class Secants : public Slopes<T> {
   }
 
  private:
+  /// The relative change of the slope that does not call for a new secant.
+  [[nodiscard]] virtual T tolerated_error() const { return T{0.05}; }
   /// Whether later stages can pay to look for steps.
   [[nodiscard]] virtual bool may_probe() const { return true; }
 
@@ -276,7 +279,7 @@ class Secants : public Slopes<T> {
   /// The last secant serves while it predicts F, and the centre stays within a few standard errors.
   LinearModel<T> follow_to(const Vec<T>& x) override {
     constexpr T farthest = 8;  // standard errors: beyond them the slopes may differ although the values agree
-    constexpr T slope_error = T{0.05};
+    const T slope_error = tolerated_error();
     LinearModel<T> model = linearise(x);
     if (!model.finite()) return model;
     const LinearModel<T>& anchor = this->history().anchor;

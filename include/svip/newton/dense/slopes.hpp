@@ -37,27 +37,22 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
     return std::nullopt;
   }
 
-  /// Takes in the batches that a plan has kept. The model has their samples already.
-  virtual void absorb(const LinearModel<T>& /*model*/, const SecantBatches<T>& /*batches*/) {}
+  /// Takes in the batches that a plan has kept. The models have their samples already.
+  virtual void absorb(Models<T>& /*models*/, const SecantBatches<T>& /*batches*/) {}
 
   /// Moves the centre to the solution of all samples, and returns whether there is one. The streamed samples
   /// are gone, but they would have bent, and their noise would have grown, as the held ones do. So however
   /// far the centre moves, all samples count, and the Jacobian and the noise are those at the new centre.
   virtual bool recentre(Models<T>& models) {
     const Models<T> before = models;
-    const auto linearise_all = [&](const Vec<T>& x) {
-      models.held = follow_to(x);
-      if (!models.held.finite()) return models.held;
-      models.streamed = before.streamed;
-      models.streamed.add_affine(models.held.point, models.held.value - before.held.at(models.held.point),
-                                 models.held.jacobian - before.held.jacobian);
-      return models.held.merged(models.streamed);
-    };
+    const auto linearise_all = [&](const Vec<T>& x) { return follow(before, x, models); };
     if (!DampedNewton<T>(this->set(), linearise_all, this->batch().precision(),
                          {{}, this->rough_slopes().resolution}, this->algebra())
              .converge(models.all))
       return false;
     if (models.held.point != models.all.point) linearise_all(models.all.point);
+    // Few samples for each variable would show mostly their own noise.
+    if (this->batch().is_thrifty() && models.held.count < samples_per_direction * this->set().dimension()) return true;
     if (const Mat<T> growth = noise_growth(before.held, models.held, before.streamed); growth.size() > 0) {
       models.streamed.transform_noise(growth, models.held.point);
       models.all = models.held.merged(models.streamed);
@@ -77,6 +72,16 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
 
  protected:
   [[nodiscard]] History<T>& history() const { return *history_; }
+
+  /// Moves the held and the streamed samples to x, and returns the model of all.
+  LinearModel<T> follow(const Models<T>& before, const Vec<T>& x, Models<T>& models) {
+    models.held = follow_to(x);
+    if (!models.held.finite()) return models.held;
+    models.streamed = before.streamed;
+    models.streamed.add_affine(models.held.point, models.held.value - before.held.at(models.held.point),
+                               models.held.jacobian - before.held.jacobian);
+    return models.held.merged(models.streamed);
+  }
 
   /// The model of the held samples at a new centre.
   virtual LinearModel<T> follow_to(const Vec<T>& x) { return this->linearise(x); }

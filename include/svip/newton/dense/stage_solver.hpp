@@ -106,8 +106,7 @@ class StageSolver {
     if (outcomes_) report.outcomes = outcomes_->model();
     if (stream_->ended()) report.ended.push_back(stream_->number());
     if (plan_ == nullptr || differences_.count() == 0 || !differences_.finite()) return report;
-    Stencil<T> stencil = plan_->stencil;
-    if (plan_->keeps_batches) stencil.ignore_free_directions(differences_.mean(stencil));
+    const Stencil<T>& stencil = plan_->stencil;
     report.samples.model.jacobian = stencil.jacobian(differences_.mean(stencil, plan_->keeps_batches ? fewest_for_bends : 0));
     report.samples.model.differenced = differences_.count();
     SecantBatches<T> batches = differences_.by_batch(stencil);

@@ -45,7 +45,7 @@ class SparseInference {
     if (state_->streamed.residuals->size() < fewest_batches) {
       found.mark_failed(
           Status::too_few_samples,
-          text("the sparse path needs at least ", state_->held.count - state_->streamed.held + fewest_batches,
+          text("the sparse path needs at least ", state_->held.count - state_->streamed.held + fewest_batches * run_->tally.fresh_block,
                " samples, but there are ", found.samples, ". Take more."));
       return found;
     }
@@ -334,7 +334,7 @@ class SparseInference {
       const Vec<T> terms = factor.row(j).transpose();
       if (is_cancelled(terms.norm(), sizes(j))) continue;
       moving += 1;
-      if (const T carriers = few_carriers(terms); carriers > 0)
+      if (const T carriers = few_carriers(terms, run_->is_stratified()); carriers > 0)
         std::tie(heavy, fewest) = std::pair(heavy + 1, (std::min)(fewest, carriers));
     }
     if (heavy > notable_share * moving) found.warnings.push_back(heavy_tails_warning("the noise", fewest));

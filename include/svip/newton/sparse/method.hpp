@@ -88,9 +88,9 @@ class SparseNewton final : public Method<T> {
     constexpr std::int64_t passes = 60;
     constexpr std::int64_t jacobians = 4;
     constexpr std::int64_t measures = 300;  // two for each batch of each face
-    return (passes + jacobians * state_.pattern.colours() +
-            measures * (run_.sample_calls() - run_.value_calls())) *
-           run_.batch.size();
+    const std::int64_t held = run_.batch.size();
+    return passes * (std::min)(held, checking_samples(run_.tally.drawn)) +
+           (jacobians * (state_.pattern.colours() + 1) + measures * (run_.sample_calls() - run_.value_calls())) * held;
   }
 
   void start_over() override { state_.multipliers = {}; }
