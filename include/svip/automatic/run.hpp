@@ -190,7 +190,11 @@ class AutomaticRun {
     if (found.usable() && found.check.empty()) {
       const bool ran_out = reason == StopReason::budget;
       found.check = ran_out ? "none, since the calls ran out" : "none, since the run was stopped; resume it to have one";
-      if (ran_out || batch_.is_thrifty())
+      // Few held samples alone are only the start of a search.
+      if (batch_.is_thrifty() && found.samples <= batch_.size()) {
+        found.null_directions = {};
+        found.mark_failed(Status::stopped, stopped_in_warm_up().message);
+      } else if (ran_out || batch_.is_thrifty())
         found.warnings.emplace_back("the budget ended before the answer was compared with F, so intervals may be too narrow.");
     }
     if (found.outcomes_pending && found.usable()) found.warnings.emplace_back(pending_outcomes);

@@ -5,17 +5,17 @@
 
 namespace svip::detail {
 
-/// The held samples that the calls pay for, if each costs `price` in one solution. They may take a third of
+/// The held samples that the calls pay for under Newton's method. They may take a third of
 /// the calls, or all that the samples leave.
 template <class T>
-std::int64_t affordable_held(const RunSetting<T>& run, std::int64_t price) {
+std::int64_t newton_held(const RunSetting<T>& run) {
   if (!run.budget.is_limited()) return unlimited;
   const auto calls = static_cast<double>(run.budget.total());
   const auto value = static_cast<double>(run.value_calls());
   const double samples = (std::min)(static_cast<double>(run.request.samples), calls / value);
   // Each doubling of the samples is a stage, which costs them about half as much again.
   const double solutions = 1 + std::log2((std::max)(samples / default_warm_up, 1.0)) / 2;
-  return std::llround((std::max)(calls / 3, calls - samples * value) / (solutions * static_cast<double>(price)));
+  return std::llround((std::max)(calls / 3, calls - samples * value) / (solutions * static_cast<double>(run.newton_price())));
 }
 
 /// The samples of one Latin hypercube, if so many are to fill at least `blocks`, equally in each stream.

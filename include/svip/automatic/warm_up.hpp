@@ -33,7 +33,8 @@ class WarmUp {
   [[nodiscard]] Methods<T>& method() const { return *methods_; }
 
   void attempt() {
-    const std::int64_t budget = in_blocks(run_.request.samples);
+    const auto budget_left = [&] { return in_blocks(run_.request.samples - run_.tally.spare); };
+    std::int64_t budget = budget_left();
     guess_ = start_ = finite_start();
     is_near_ = false;
     holding_ = method()->holding();
@@ -53,7 +54,8 @@ class WarmUp {
         go_on_from(found);
         found = solve_held(true, run_.pool.calls() + holding_.calls * run_.batch.size(), may_grow);
       }
-      may_grow = may_grow && run_.batch.size() == size && affords((std::min)(warm_up_growth * size, budget));
+      budget = budget_left();
+      may_grow = may_grow && run_.batch.size() == size && size < budget && affords((std::min)(warm_up_growth * size, budget));
       require_continuous_loss();
       if (found.ok() && (!may_grow || method()->is_large_enough(found))) break;
       if (!may_grow && found.status == Status::no_solution) throw method()->unsolved();
@@ -72,12 +74,19 @@ class WarmUp {
     return run_.request.warm_up > 0 ? run_.request.warm_up : usual;
   }
 
+  [[nodiscard]] bool is_cutting() const { return method()->held_price() != run_.newton_price(); }
+
+  [[nodiscard]] std::int64_t affordable_held() const {
+    const std::int64_t price = method()->held_price();
+    return is_cutting() ? run_.budget.total() / price : newton_held(run_);
+  }
+
   /// If the calls do not pay for the usual number, the batch becomes a thrifty one.
   std::int64_t first_size() {
     // Values of F for each variable: with so many, pilots have their usual size.
     constexpr T ample = 2000;
     constexpr T least_share = T{1} / 8;
-    const std::int64_t paid = affordable_held(run_, method()->held_price());
+    const std::int64_t paid = affordable_held();
     std::int64_t usual = holding_.first;
     if (paid < (std::min)(wanted(usual), run_.request.samples)) {
       const T share = static_cast<T>(run_.budget.total()) /
@@ -99,12 +108,16 @@ class WarmUp {
     if (run_.request.failures > 0 && std::exchange(screened_, size) != size) run_.batch.screen(guess_, true);
   }
 
-  /// Cuts cost far more for each held sample than Newton's method.
-  void fit_batch_to_method(bool is_last) {
-    if (!run_.budget.is_limited()) return;
-    const std::int64_t most = in_blocks(run_.calls_left() / method()->held_price());
-    if (!is_last || most >= run_.batch.size() || most < holding_.fewest) return;
-    run_.batch.keep(most);
+  /// Cuts cost far more for each held sample than Newton's method, and few can stand for no streamed ones. So
+  /// they hold what the calls pay for, up to the usual number.
+  void fit_batch_to_method() {
+    constexpr std::int64_t fewest = 20;  // with which a vertex says anything
+    if (!run_.budget.is_limited() || !is_cutting()) return;
+    const std::int64_t most = run_.calls_left() / method()->held_price();
+    if (most < fewest) throw Interrupted{StopReason::budget};
+    const std::int64_t size = (std::max)(in_blocks((std::min)({most, wanted(holding_.first), run_.request.samples})), grain());
+    if (size > run_.batch.size()) hold(size);
+    if (most < run_.batch.size()) run_.batch.keep(size);
   }
 
   [[nodiscard]] std::int64_t grain() const {
@@ -119,7 +132,7 @@ class WarmUp {
     const std::int64_t usual = (std::min)(
         wanted(run_.request.only_sparse ? default_warm_up / 8 : (std::max)(default_warm_up, warm_up_per_variable * n)),
         run_.request.samples);
-    const std::int64_t paid = affordable_held(run_, method()->held_price());
+    const std::int64_t paid = affordable_held();
     const Index streams = run_.pool.streams();
     run_.batch.stratify(paid < usual ? std::clamp<Index>(paid / streams, 1, fewest_blocks)
                                      : block_of(usual, blocks_for(n, run_.problem.source.has_loss), streams));
@@ -173,13 +186,14 @@ class WarmUp {
   }
 
   Findings<T> solve_held(bool is_last, std::int64_t calls, bool may_grow) {
+    const std::int64_t held = run_.batch.size();
     find_rounded_span();
     Effort effort{is_last, run_.problem.source.has_loss, calls, may_grow, is_near_};
     std::optional<Findings<T>> found = method()->solve_held(guess_, effort);
     while (!found) {
       ++effort.handovers;
-      fit_batch_to_method(is_last);
-      effort.may_grow = may_grow && (!is_last || affords(warm_up_growth * run_.batch.size()));
+      if (is_last) fit_batch_to_method();
+      effort.may_grow = may_grow && (!is_last || (run_.batch.size() == held && affords(warm_up_growth * held)));
       found = method()->solve_held(Vec<T>(method()->centre()), effort);
     }
     if (run_.problem.is_spurious && run_.problem.is_spurious(*found)) found->status = Status::no_solution;

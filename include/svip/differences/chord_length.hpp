@@ -36,6 +36,7 @@ struct LengthSearch {
   T tolerance;     // the factor by which the response may miss its target
   bool overshoot;  // which side to take if the response leaps past its target
   T bracket;       // the ratio of lengths within which such a leap is to be found
+  T largest_factor = T{1e3};  // of one round's change in length
 };
 
 /// The length at which some variable moves by its own size, or by `least` if that is larger.
@@ -69,7 +70,7 @@ template <class T>
 T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt& chord_at,
                 const std::function<T(T, const Chord<T>&)>& response) {
   constexpr int most_rounds = 48;       // enough to cross the range of double, and then to bisect
-  constexpr T largest_factor = T{1e3};  // of one round's change in length
+  const T largest_factor = rule.largest_factor;
   constexpr T least_growth = T{1.001};  // a chord that grows less has met the set's edge
   constexpr T wild_response = T{1e6};   // an overshoot beyond this is of no use
   constexpr T margin = T{0.1};          // a guess this near an end of the bracket gives way to its middle

@@ -243,14 +243,16 @@ class ChordRule {
     if (careful && !is_long && slope == 0) return guess;
     T& bias = biases_[is_long ? 1 : 0];
     const bool known = loss_scales_.size() > 0 || (guided && (way.array() != 0).count() > 1);
-    const LengthSearch<T> rule{predicted || !guided ? bias * guess : guess,
+    LengthSearch<T> rule{predicted || !guided ? bias * guess : guess,
                                solver_rounding(batch_->precision()) * own_size<T>(way, x, 0),
                                (std::max)(unit, guess) * (known ? known_units : any_units<T>),
                                is_long ? T{1.5} : T{1},
                                batch_->is_thrifty() ? T{2} : is_long && care_ != Care::far ? T{1.3} : T{1.6},
                                true,
                                careful ? T{1.25} : T{2}};
-
+    // SDA has given a thrifty run the scale, and its few samples would not show that a leap went too far.
+    const bool is_timid = batch_->is_thrifty() && is_long;
+    if (is_timid) std::tie(rule.largest_factor, rule.longest) = std::pair(T{5}, T{1e4} * (std::max)(rule.start, guess));
     T q = 0;
     T tried = 0;
     T widest = 0;  // of the trials, while all fall short
@@ -271,10 +273,10 @@ class ChordRule {
     }
     // A narrow set may hold fewer jumps than are wanted. If they are spread over it, the chord takes them
     // all.
-    const bool cramped =
-        is_long && q > 0 && widest < infinity<T> && chord_at(t).length > spread_out * chord_at(widest).length;
+    const bool cramped = !is_timid && is_long && q > 0 && widest < infinity<T> && chord_at(t).length > spread_out * chord_at(widest).length;
     if (cramped) t = widest;
     if (is_long && t != tried) q = response(chord_at(t), true);
+    if (is_timid && q > 0) t = drawn_in(chord_at, t);
     shortfall_ = q > 0 && (cramped || q * rule.tolerance > 1) && q < rule.tolerance
                      ? (std::min)(std::pow(q, -rule.power), T{2})
                      : T{1};
@@ -283,6 +285,28 @@ class ChordRule {
     if (const T rise = q > 0 && q < infinity<T> ? rise_along(seen_) : T{0}; std::abs(rise) > slight_rise) {
       trend_ += rise > 0 ? 1 : -1;
       ++responses_;
+    }
+    return t;
+  }
+
+  /// A one-sided chord that reaches beyond the last sample has its whole change on one half. Returns the shortest length
+  /// that still has about that change, and leaves its values in `seen_`.
+  T drawn_in(const ChordAt& chord_at, T t) {
+    constexpr T lopsided = T{0.9};
+    constexpr T same = T{0.85};  // a third of a chord usually keeps 0.58 of its response
+    constexpr T ratio = 3;
+    constexpr int most_rounds = 8;
+    for (int round = 0; round < most_rounds && !seen_.chord.is_centred_on(guide_->point); ++round) {
+      const Vec<T> ones = Vec<T>::Ones(seen_.high.cols());
+      if (times<T>(seen_.high + seen_.low - 2 * seen_.middle, ones).norm() < lopsided * times<T>(seen_.high - seen_.low, ones).norm()) break;
+      ChordValues<T> whole = seen_;
+      const T size = row_norms<T>(whole.high - whole.low).norm() / ones.norm();
+      response(chord_at(t / ratio), true);
+      if (!(row_norms<T>(seen_.high - seen_.low).norm() > same * size * std::sqrt(static_cast<T>(seen_.high.cols())))) {
+        seen_ = std::move(whole);
+        break;
+      }
+      t /= ratio;
     }
     return t;
   }

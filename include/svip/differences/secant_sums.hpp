@@ -72,10 +72,10 @@ struct SecantBatches {
     return found;
   }
 
-  /// Of each entry of a linear image of the mean secant of so many samples. There must be a batch.
-  [[nodiscard]] SVIP_COLD Mat<T> variances(const std::function<Mat<T>(const Mat<T>&)>& image,
-                                           std::int64_t samples) const {
-    const Index n = std::max_element(secants.begin(), secants.end(), [](const Mat<T>& a, const Mat<T>& b) { return a.size() < b.size(); })->rows();
+  /// Of each entry of a linear image, n × n, of the mean secant of so many samples.
+  [[nodiscard]] SVIP_COLD Mat<T> variances(const std::function<Mat<T>(const Mat<T>&)>& image, Index n,
+ std::int64_t samples) const {
+    if (size() == 0) return Mat<T>::Zero(n, n);
     Mat<T> sum = Mat<T>::Zero(n, n);
     Mat<T> squares = sum;
     for (Index b = 0; const Mat<T>& secant : secants) {

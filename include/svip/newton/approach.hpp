@@ -47,7 +47,8 @@ class Approach {
     first_reaches_ = first;
     first_forces_ = sizes_of_forces();
     best_ = {x, reaches_, infinity<T>};
-    settled_.setConstant(x.size(), false);
+    is_noisy_ = settled_.setConstant(x.size(), false);
+    variances_.setZero(x.size(), 3);
     for (int epoch = 0; epoch < most_epochs && !settled_.all(); ++epoch) run_epoch(x);
     if ((!settled_ && growth * reaches_.array() >= peaks_.array() &&
          (x - start.point).array().abs() > runaway * first.array())
@@ -71,7 +72,10 @@ class Approach {
     for (std::int64_t epoch = 0; epoch < epochs; ++epoch) {
       reaches_ = (scales.array() > 0).select(scales / std::pow(static_cast<T>(epoch + 1), decay), reaches_);
       best_.point = x;
+      const Vec<T> squares = forces_.cwiseAbs2();
       run_epoch(x);
+      // Forces that followed each epoch would make light of rare events.
+      forces_ = Vec<T>(squares + (forces_.cwiseAbs2() - squares) / static_cast<T>(epoch + 2)).cwiseSqrt();
       mean += (x - mean) / static_cast<T>((std::max<std::int64_t>)(epoch + 1 - epochs / 2, 1));
     }
     return best_.point = mean;
@@ -79,6 +83,9 @@ class Approach {
 
   /// The best point so far, if the way was interrupted.
   [[nodiscard]] const Vec<T>& best() const { return best_.point; }
+  /// Of each entry of F within a mini-batch, over the last three epochs, and whether it ever had any.
+  [[nodiscard]] Vec<T> variances() const { return variances_.rowwise().mean(); }
+  [[nodiscard]] const Eigen::ArrayX<bool>& is_noisy() const { return is_noisy_; }
   /// How many spare samples it drew.
   [[nodiscard]] std::int64_t drawn() const { return drawn_; }
 
@@ -186,6 +193,8 @@ class Approach {
     for (Index j = 0; j < net.size(); ++j) {
       const T within = squares(j) - means.row(j).squaredNorm() / steps;
       const T between = (means.row(j).array() - means.row(j).mean()).square().mean();
+      variances_(j, epochs_ % variances_.cols()) = within > flat_rounding(epsilon<T>) * squares(j) ? within : T{0};
+      is_noisy_(j) = is_noisy_(j) || variances_(j, epochs_ % variances_.cols()) > 0;
       if (net(j) > drifts * path(j) && overstated * std::sqrt(squares(j)) > forces_(j)) reaches_(j) *= growth;
       if (net(j) < swings * path(j) && reaches_(j) > least * peaks_(j)) reaches_(j) /= growth;
       settled_(j) =
@@ -194,6 +203,7 @@ class Approach {
       peaks_(j) = (std::max)(peaks_(j), reaches_(j));
       if (squares(j) > 0 && squares(j) < infinity<T>) forces_(j) = std::sqrt(squares(j));
     }
+    ++epochs_;
   }
 
   HeldBatch<T>* batch_;
@@ -215,6 +225,9 @@ class Approach {
   } best_;        // the latest epoch that was not clearly worse than any before
   Vec<T> peaks_;  // of the reaches
   Eigen::ArrayX<bool> settled_;
+  Eigen::ArrayX<bool> is_noisy_;
+  Mat<T> variances_;
+  Index epochs_ = 0;
   std::int64_t next_ = 0;
 };
 

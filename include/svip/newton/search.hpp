@@ -57,7 +57,7 @@ class NewtonSearch {
   virtual Model linearise(const Vec<T>& x) = 0;
 
   /// Where SDA last led; empty if it has not run.
-  [[nodiscard]] Vec<T> approached() const { return approach_ ? approach_->best() : Vec<T>(); }
+  [[nodiscard]] virtual Vec<T> approached() const { return approach_ ? approach_->best() : Vec<T>(); }
 
  protected:
   [[nodiscard]] HeldBatch<T>& batch() const { return *batch_; }
@@ -92,13 +92,6 @@ class NewtonSearch {
     }
     return false;
   }
-
-  /// Where SDA leads with `sign` times F.
-  std::optional<Vec<T>> approach_from(const Model& model, const Bearing<T>& bearing, T sign) {
-    return approach_.emplace(batch(), set(), algebra_, bearing, sign).from(model);
-  }
-  /// That of the latest such call.
-  Approach<T, Algebra>& last_approach() { return *approach_; }
 
   /// Newton's method alone.
   bool solve_from(Model& model, const Effort& effort) {
@@ -188,7 +181,7 @@ class NewtonSearch {
     }
     if (is_spent()) return false;
     if (!bearing) bearing = bearing_at(base);
-    const std::optional<Vec<T>> x = approach_from(base, *bearing, sign);
+    const std::optional<Vec<T>> x = approach_.emplace(batch(), set(), algebra_, *bearing, sign).from(base);
     if (x && (base = linearise(*x)).finite()) {
       if (!bearing->jumps) bearing = bearing_at(base);
       if (const bool solved = solves_from(base, hands_over() ? patience / 2 : patience); solved || gave_up_) {

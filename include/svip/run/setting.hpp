@@ -87,10 +87,15 @@ struct RunSetting {
   }
   [[nodiscard]] std::int64_t cutting_price() const {
     const std::int64_t n = dimension();
-    if (!problem.source.has_loss) return 200 + 60 * n + 12 * n * n;
-    return (n > most_stepped_variables ? 300 : 200 + 50 * n) * (problem.source.has_map ? 2 : 2 * n + 2);
+    if (!problem.source.has_loss) return 180 + 150 * n + 75 * n * n;
+    return (n > most_stepped_variables ? 250 : problem.source.has_map ? 100 + 40 * n : 150 * n) * (problem.source.has_map ? 2 : 2 * n + 2);
   }
   [[nodiscard]] std::int64_t calls_left() const { return budget.left(pool.calls()); }
+
+  /// About how many samples the run will end with, if half the calls go to them.
+  [[nodiscard]] std::int64_t expected_samples() const {
+    return (std::min)(request.samples, budget.total() / value_calls() / 2);
+  }
 
   /// A stream's part of these calls of a stage.
   [[nodiscard]] StageAllowance allowance(const Stream<T>& stream, std::int64_t calls) const {

@@ -109,9 +109,11 @@ SVIP_COLD bool agrees_at(HeldBatch<T>& batch, const Model& model, const Vec<T>& 
   const T chance = std::sqrt(25 + 2 * std::log((std::max)(static_cast<T>(n) / few_entries, T{1})));
   const Vec<T> predicted = times<T>(model.jacobian, x - model.point);
   const Vec<T> rounding = solver_rounding(batch.precision()) * model.terms() + slack;
+  // Few held samples may lack the events that make the noise.
+  const Vec<T> least_noise = (batch.is_thrifty() ? T{1} : T{0}) * model.noise();
   const Probe<T> seen = probe<T>(batch, model.point, model.value, x, {}, batch.size());
   for (Index j = 0; j < n; ++j) {
-    const T noise = std::sqrt((std::max)(seen.variance_before(j), seen.variance_after(j)));
+    const T noise = (std::max)(least_noise(j), std::sqrt((std::max)(seen.variance_before(j), seen.variance_after(j))));
     if (misses_by(seen, j, predicted(j), noise,
                   noise / std::sqrt(static_cast<T>(model.count)) + rounding(j)) > chance)
       return false;

@@ -125,7 +125,13 @@ class Secants : public Slopes<T> {
       found.pivot.noise_degrees = (std::min)(
           found.pivot.noise_degrees,
           (std::max)(1 / (2 * variance), static_cast<double>(fewest_samples(this->set().dimension()))));
-    if (!is_smooth() && variance > rough * rough)
+    // Chords that were fitted on fewer jumps than this may have any length.
+    constexpr T fewest_jumps = 3;
+    constexpr T rare_roughness = 25;  // at which one sample in so many jumps
+    const Roughness<T>& roughness = this->history().roughness;
+    const bool is_blind = this->batch().is_thrifty() && roughness.known() &&
+                          fewest_jumps * roughness.worst() > static_cast<T>(this->batch().size()) && roughness.worst() > rare_roughness;
+    if (!is_smooth() && (variance > rough * rough || is_blind))
       found.warnings.emplace_back(
           "few samples jump near the solution, so the standard errors are rough and intervals may be too "
           "narrow. Take more samples.");
@@ -248,9 +254,10 @@ class Secants : public Slopes<T> {
                              [&](const auto& a, const auto& b) { return directions(a) < directions(b); });
   }
 
- private:
   /// The relative change of the slope that does not call for a new secant.
   [[nodiscard]] virtual T tolerated_error() const { return T{0.05}; }
+
+ private:
   /// Whether later stages can pay to look for steps.
   [[nodiscard]] virtual bool may_probe() const { return true; }
 

@@ -1,0 +1,132 @@
+// The chords of a thrifty run. Fitting them costs more than a secant does, so they are kept from one centre to
+// the next, as the axes of a frame.
+#pragma once
+
+#include <svip/differences/chord_rule.hpp>
+#include <svip/newton/dense/context.hpp>
+
+namespace svip::detail {
+
+template <class T>
+class KeptChords {
+ public:
+  /// What a fit saw of jumps that samples share.
+  struct Steps {
+    bool some = false;
+    bool staircase = false;
+  };
+
+  /// The run keeps the axes, and must outlive this.
+  explicit KeptChords(DenseRun<T>& run) : run_(&run) {}
+
+  [[nodiscard]] bool are_fitted() const { return axes().size() > 0; }
+
+  /// Long chords are sized for so many samples, since only a few are differenced.
+  [[nodiscard]] std::int64_t samples() const {
+    constexpr std::int64_t fewest = 500;  // below which the rule makes them no longer
+    constexpr std::int64_t parts = 8;
+    return (std::max)(fewest, run_->expected_samples() / parts);
+  }
+
+  /// The length of a move, in half chords along each axis.
+  [[nodiscard]] Vec<T> measure(const Vec<T>& move) const { return times(frame().coordinates, move); }
+
+  /// Whether secants along them show this Jacobian well.
+  [[nodiscard]] bool suit(const Mat<T>& jacobian) const {
+    constexpr T margin = T{0.75};  // so that new axes do
+    return are_long() ? frame().suits(jacobian, margin * thrifty_conditioning<T>) : frame().suits(jacobian);
+  }
+
+  /// About x. A secant of few samples may be singular by chance, so they ignore no direction.
+  [[nodiscard]] SVIP_COLD Stencil<T> at(const Vec<T>& x) const {
+    return {run_->problem.set, x, frame(), run_->precision(),
+            [&](const typename Stencil<T>::ChordAt& chord_at, const Vec<T>& /*way*/) {
+              Chord<T> chord = chord_at(1);
+              chord.is_long = are_long();
+              return chord;
+            }};
+  }
+
+  /// By the rule, on the held samples. Once F has been seen to jump, all chords are long and stay so.
+  SVIP_COLD Steps fit(LinearModel<T> guide, Care care, bool seeks_jumps) {
+    constexpr T most_change = 3;  // of a long chord, which has any length where the held samples show no jump
+    History<T>& history = run_->state.history;
+    const bool were_long = are_fitted() && are_long();
+    // Long chords know their own lengths better than a secant of few samples does.
+    if (were_long && (guide.differenced == 0 || suit(guide.jacobian))) {
+      const T change = trim() * long_change(static_cast<T>(samples())) / 2;
+      guide.jacobian = from_frame(Mat<T>(Vec<T>(change * spread(guide, frame(), true)).asDiagonal()));
+    }
+    ChordRule<T> rule(run_->batch, run_->problem.set, guide,
+                      seeks_jumps ? samples() : (std::max)(samples(), 2 * run_->tally.drawn), care,
+                      history.loss_scales);
+    rule.seek_steps();
+    Stencil<T> chords = rule.stencil(seeks_jumps);
+    if (seeks_jumps && !chords.has_long_chords() && 2 * rule.pilot() <= guide.count &&
+        rule.survey(guide.count).jumps) {
+      rule.look_at(guide.count);
+      chords = rule.stencil(true);
+    }
+    if (were_long && !chords.has_long_chords()) return {};
+    history.kind = chords.has_long_chords() ? JacobianKind::long_chords : JacobianKind::short_chords;
+    Mat<T> fitted = (are_long() ? trim() : seeks_jumps ? rule.shortening() : T{1}) * chords.half_chords();
+    for (Index k = 0; were_long && k < std::ssize(chords.chords()); ++k) {
+      const T ratio = measure(fitted.col(k)).norm();
+      fitted.col(k) *= std::clamp(ratio, 1 / most_change, most_change) / ratio;
+    }
+    history.chord_axes = std::move(fitted);
+    return {rule.saw_shared_jumps(), rule.is_on_staircase()};
+  }
+
+  /// Newton's step on a secant of few samples would mostly follow its noise. So in the chords' frame each
+  /// entry is shrunk towards zero by its own error, as in James and Stein's estimate, and the diagonal is
+  /// raised by that.
+  [[nodiscard]] SVIP_COLD Mat<T> steadied(const LinearModel<T>& model) const {
+    constexpr T chance = 2;     // variances
+    constexpr T flat = T{0.2};  // of the noise: the change over half a chord on which none was seen
+    const auto in_frame = [&](const Mat<T>& h) { return inner<T>(frame().axes, product(h, frame().axes)); };
+    Mat<T> slopes = in_frame(model.jacobian);
+    const Mat<T> variances = run_->state.history.batches.variances(in_frame, slopes.rows(), model.differenced);
+    const T sign = falls(model.jacobian, run_->problem.set) ? -1 : 1;
+    const Vec<T> noise = spread(model, frame(), true);
+    for (Index i = 0; i < slopes.rows(); ++i) {
+      for (Index k = 0; k < slopes.cols(); ++k) {
+        T& slope = slopes(i, k);
+        const bool is_clear = slope * slope > chance * variances(i, k);
+        if (i == k) {
+          slope = std::copysign(std::hypot(slope, std::sqrt(variances(i, k))), is_clear ? slope : sign);
+        } else {
+          slope = is_clear ? slope - chance * variances(i, k) / slope : T{0};
+        }
+      }
+      if (are_long() && slopes.row(i).norm() == 0) slopes(i, i) = sign * flat * noise(i);
+    }
+    return from_frame(slopes);
+  }
+
+ private:
+  [[nodiscard]] const Mat<T>& axes() const { return run_->state.history.chord_axes; }
+  [[nodiscard]] bool are_long() const { return run_->state.history.kind == JacobianKind::long_chords; }
+
+  [[nodiscard]] Frame<T> frame() const {
+    return axes().isDiagonal(0) ? Frame<T>::diagonal(axes().diagonal().cwiseAbs())
+                                : Frame<T>{axes(), inverted(axes())};
+  }
+
+  [[nodiscard]] Mat<T> from_frame(const Mat<T>& slopes) const {
+    const Mat<T> coordinates = frame().coordinates;
+    return inner<T>(coordinates, product(slopes, coordinates));
+  }
+
+  /// The bias of a long chord moves the estimate, since the samples lie a few standard errors off. Among few
+  /// variables a shorter one still meets enough jumps for a regular secant.
+  [[nodiscard]] T trim() const {
+    constexpr T many_variables = 10;
+    constexpr T shortest = T{0.65};
+    return std::clamp(std::sqrt(static_cast<T>(run_->dimension()) / many_variables), shortest, T{1});
+  }
+
+  DenseRun<T>* run_;
+};
+
+}  // namespace svip::detail
