@@ -5,7 +5,7 @@ function(add_examples part)
   endforeach()
 endfunction()
 
-add_examples(svip_solve complementarity economy farmer newsvendor quickstart)
+add_examples(svip_solve complementarity economy farmer newsvendor queues quickstart)
 add_examples(svip_sparse cournot portfolio traffic)
 add_examples(svip_regress lasso regression)
 

@@ -18,6 +18,9 @@ the core. Ctrl-C gives the best decision so far.
 
   --format text|csv|json
   --samples COUNT     scenarios to draw; 1000 by default
+  --sampling independent|latin-hypercube
+                      the second often narrows the intervals many times over
+  --calls COUNT       solve at most so many linear programs
   --seed NUMBER       1 by default
   --level LEVEL       of the intervals and the gap; 0.95 by default
   --gap X             stop once the gap is under X
@@ -74,7 +77,11 @@ void run(const example::Arguments& arguments) {
                         .threads = arguments.count("--threads", cores),
                         .seconds = arguments.number("--seconds", 0),
                         .cancel = &interrupted,
-                        .gap = arguments.number("--gap", 0)};
+                        .gap = arguments.number("--gap", 0),
+                        .calls = arguments.count("--calls", 0),
+                        .sampling = arguments.choice("--sampling", {"independent", "latin-hypercube"}) == 0
+                                        ? svip::Sampling::independent
+                                        : svip::Sampling::latin_hypercube};
   options.streams = std::max(streams, options.threads);
   const example::TwoStageProgram program = example::read_smps(arguments.files[0]);
   std::signal(SIGINT, [](int signal) {
@@ -100,6 +107,9 @@ void run(const example::Arguments& arguments) {
 
 int main(int argc, char** argv) {
   return example::run_program([&] {
-    run({argc, argv, {"--format", "--samples", "--seed", "--level", "--gap", "--seconds", "--threads"}});
+    run({argc,
+         argv,
+         {"--format", "--samples", "--seed", "--level", "--gap", "--seconds", "--threads", "--sampling",
+          "--calls"}});
   });
 }

@@ -49,7 +49,10 @@ add_executable(svip_tests
   automatic/verdicts.cpp
   automatic/any_size.cpp
   automatic/convex.cpp
-  automatic/ridges.cpp)
+  automatic/ridges.cpp
+  automatic/budget.cpp
+  automatic/failures.cpp
+  automatic/stratified.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
 add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)
@@ -61,7 +64,7 @@ set_target_properties(svip_control_tests PROPERTIES UNITY_BUILD ON)
 # The long tests are shared between two processes by their files.
 add_test(NAME long_answers COMMAND svip_tests "-#" "[long][#answers],[long][#jumps],[long][#staircases]")
 add_test(NAME long_others COMMAND svip_tests "-#" "[long]~[#answers]~[#jumps]~[#staircases]")
-foreach(tag data core examples geometry inference linalg minimise models solve solver sparse)
+foreach(tag data core examples geometry inference linalg minimise models simulators solve solver sparse)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
 add_test(NAME control COMMAND svip_control_tests)

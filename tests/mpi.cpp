@@ -53,6 +53,11 @@ int failures(int rank) {
   const auto orthant = svip::Polyhedron<double>::orthant(2);
   check("jumps", same(svip::mpi::solve(MPI_COMM_WORLD, example::Newsvendor{}, orthant),
                       svip::solve(example::Newsvendor{}, orthant, {.threads = 2})));
+  const svip::Options thrifty{.streams = 2, .calls = 3000, .sampling = svip::Sampling::latin_hypercube};
+  const auto within = svip::mpi::solve(MPI_COMM_WORLD, example::Newsvendor{}, orthant, thrifty);
+  check("a budget of calls", within.oracle_calls() <= thrifty.calls &&
+                                 same(within, svip::solve(example::Newsvendor{}, orthant, thrifty)));
+  check("too few calls", together({.calls = 20}).oracle_calls() <= 20);
 
   const test::KnownProgram program = test::exponential_fit();
   check("a loss and outcomes",

@@ -142,8 +142,8 @@ TEST_CASE("A stream of rows is checked too", "[models]") {
 
 TEST_CASE("A run to a precision ends only on checked intervals", "[solve]") {
   for (std::uint64_t seed = 0; seed < 10; ++seed) {
-    const auto fit =
-        svip::solve(scalar(cubic, cubic_slope), Set(1), {.samples = 1000000, .seed = options.seed, .width = 0.35});
+    const auto fit = svip::solve(scalar(cubic, cubic_slope), Set(1),
+                                 {.samples = 1000000, .seed = options.seed, .width = 0.35});
     CHECK(fit.stop_reason() == svip::StopReason::precision);
     CHECK(fit.interval(0).width() < 0.35);
   }

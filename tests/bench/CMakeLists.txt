@@ -1,4 +1,5 @@
-foreach(name coverage dense estimators generated large networks programs projection qp regression scale sda tables)
+foreach(name coverage dense estimators generated large networks programs projection qp regression scale sda
+             simulators tables)
   add_executable(bench_${name} ${name}.cpp)
   target_include_directories(bench_${name} PRIVATE ..)
   target_link_libraries(bench_${name} PRIVATE svip_program)

@@ -1,8 +1,8 @@
 // Coverage on generated and published problems: generated [PROBLEMS [EFFORT [FIRST [PART OF THE NAME]]]]
 // The name "(sparse)" picks the same problems on sparse algebra, apart from the staircases.
-// "(stratified)" picks them in Latin hypercubes, and "(calls)" within 1,000 calls a variable, or CALLS after it.
-// The cost of differences: generated calls
-// It prints each problem to standard error, and then the worst by silent miss, refusal, width and calls.
+// "(stratified)" picks them in Latin hypercubes, and "(calls)" within 1,000 calls a variable, or CALLS after
+// it. The cost of differences: generated calls It prints each problem to standard error, and then the worst
+// by silent miss, refusal, width and calls.
 #include <cstdio>
 
 #include "support/awkward.hpp"

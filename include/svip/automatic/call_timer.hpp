@@ -5,12 +5,13 @@
 
 namespace svip::detail {
 
-/// Keeps the budget of calls in step with the time. A run with a checkpoint is meant to go on later, so it has
-/// no such budget. The first process decides for all.
+/// Keeps the budget of calls in step with the time. A run with a checkpoint is meant to go on later, so it
+/// has no such budget. The first process decides for all.
 template <class T>
 class CallTimer {
  public:
-  CallTimer(const RunSetting<T>& run, double seconds) : run_(run), seconds_(run.request.saves ? 0 : seconds) {}
+  CallTimer(const RunSetting<T>& run, double seconds)
+      : run_(run), seconds_(run.request.saves ? 0 : seconds) {}
 
   /// Times the task, which calls the oracle. The first calls may be slow for other reasons, so slow ones are
   /// timed again.
@@ -22,7 +23,8 @@ class CallTimer {
       const auto [calls, start] = std::pair(run_.pool.calls(), run_.stop.seconds());
       task();
       if (seconds_ == 0) return;
-      pace = (std::min)(pace, agreed((run_.stop.seconds() - start) / static_cast<double>(run_.pool.calls() - calls)));
+      pace = (std::min)(
+          pace, agreed((run_.stop.seconds() - start) / static_cast<double>(run_.pool.calls() - calls)));
       if (!(pace > slow)) return;
     }
     fit(pace);
@@ -43,7 +45,8 @@ class CallTimer {
     constexpr double margin = 0.97;  // of the time, since the pace varies
     is_slow_ = true;
     const double calls = agreed((std::max)(margin * seconds_ - run_.stop.seconds(), 0.0) / pace);
-    run_.budget.fit_time(run_.pool.calls() + std::llround((std::min)(calls, static_cast<double>(unlimited) / 2)));
+    run_.budget.fit_time(run_.pool.calls() +
+                         std::llround((std::min)(calls, static_cast<double>(unlimited) / 2)));
   }
 
   RunSetting<T> run_;

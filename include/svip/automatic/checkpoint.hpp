@@ -148,13 +148,16 @@ class RunCheckpoint {
 
   void take_state() {
     if (run_.request.failures > 0)
-      stand_ins_ = run_.pool.template collect<StandIns<T>>([](Stream<T>& stream) { return stream.stand_ins(); });
+      stand_ins_ =
+          run_.pool.template collect<StandIns<T>>([](Stream<T>& stream) { return stream.stand_ins(); });
     Archive archive;
     transfer(archive);
     state_ = archive.bytes();
   }
 
-  void save(bool quiet) { file_.write(state_ + method()->write_records() + encode(all_calls_ + run_.pool.all_calls()), quiet); }
+  void save(bool quiet) {
+    file_.write(state_ + method()->write_records() + encode(all_calls_ + run_.pool.all_calls()), quiet);
+  }
 
   RunSetting<T> run_;
   const Options* options_;

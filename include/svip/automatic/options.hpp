@@ -51,7 +51,7 @@ struct Options {
   double gap = 0;       ///< For minimise: if positive, stop once Result::gap at `level` is under this.
   /// If positive, the most calls of the oracle. The default of `samples` is then no limit.
   std::int64_t calls = 0;
-  std::int64_t failures = 0;  ///< How many samples on which F is not finite may be dropped.
+  std::int64_t failures = 0;                  ///< How many samples on which F is not finite may be dropped.
   Sampling sampling = Sampling::independent;  ///< A Latin hypercube often gives far narrower intervals.
 };
 
@@ -62,8 +62,9 @@ inline bool takes_sparse_path(Index n, const Options& options) {
 }
 
 inline std::int64_t most_samples(const Options& options) {
-  return options.calls > 0 && options.samples == Options().samples ? (std::max)(options.calls, options.samples)
-                                                                   : options.samples;
+  return options.calls > 0 && options.samples == Options().samples
+             ? (std::max)(options.calls, options.samples)
+             : options.samples;
 }
 
 inline void check_options(const Options& options) {
@@ -80,8 +81,9 @@ inline void check_options(const Options& options) {
   at_least_zero("seconds", options.seconds);
   at_least_zero("checkpoint_seconds", options.checkpoint_seconds);
   if (options.dependent && options.sampling == Sampling::latin_hypercube)
-    fail("Sampling::latin_hypercube cannot be used with Options::dependent: it ties the draws of successive "
-         "samples together, which would change the law of a chain");
+    fail(
+        "Sampling::latin_hypercube cannot be used with Options::dependent: it ties the draws of successive "
+        "samples together, which would change the law of a chain");
   require_level(options.level);
   require_threads(options.threads, "Options::threads");
   if (options.streams != 0) require_threads(options.streams, "Options::streams");

@@ -20,9 +20,9 @@ Eigen::VectorXd interval_widths(const Result<T>& result, double level) {
 template <class T>
 void report_progress(const RunSetting<T>& run, const Options& options, const Findings<T>& found) {
   if (options.progress)
-    options.progress({run.tally.drawn, run.request.samples, run.stop.seconds(),
-                      found.estimate.template cast<double>(),
-                      interval_widths(Result<T>(found), options.level), false, run.pool.calls(), options.calls});
+    options.progress(
+        {run.tally.drawn, run.request.samples, run.stop.seconds(), found.estimate.template cast<double>(),
+         interval_widths(Result<T>(found), options.level), false, run.pool.calls(), options.calls});
 }
 
 /// While it lives, reports the warm-up's point at intervals of time, since the warm-up has no stages.
@@ -34,9 +34,10 @@ class WarmUpReporter {
     if (!options.progress) return;
     stop_->set_heartbeat([&run, &options, point = std::move(point), last = 0.0]() mutable {
       if (run.stop.seconds() < last + period) return;
-      options.progress({(std::max)(run.tally.drawn, run.batch.size()), run.request.samples, run.stop.seconds(),
-                        point().template cast<double>(),
-                        Eigen::VectorXd::Constant(run.dimension(), infinity<double>), true, run.pool.calls(), options.calls});
+      options.progress({(std::max)(run.tally.drawn, run.batch.size()), run.request.samples,
+                        run.stop.seconds(), point().template cast<double>(),
+                        Eigen::VectorXd::Constant(run.dimension(), infinity<double>), true, run.pool.calls(),
+                        options.calls});
       last = run.stop.seconds();
     });
   }

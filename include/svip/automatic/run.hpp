@@ -20,16 +20,19 @@ class AutomaticRun {
         stop_(options.cancel, options.seconds),
         pool_(problem.source, problem.set.dimension(),
               {options.seed, options.threads,
-               options.streams > 0 ? options.streams : options.threads * network.ranks, !options.checkpoint.empty(), options.failures},
+               options.streams > 0 ? options.streams : options.threads * network.ranks,
+               !options.checkpoint.empty(), options.failures},
               network, stop_),
         batch_(pool_, problem.source.precision,
-               (std::max)(default_segments,
-                          options.dependent || options.sampling != Sampling::independent ? LongRunNoise<T>::segments(problem.set.dimension()) : 0)),
+               (std::max)(default_segments, options.dependent || options.sampling != Sampling::independent
+                                                ? LongRunNoise<T>::segments(problem.set.dimension())
+                                                : 0)),
         positions_(static_cast<std::size_t>(pool_.streams())),
         budget_(options.calls),
         run_{problem,
              {most_samples(options), options.warm_up, options.dependent, !options.checkpoint.empty(),
-              takes_sparse_path(problem.set.dimension(), options), &options.names, options.sampling == Sampling::latin_hypercube, options.failures},
+              takes_sparse_path(problem.set.dimension(), options), &options.names,
+              options.sampling == Sampling::latin_hypercube, options.failures},
              stop_,
              pool_,
              batch_,
@@ -129,10 +132,17 @@ class AutomaticRun {
     if (found.usable() || !budget_.is_limited() || !(ran_out || batch_.is_thrifty())) return;
     const std::int64_t needed =
         (std::max)(method_->held_price() * fewest_differenced(run_.dimension()), 3 * budget_.total());
-    if (ran_out) found.message = text("the ", budget_.is_set_by_time() ? "time" : "calls", " ran out before there were intervals, so the estimate is only the best point so far.");
-    found.message += text(ran_out ? " This problem needs" : " That may be for want of calls: try", " about ", needed, " calls");
+    if (ran_out)
+      found.message =
+          text("the ", budget_.is_set_by_time() ? "time" : "calls",
+               " ran out before there were intervals, so the estimate is only the best point so far.");
+    found.message += text(ran_out ? " This problem needs" : " That may be for want of calls: try", " about ",
+                          needed, " calls");
     if (budget_.is_set_by_time())
-      found.message += text(", or ", std::ceil(options_->seconds * static_cast<double>(needed) / static_cast<double>(budget_.total())), " seconds");
+      found.message += text(
+          ", or ",
+          std::ceil(options_->seconds * static_cast<double>(needed) / static_cast<double>(budget_.total())),
+          " seconds");
     found.message += '.';
   }
 
@@ -189,13 +199,15 @@ class AutomaticRun {
     found.stop_reason = reason;
     if (found.usable() && found.check.empty()) {
       const bool ran_out = reason == StopReason::budget;
-      found.check = ran_out ? "none, since the calls ran out" : "none, since the run was stopped; resume it to have one";
+      found.check = ran_out ? "none, since the calls ran out"
+                            : "none, since the run was stopped; resume it to have one";
       // Few held samples alone are only the start of a search.
       if (batch_.is_thrifty() && found.samples <= batch_.size()) {
         found.null_directions = {};
         found.mark_failed(Status::stopped, stopped_in_warm_up().message);
       } else if (ran_out || batch_.is_thrifty())
-        found.warnings.emplace_back("the budget ended before the answer was compared with F, so intervals may be too narrow.");
+        found.warnings.emplace_back(
+            "the budget ended before the answer was compared with F, so intervals may be too narrow.");
     }
     if (found.outcomes_pending && found.usable()) found.warnings.emplace_back(pending_outcomes);
     if (options_->width > 0 && reason != StopReason::precision &&
@@ -220,7 +232,8 @@ class AutomaticRun {
     transfer_identity(own, run_, *options_, method_.name());
     own(std::int64_t{options_->samples}, double{options_->width}, double{options_->gap},
         double{options_->level}, std::int64_t{options_->stage}, bool{run_.request.saves},
-        bool{run_.request.only_sparse}, std::int64_t{options_->calls}, std::int64_t{options_->failures}, bool{options_->seconds > 0}, Vec<T>(run_.problem.start));
+        bool{run_.request.only_sparse}, std::int64_t{options_->calls}, std::int64_t{options_->failures},
+        bool{options_->seconds > 0}, Vec<T>(run_.problem.start));
     for (const std::string& theirs : network.exchange(own.bytes()))
       if (theirs != own.bytes())
         fail<SharedFailure>("every rank must pass the same set, options and start point");

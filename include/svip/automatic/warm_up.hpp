@@ -55,7 +55,8 @@ class WarmUp {
         found = solve_held(true, run_.pool.calls() + holding_.calls * run_.batch.size(), may_grow);
       }
       budget = budget_left();
-      may_grow = may_grow && run_.batch.size() == size && size < budget && affords((std::min)(warm_up_growth * size, budget));
+      may_grow = may_grow && run_.batch.size() == size && size < budget &&
+                 affords((std::min)(warm_up_growth * size, budget));
       require_continuous_loss();
       if (found.ok() && (!may_grow || method()->is_large_enough(found))) break;
       if (!may_grow && found.status == Status::no_solution) throw method()->unsolved();
@@ -89,8 +90,8 @@ class WarmUp {
     const std::int64_t paid = affordable_held();
     std::int64_t usual = holding_.first;
     if (paid < (std::min)(wanted(usual), run_.request.samples)) {
-      const T share = static_cast<T>(run_.budget.total()) /
-                      static_cast<T>(run_.value_calls() * run_.dimension()) / ample;
+      const T share =
+          static_cast<T>(run_.budget.total()) / static_cast<T>(run_.value_calls() * run_.dimension()) / ample;
       run_.batch.pilot_share() = std::clamp(share, least_share, T{1});
       usual = (std::max)(paid, holding_.fewest + run_.batch.pilot(20));
     }
@@ -115,7 +116,8 @@ class WarmUp {
     if (!run_.budget.is_limited() || !is_cutting()) return;
     const std::int64_t most = run_.calls_left() / method()->held_price();
     if (most < fewest) throw Interrupted{StopReason::budget};
-    const std::int64_t size = (std::max)(in_blocks((std::min)({most, wanted(holding_.first), run_.request.samples})), grain());
+    const std::int64_t size =
+        (std::max)(in_blocks((std::min)({most, wanted(holding_.first), run_.request.samples})), grain());
     if (size > run_.batch.size()) hold(size);
     if (most < run_.batch.size()) run_.batch.keep(size);
   }
@@ -129,9 +131,10 @@ class WarmUp {
   /// Few held samples are one block in each stream, since their own noise need not be known.
   void stratify_held() {
     const Index n = run_.dimension();
-    const std::int64_t usual = (std::min)(
-        wanted(run_.request.only_sparse ? default_warm_up / 8 : (std::max)(default_warm_up, warm_up_per_variable * n)),
-        run_.request.samples);
+    const std::int64_t usual =
+        (std::min)(wanted(n > max_dense_dimension ? default_warm_up / 8
+                                                  : (std::max)(default_warm_up, warm_up_per_variable * n)),
+                   run_.request.samples);
     const std::int64_t paid = affordable_held();
     const Index streams = run_.pool.streams();
     run_.batch.stratify(paid < usual ? std::clamp<Index>(paid / streams, 1, fewest_blocks)
@@ -141,12 +144,14 @@ class WarmUp {
   void stratify_fresh() {
     constexpr std::int64_t long_run = 8;  // times the held samples
     const std::int64_t held = run_.batch.size();
-    const std::int64_t samples = (std::min)(run_.request.samples - held - run_.tally.spare,
-                                            (run_.calls_left() - method()->reserve()) / run_.sample_calls() / 2);
+    const std::int64_t samples =
+        (std::min)(run_.request.samples - held - run_.tally.spare,
+                   (run_.calls_left() - method()->reserve()) / run_.sample_calls() / 2);
     const Index blocks = 3 * blocks_for(run_.dimension(), run_.problem.source.has_loss) / 2;
     Index& block = run_.tally.fresh_block = run_.batch.block();
     // Sparse algebra needs its batches, however dear the samples turn out.
-    if (samples + held >= long_run * held && !(run_.budget.is_limited() && run_.request.only_sparse)) block = (std::max)(block, block_of(samples, blocks, run_.pool.streams()));
+    if (samples + held >= long_run * held && !(run_.budget.is_limited() && run_.request.only_sparse))
+      block = (std::max)(block, block_of(samples, blocks, run_.pool.streams()));
     run_.pool.each([&](Stream<T>& stream) {
       stream.draws().itinerary().fresh_block = block;
       stream.draws().itinerary().first_fresh = stream.draws().count();
@@ -193,7 +198,8 @@ class WarmUp {
     while (!found) {
       ++effort.handovers;
       if (is_last) fit_batch_to_method();
-      effort.may_grow = may_grow && (!is_last || (run_.batch.size() == held && affords(warm_up_growth * held)));
+      effort.may_grow =
+          may_grow && (!is_last || (run_.batch.size() == held && affords(warm_up_growth * held)));
       found = method()->solve_held(Vec<T>(method()->centre()), effort);
     }
     if (run_.problem.is_spurious && run_.problem.is_spurious(*found)) found->status = Status::no_solution;

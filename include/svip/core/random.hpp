@@ -68,9 +68,7 @@ class Rng {
   }
 
   /// A uniform draw between `lower` and `upper`.
-  double uniform(double lower = 0, double upper = 1) {
-    return detail::uniform_at((*this)(), lower, upper);
-  }
+  double uniform(double lower = 0, double upper = 1) { return detail::uniform_at((*this)(), lower, upper); }
 
   /// A standard normal draw, by the polar method. Keeps no spare value between calls. In a Latin
   /// hypercube it comes from the inverse distribution function, as do those of fill_normal.

@@ -60,8 +60,8 @@ bool holds_enough(const DenseRun<T>& run) {
   constexpr double per_control = 12.5;  // held samples, for each number that their weights must match
   const auto controls = static_cast<double>(2 * std::ssize(control_radii(run.dimension())) * run.dimension());
   return static_cast<double>(run.batch.size()) >=
-         (std::max)(per_control * controls, held_per_root(run) *
-                                                std::sqrt(static_cast<double>(run.request.samples)));
+         (std::max)(per_control * controls,
+                    held_per_root(run) * std::sqrt(static_cast<double>(run.request.samples)));
 }
 
 /// The first `rows` of F at the points and then the outcomes at x, for each held sample.
@@ -90,8 +90,7 @@ SVIP_COLD WeightedBatch<T> weigh(DenseRun<T>& run) {
                          : points.size();
   if (streamed.count > 0 && !all_finite(means.head(rows))) throw not_finite_nearby(run.tally.drawn);
   return {run.batch, held_controls(points, run.state.models.all.point, rows), means, streamed.count,
-          static_cast<T>(std::pow(
-              static_cast<double>(run.batch.size()) / held_per_root(run), 2))};
+          static_cast<T>(std::pow(static_cast<double>(run.batch.size()) / held_per_root(run), 2))};
 }
 
 }  // namespace svip::detail

@@ -92,8 +92,8 @@ class CuttingMethod final : public StagedMethod<T> {
     return *(last_ = std::move(found));
   }
 
-  /// A report waits until the stream has taken as many calls as the last one did. A budget of calls is not spent on
-  /// reports.
+  /// A report waits until the stream has taken as many calls as the last one did. A budget of calls is not
+  /// spent on reports.
   std::optional<Findings<T>> interim() override {
     if (run().budget.is_limited()) return last_;
     return run().pool.calls() < due_ && run().tally.drawn < run().request.samples && !run().stop.is_watched()

@@ -30,12 +30,12 @@ inline constexpr T any_units = T{1e15};
 template <class T>
 struct LengthSearch {
   T start;
-  T shortest;      // below this, rounding in x would show
-  T longest;       // beyond this, a direction without any response is taken to have none
-  T power;         // the response grows about as the length to the power 1 / this
-  T tolerance;     // the factor by which the response may miss its target
-  bool overshoot;  // which side to take if the response leaps past its target
-  T bracket;       // the ratio of lengths within which such a leap is to be found
+  T shortest;                 // below this, rounding in x would show
+  T longest;                  // beyond this, a direction without any response is taken to have none
+  T power;                    // the response grows about as the length to the power 1 / this
+  T tolerance;                // the factor by which the response may miss its target
+  bool overshoot;             // which side to take if the response leaps past its target
+  T bracket;                  // the ratio of lengths within which such a leap is to be found
   T largest_factor = T{1e3};  // of one round's change in length
 };
 
@@ -69,7 +69,7 @@ Chord<T> axis_chord(NearestPoint<T>& nearest, const Polyhedron<T>& set, const Ve
 template <class T>
 T search_length(const LengthSearch<T>& rule, const typename Stencil<T>::ChordAt& chord_at,
                 const std::function<T(T, const Chord<T>&)>& response) {
-  constexpr int most_rounds = 48;       // enough to cross the range of double, and then to bisect
+  constexpr int most_rounds = 48;  // enough to cross the range of double, and then to bisect
   const T largest_factor = rule.largest_factor;
   constexpr T least_growth = T{1.001};  // a chord that grows less has met the set's edge
   constexpr T wild_response = T{1e6};   // an overshoot beyond this is of no use

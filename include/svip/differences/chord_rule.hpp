@@ -13,7 +13,8 @@ namespace svip::detail {
 /// The fewest samples for a secant that is not singular by chance.
 constexpr std::int64_t fewest_differenced(Index n) { return 4 * n + 24; }
 
-/// The chords of a thrifty run are longer, so their bias hides a weak direction sooner, unless they follow it.
+/// The chords of a thrifty run are longer, so their bias hides a weak direction sooner, unless they follow
+/// it.
 template <class T>
 inline constexpr T thrifty_conditioning = T{0.4};
 
@@ -39,8 +40,9 @@ class ChordRule {
         samples_(static_cast<T>(samples)),
         care_(care),
         loss_scales_(std::move(loss_scales)),
-        frame_(care == Care::far ? Frame<T>::diagonal(natural_scale(guide.jacobian, set))
-                                 : batch.is_thrifty() ? Frame<T>::whitening(guide.jacobian, set, thrifty_conditioning<T>) : Frame<T>::whitening(guide.jacobian, set)),
+        frame_(care == Care::far    ? Frame<T>::diagonal(natural_scale(guide.jacobian, set))
+               : batch.is_thrifty() ? Frame<T>::whitening(guide.jacobian, set, thrifty_conditioning<T>)
+                                    : Frame<T>::whitening(guide.jacobian, set)),
         weights_(noise_weights(guide, set, batch.precision(), care != Care::solution)),
         pilot_(batch.is_thrifty() ? batch.pilot(2 * first_pilot) : first_pilot) {}
 
@@ -190,8 +192,10 @@ class ChordRule {
     constexpr T lone_sample = 10;  // the most by which one rare sample may overstate the response
 
     // It costs little beside the secant itself.
-    const std::int64_t most_pilot = (std::max<std::int64_t>)(
-        batch_->size() / 16, (std::min<std::int64_t>)(batch_->size() / (batch_->is_thrifty() ? 2 : 1), 128));
+    const std::int64_t most_pilot =
+        (std::max<std::int64_t>)(batch_->size() / 16,
+                                 (std::min<std::int64_t>)(batch_->size() / (batch_->is_thrifty() ? 2 : 1),
+                                                          128));
     const bool expected =
         care_ == Care::solution &&
         lone_sample * typical(weighted(times<T>(guide_->jacobian, chord.high - chord.low))) > short_change();
@@ -244,15 +248,18 @@ class ChordRule {
     T& bias = biases_[is_long ? 1 : 0];
     const bool known = loss_scales_.size() > 0 || (guided && (way.array() != 0).count() > 1);
     LengthSearch<T> rule{predicted || !guided ? bias * guess : guess,
-                               solver_rounding(batch_->precision()) * own_size<T>(way, x, 0),
-                               (std::max)(unit, guess) * (known ? known_units : any_units<T>),
-                               is_long ? T{1.5} : T{1},
-                               batch_->is_thrifty() ? T{2} : is_long && care_ != Care::far ? T{1.3} : T{1.6},
-                               true,
-                               careful ? T{1.25} : T{2}};
+                         solver_rounding(batch_->precision()) * own_size<T>(way, x, 0),
+                         (std::max)(unit, guess) * (known ? known_units : any_units<T>),
+                         is_long ? T{1.5} : T{1},
+                         batch_->is_thrifty()            ? T{2}
+                         : is_long && care_ != Care::far ? T{1.3}
+                                                         : T{1.6},
+                         true,
+                         careful ? T{1.25} : T{2}};
     // SDA has given a thrifty run the scale, and its few samples would not show that a leap went too far.
     const bool is_timid = batch_->is_thrifty() && is_long;
-    if (is_timid) std::tie(rule.largest_factor, rule.longest) = std::pair(T{5}, T{1e4} * (std::max)(rule.start, guess));
+    if (is_timid)
+      std::tie(rule.largest_factor, rule.longest) = std::pair(T{5}, T{1e4} * (std::max)(rule.start, guess));
     T q = 0;
     T tried = 0;
     T widest = 0;  // of the trials, while all fall short
@@ -273,7 +280,8 @@ class ChordRule {
     }
     // A narrow set may hold fewer jumps than are wanted. If they are spread over it, the chord takes them
     // all.
-    const bool cramped = !is_timid && is_long && q > 0 && widest < infinity<T> && chord_at(t).length > spread_out * chord_at(widest).length;
+    const bool cramped = !is_timid && is_long && q > 0 && widest < infinity<T> &&
+                         chord_at(t).length > spread_out * chord_at(widest).length;
     if (cramped) t = widest;
     if (is_long && t != tried) q = response(chord_at(t), true);
     if (is_timid && q > 0) t = drawn_in(chord_at, t);
@@ -289,8 +297,8 @@ class ChordRule {
     return t;
   }
 
-  /// A one-sided chord that reaches beyond the last sample has its whole change on one half. Returns the shortest length
-  /// that still has about that change, and leaves its values in `seen_`.
+  /// A one-sided chord that reaches beyond the last sample has its whole change on one half. Returns the
+  /// shortest length that still has about that change, and leaves its values in `seen_`.
   T drawn_in(const ChordAt& chord_at, T t) {
     constexpr T lopsided = T{0.9};
     constexpr T same = T{0.85};  // a third of a chord usually keeps 0.58 of its response
@@ -298,11 +306,14 @@ class ChordRule {
     constexpr int most_rounds = 8;
     for (int round = 0; round < most_rounds && !seen_.chord.is_centred_on(guide_->point); ++round) {
       const Vec<T> ones = Vec<T>::Ones(seen_.high.cols());
-      if (times<T>(seen_.high + seen_.low - 2 * seen_.middle, ones).norm() < lopsided * times<T>(seen_.high - seen_.low, ones).norm()) break;
+      if (times<T>(seen_.high + seen_.low - 2 * seen_.middle, ones).norm() <
+          lopsided * times<T>(seen_.high - seen_.low, ones).norm())
+        break;
       ChordValues<T> whole = seen_;
       const T size = row_norms<T>(whole.high - whole.low).norm() / ones.norm();
       response(chord_at(t / ratio), true);
-      if (!(row_norms<T>(seen_.high - seen_.low).norm() > same * size * std::sqrt(static_cast<T>(seen_.high.cols())))) {
+      if (!(row_norms<T>(seen_.high - seen_.low).norm() >
+            same * size * std::sqrt(static_cast<T>(seen_.high.cols())))) {
         seen_ = std::move(whole);
         break;
       }
@@ -333,9 +344,8 @@ class ChordRule {
       response(chord_at(t = serves), true);
     for (int steps = 0;; ++steps) {
       Halving<T> halving = halving_of_last();
-      const bool jumps =
-          ((care_ == Care::solution || seeks_steps_) && halving.count_alike().finds_jump()) ||
-          (halving = halving_of_last()).finds_jump();
+      const bool jumps = ((care_ == Care::solution || seeks_steps_) && halving.count_alike().finds_jump()) ||
+                         (halving = halving_of_last()).finds_jump();
       if (!jumps && batch_->is_thrifty()) return chord_at(serves);
       if (!jumps) return chord_at((std::min)(t, length(chord_at, way, false)));
       if (care_ != Care::solution && seeks_steps_ && halving.close_in(2, ramps()))

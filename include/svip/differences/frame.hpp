@@ -19,8 +19,8 @@ struct Frame {
   }
 
   /// A frame in which H is nearly orthogonal, as far as it is not singular, whatever its sign. It mixes only
-  /// variables that H couples, and none if scaling them will do. By default, errors in a secant then grow at most
-  /// twofold.
+  /// variables that H couples, and none if scaling them will do. By default, errors in a secant then grow at
+  /// most twofold.
   static Frame whitening(const Mat<T>& h, const Polyhedron<T>& set, T well_conditioned = T{0.2}) {
     const Vec<T> scale = balancing(h, set);
     auto [roots, vectors] = singular_values(scaled(scale, h, scale), well_conditioned);

@@ -120,7 +120,8 @@ class LossDifferences final : public Sampler<T> {
       if (here.size() > 0 && is_centred) {
         for (Index i = 0; i < count; ++i) {
           const bool forwards = (first + i + k) % 2 == 0;
-          changes(i, k) = (forwards ? 2 : -2) * (losses(first + i, 1, forwards ? chord.high : chord.low, pacer)(0) - here(i));
+          changes(i, k) = (forwards ? 2 : -2) *
+                          (losses(first + i, 1, forwards ? chord.high : chord.low, pacer)(0) - here(i));
         }
         ++k;
         continue;

@@ -37,9 +37,10 @@ class Roughness {
   Vec<T> sums_ = Vec<T>::Zero(1);  // for each coordinate, and then the number of batches
 };
 
-/// An error δH moves the covariance's factor L by −sensitivity · δH · L. The part along a row of L changes that
-/// standard error in proportion. The rest only widens it, by its square, and so counts for this much. At an
-/// error of 7% it then costs 4% of width on long chords and 1.5% on short ones. Newton's steps mind it more.
+/// An error δH moves the covariance's factor L by −sensitivity · δH · L. The part along a row of L changes
+/// that standard error in proportion. The rest only widens it, by its square, and so counts for this much. At
+/// an error of 7% it then costs 4% of width on long chords and 1.5% on short ones. Newton's steps mind it
+/// more.
 constexpr double second_order(bool long_chords, bool for_steps = false) {
   return 1.0 / (for_steps ? 4 : long_chords ? 16 : 6);
 }
@@ -74,7 +75,7 @@ struct SecantBatches {
 
   /// Of each entry of a linear image, n × n, of the mean secant of so many samples.
   [[nodiscard]] SVIP_COLD Mat<T> variances(const std::function<Mat<T>(const Mat<T>&)>& image, Index n,
- std::int64_t samples) const {
+                                           std::int64_t samples) const {
     if (size() == 0) return Mat<T>::Zero(n, n);
     Mat<T> sum = Mat<T>::Zero(n, n);
     Mat<T> squares = sum;
@@ -215,7 +216,9 @@ class SecantSums {
   void transfer(Archive& archive) { archive(sums_, counts_, bends_, squares_); }
 
  private:
-  static Index batches(const Stencil<T>& stencil) { return SecantBatches<T>::count_for(stencil.centre().size()); }
+  static Index batches(const Stencil<T>& stencil) {
+    return SecantBatches<T>::count_for(stencil.centre().size());
+  }
 
   [[nodiscard]] Mat<T> part(Index b) const {
     const Index chords = sums_.cols() / counts_.size();
@@ -232,9 +235,9 @@ class SecantSums {
 template <class T>
 struct DifferencePlan {
   Stencil<T> stencil;
-  T share;            // of the samples
-  Mat<T> jacobian;    // so far
-  Candidate<T> face;  // on which their error is measured; empty if there is none
+  T share;                     // of the samples
+  Mat<T> jacobian;             // so far
+  Candidate<T> face;           // on which their error is measured; empty if there is none
   bool keeps_batches = false;  // so that it can be measured later instead
 };
 

@@ -59,7 +59,8 @@ class Stencil {
   /// The axes of a frame in which these chords reach one unit to either side.
   [[nodiscard]] Mat<T> half_chords() const {
     Mat<T> axes = steps() / 2;
-    for (Index k = 0; k < off_hull_.cols(); ++k) append_column<T>(axes, times<T>(frame_.axes, off_hull_.col(k)));
+    for (Index k = 0; k < off_hull_.cols(); ++k)
+      append_column<T>(axes, times<T>(frame_.axes, off_hull_.col(k)));
     return axes;
   }
 

@@ -63,8 +63,8 @@ class Approach {
     return best_.point;
   }
 
-  /// Polyak and Ruppert's average over so many more samples, for variables whose scales are known. Reaches that
-  /// adapt do not see a drift under the noise of a mini-batch.
+  /// Polyak and Ruppert's average over so many more samples, for variables whose scales are known. Reaches
+  /// that adapt do not see a drift under the noise of a mini-batch.
   SVIP_COLD Vec<T> averaged(Vec<T> x, const Vec<T>& scales, std::int64_t samples) {
     constexpr T decay = T{0.6};  // between ½ and 1, as the average needs
     const std::int64_t epochs = (std::max<std::int64_t>)(samples / (steps * mini_batch_), 2);
@@ -193,7 +193,8 @@ class Approach {
     for (Index j = 0; j < net.size(); ++j) {
       const T within = squares(j) - means.row(j).squaredNorm() / steps;
       const T between = (means.row(j).array() - means.row(j).mean()).square().mean();
-      variances_(j, epochs_ % variances_.cols()) = within > flat_rounding(epsilon<T>) * squares(j) ? within : T{0};
+      variances_(j, epochs_ % variances_.cols()) =
+          within > flat_rounding(epsilon<T>) * squares(j) ? within : T{0};
       is_noisy_(j) = is_noisy_(j) || variances_(j, epochs_ % variances_.cols()) > 0;
       if (net(j) > drifts * path(j) && overstated * std::sqrt(squares(j)) > forces_(j)) reaches_(j) *= growth;
       if (net(j) < swings * path(j) && reaches_(j) > least * peaks_(j)) reaches_(j) /= growth;

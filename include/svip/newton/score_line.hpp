@@ -77,9 +77,10 @@ class ScoreGauge {
       const bool too_small = renew_noise && variances(k) > 0 &&
                              seen.variance_before(k) > variances(k) + significant * seen.variance_error(k);
       const T base = too_small ? variances(k) : seen.variance_before(k);
-      const T power = smooth && !thrifty ? T{0.5}
-                             : beyond_chance(std::abs(seen.variance_after(k) - base) / seen.growth_error(k)) /
-                                   (2 * stretch);
+      const T power =
+          smooth && !thrifty
+              ? T{0.5}
+              : beyond_chance(std::abs(seen.variance_after(k) - base) / seen.growth_error(k)) / (2 * stretch);
       ratios(k) = std::sqrt(base) > rounding(k) ? std::pow(seen.variance_after(k) / base, power) : T{1};
     }
     if (weights.size() == 0) gaps = local_->response(gaps);

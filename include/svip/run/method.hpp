@@ -77,7 +77,8 @@ class Method {
   [[nodiscard]] virtual double stage_growth() const { return 1; }
   /// The calls to keep back from a stage, for its re-centring and for the answer.
   [[nodiscard]] virtual std::int64_t reserve() const = 0;
-  /// Draws up to so many fresh samples, as far as the calls beyond the reserve allow, and moves the centre to the solution of all.
+  /// Draws up to so many fresh samples, as far as the calls beyond the reserve allow, and moves the centre to
+  /// the solution of all.
   virtual void take(std::int64_t count) = 0;
   /// After an interruption, counts the samples of the unfinished stage if it can.
   virtual void salvage() {}

@@ -14,8 +14,8 @@ SVIP_COLD void require_repeatable(const RunSetting<T>& run, const Vec<T>& x, con
   constexpr T of_size = T{0.01};  // the line's length: far beyond the tolerance of a linear program
   const Polyhedron<T>& set = run.problem.set;
   // Enough to catch a coin that the oracle tosses. A differenced loss is called several times for each.
-  const std::vector<Index> samples =
-      run.batch.first((std::min<Index>)(run.batch.pilot(run.problem.source.has_map ? 16 : 4), block_for(x.size())));
+  const std::vector<Index> samples = run.batch.first(
+      (std::min<Index>)(run.batch.pilot(run.problem.source.has_map ? 16 : 4), block_for(x.size())));
   // A map that solves or sums inexactly may differ in the digits that differences would lose anyway.
   const Vec<T> tolerances = (std::max)(T{1e-6}, formula_rounding(run.precision())) * terms;
   const auto differs_on_lines = [&] {

@@ -51,7 +51,7 @@ struct Tally {
   std::int64_t held = 0;     // of those
   std::vector<Index> ended;  // the streams whose data have
   std::int64_t spare = 0;    // of those drawn, which only led SDA
-  Index fresh_block = 1;  // the streamed samples of a Latin hypercube
+  Index fresh_block = 1;     // the streamed samples of a Latin hypercube
 };
 
 /// It owns nothing.
@@ -72,13 +72,18 @@ struct RunSetting {
   [[nodiscard]] bool may_cut() const { return dimension() <= most_cut_variables(problem.source.has_loss); }
   [[nodiscard]] bool has_data_left() const { return std::ssize(tally.ended) < pool.streams(); }
 
-  /// About how many calls a value of F takes, and a streamed sample with its outcomes.
+  /// About how many calls a value of F takes, a sample's outcomes and loss, and all three for a
+  /// streamed one.
   [[nodiscard]] std::int64_t value_calls() const {
     return problem.source.has_map ? 1 : batch.is_thrifty() ? dimension() + 1 : 2 * dimension();
   }
-  [[nodiscard]] std::int64_t sample_calls() const {
-    return value_calls() + (problem.source.has_outcomes ? 1 : 0) + (problem.source.has_loss ? 1 : 0);
+  [[nodiscard]] std::int64_t measure_calls() const {
+    return (problem.source.has_outcomes ? 1 : 0) + (problem.source.has_loss ? 1 : 0);
   }
+  [[nodiscard]] std::int64_t sample_calls() const {
+    return value_calls() + measure_calls() - (problem.source.map_gives_loss ? 1 : 0);
+  }
+
   /// About how many each held sample costs in a solution with its intervals, by Newton's method and by cuts.
   [[nodiscard]] std::int64_t newton_price() const {
     const bool has_slopes = problem.source.has_jacobian || request.only_sparse;
@@ -88,7 +93,10 @@ struct RunSetting {
   [[nodiscard]] std::int64_t cutting_price() const {
     const std::int64_t n = dimension();
     if (!problem.source.has_loss) return 180 + 150 * n + 75 * n * n;
-    return (n > most_stepped_variables ? 250 : problem.source.has_map ? 100 + 40 * n : 150 * n) * (problem.source.has_map ? 2 : 2 * n + 2);
+    return (n > most_stepped_variables ? 250
+            : problem.source.has_map   ? 100 + 40 * n
+                                       : 150 * n) *
+           (problem.source.has_map ? 2 : 2 * n + 2);
   }
   [[nodiscard]] std::int64_t calls_left() const { return budget.left(pool.calls()); }
 

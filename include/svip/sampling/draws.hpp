@@ -118,8 +118,9 @@ class Draws {
     }
     for (Index i = 0; i < count; ++i, ++count_) {
       const std::int64_t sample = (count_ - (fresh ? itinerary_.first_fresh : 0)) % block;
-      Rng own = StratifiedRng::of(rng_, {scrambled(key_ + static_cast<std::uint64_t>(count_ - sample)),
-                                         static_cast<std::uint32_t>(block), static_cast<std::uint32_t>(sample)});
+      Rng own =
+          StratifiedRng::of(rng_, {scrambled(key_ + static_cast<std::uint64_t>(count_ - sample)),
+                                   static_cast<std::uint32_t>(block), static_cast<std::uint32_t>(sample)});
       if (sampler_->fill(first + i, 1, own) == 0) return i;
       rng_ = StratifiedRng::of(own, {});
     }

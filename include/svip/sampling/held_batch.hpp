@@ -45,8 +45,8 @@ class HeldBatch {
     hold(0);
   }
 
-  /// Replaces the samples that fail at x, as far as that is allowed, and returns whether there were any. Unless
-  /// they are `new_ones`, it looks only if some have needed a stand-in.
+  /// Replaces the samples that fail at x, as far as that is allowed, and returns whether there were any.
+  /// Unless they are `new_ones`, it looks only if some have needed a stand-in.
   SVIP_COLD bool screen(const Vec<T>& x, bool new_ones) {
     const std::int64_t before = pool_->failures();
     pool_->each([&](Stream<T>& stream) {

@@ -18,11 +18,15 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
  public:
   static constexpr bool has_map = Oracle<O> || (Loss && LossWritesGradient<O>);
 
+  static constexpr bool map_gives_loss = has_map && !Oracle<O>;
+
   explicit OracleSampler(O oracle) : oracle_(std::move(oracle)) {}
 
   Index fill(Index first, Index count, Rng& rng) override {
     Rng local = rng;  // a copy that nothing else can reach stays in registers
     Index drawn = 0;
+    newest_ = first;
+    known_losses_.resize(0);
     try {
       if constexpr (FillsSample<O>) {
         if (first + count > std::ssize(slots_)) slots_.resize(static_cast<std::size_t>(first + count));
@@ -43,6 +47,7 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
   }
 
   void move(Index from, Index to) override {
+    known_losses_.resize(0);
     // A sample need not be assignable.
     std::destroy_at(slots_.data() + to);
     std::construct_at(slots_.data() + to, std::move(slots_.data()[from]));
@@ -50,11 +55,19 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
 
   void evaluate(Index first, Index count, const Vec<T>& at, Mat<T>& values, Mat<T>* jacobians,
                 Pacer& pacer) override {
+    if constexpr (map_gives_loss) {
+      if (first == newest_ && jacobians == nullptr) {
+        Vec<T> all;
+        evaluate_with_losses(first, count, at, values, all, pacer);
+        std::tie(known_losses_, known_at_) = std::tie(all, at);
+        return;
+      }
+    }
     if constexpr (has_map) evaluate_maps(first, count, at, values, jacobians, pacer);
   }
 
   void evaluate_with_losses(Index first, Index count, const Vec<T>& at, Mat<T>& values, Vec<T>& all,
-                             Pacer& pacer) override {
+                            Pacer& pacer) override {
     if constexpr (Loss && LossWritesGradient<O>) {
       Point gradient(at.template cast<Scalar>());
       all.resize(count);
@@ -93,6 +106,8 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
   }
 
   Vec<T> losses(Index first, Index count, const Vec<T>& at, Pacer& pacer) override {
+    if (map_gives_loss && first == newest_ && count == known_losses_.size() && count > 0 && at == known_at_)
+      return std::exchange(known_losses_, {});
     Vec<T> all(Loss ? count : 0);
     if constexpr (Loss && ReturnsLoss<O>) {
       visit(first, count, at, pacer, [&](Index i, const Point& x, const typename O::Sample& sample) {
@@ -186,6 +201,9 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
   std::vector<Slot> slots_;
   JacobianBuffer<O> buffer_;
   std::optional<JacobianTerms<Scalar>> terms_;
+  Index newest_ = 0;     // the first slot of the latest fill
+  Vec<T> known_losses_;  // that came with their F, which is then not paid for twice
+  Vec<T> known_at_;
   bool unfinished_ = false;  // whether an interrupted block has left terms behind
 };
 
@@ -199,13 +217,15 @@ Source<Wide<typename O::Vector::Scalar>> source_of(O& oracle) {
     if (streams > 1) fail("several streams need an oracle that can be copied");
     return std::make_unique<OracleSampler<O, Loss>>(std::move(oracle));
   };
-  return {make_sampler,
-          epsilon<typename O::Vector::Scalar>,
-          OracleSampler<O, Loss>::has_map && (WritesJacobian<O> || AddsJacobian<O>),
-          draw_state<O>,
-          HasOutcomes<O>,
-          Loss,
-          AddsJacobian<O>};
+  Source<T> source{make_sampler,
+                   epsilon<typename O::Vector::Scalar>,
+                   OracleSampler<O, Loss>::has_map && (WritesJacobian<O> || AddsJacobian<O>),
+                   draw_state<O>,
+                   HasOutcomes<O>,
+                   Loss,
+                   AddsJacobian<O>};
+  source.map_gives_loss = OracleSampler<O, Loss>::map_gives_loss;
+  return source;
 }
 
 }  // namespace svip::detail

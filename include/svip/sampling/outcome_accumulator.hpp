@@ -27,8 +27,8 @@ Mat<T> measure_at(Stream<T>& stream, Index first, Index count, const Mat<T>& poi
 template <class T>
 class OutcomeAccumulator {
  public:
-  OutcomeAccumulator(const Vec<T>& centre, Index outcomes, Index segments, std::int64_t expected,
-                     Index block, Mat<T> points = {})
+  OutcomeAccumulator(const Vec<T>& centre, Index outcomes, Index segments, std::int64_t expected, Index block,
+                     Mat<T> points = {})
       : centre_(centre),
         points_(std::move(points)),
         point_(Vec<T>::Zero(centre.size() + outcomes)),

@@ -113,7 +113,8 @@ SVIP_COLD bool agrees_at(HeldBatch<T>& batch, const Model& model, const Vec<T>& 
   const Vec<T> least_noise = (batch.is_thrifty() ? T{1} : T{0}) * model.noise();
   const Probe<T> seen = probe<T>(batch, model.point, model.value, x, {}, batch.size());
   for (Index j = 0; j < n; ++j) {
-    const T noise = (std::max)(least_noise(j), std::sqrt((std::max)(seen.variance_before(j), seen.variance_after(j))));
+    const T noise =
+        (std::max)(least_noise(j), std::sqrt((std::max)(seen.variance_before(j), seen.variance_after(j))));
     if (misses_by(seen, j, predicted(j), noise,
                   noise / std::sqrt(static_cast<T>(model.count)) + rounding(j)) > chance)
       return false;

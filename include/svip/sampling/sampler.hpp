@@ -83,6 +83,7 @@ struct Source {
   bool has_terms = false;  // whether it has add_jacobian
   bool has_map = true;
   T loss_precision = precision;  // which stays when F becomes its difference
+  bool map_gives_loss = false;   // in the same call
 };
 
 inline void require_outcome_count(Index expected, Index found) {

@@ -120,8 +120,8 @@ class alignas(128) Stream {
     span_->restore(values, count);
   }
 
-  /// For the first look at fresh samples, of which those that fail are replaced while that is allowed. Returns
-  /// how many there are, which is fewer only if the data end.
+  /// For the first look at fresh samples, of which those that fail are replaced while that is allowed.
+  /// Returns how many there are, which is fewer only if the data end.
   Index evaluate_fresh(Index count, const Vec<T>& x, Mat<T>& values) {
     sampler_->evaluate(held_, count, x, values, nullptr, maps_);
     if (tolerant_) count = replace_failed(held_, count, held_ + count, x, values);
@@ -187,8 +187,8 @@ class alignas(128) Stream {
   }
 
  private:
-  /// Draws others in the place of the samples whose column is not finite. `end` is the first free slot. If the
-  /// data have ended, the last sample takes the place. Returns how many of the slots are then left.
+  /// Draws others in the place of the samples whose column is not finite. `end` is the first free slot. If
+  /// the data have ended, the last sample takes the place. Returns how many of the slots are then left.
   SVIP_COLD Index replace_failed(Index first, Index count, Index end, const Vec<T>& x, Mat<T>& values) {
     Mat<T> value;
     for (Index i = 0; i < count; ++i) {

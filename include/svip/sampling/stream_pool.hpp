@@ -120,7 +120,8 @@ void StreamPool<T>::each(const std::function<void(Stream<T>&)>& task) {
       stop_->abandon();
       throw;
     }
-    endings[static_cast<std::size_t>(i)] = {stream.calls(), stream.failures(), stop.has_value(), stop.value_or(StopReason::budget), stream.take_signature()};
+    endings[static_cast<std::size_t>(i)] = {stream.calls(), stream.failures(), stop.has_value(),
+                                            stop.value_or(StopReason::budget), stream.take_signature()};
   });
   std::optional<StopReason> stop;
   failures_ = 0;

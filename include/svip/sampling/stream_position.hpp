@@ -59,9 +59,9 @@ struct StreamPosition {
     drawn = stream.draws().count();
     rng = stream.draws().rng();
     oracle = encode(stream.sampler());
-    if (const Itinerary& now = stream.draws().itinerary();
-        now.failures != itinerary.failures || now.first_fresh != itinerary.first_fresh ||
-        now.detours.size() != itinerary.detours.size())
+    if (const Itinerary& now = stream.draws().itinerary(); now.failures != itinerary.failures ||
+                                                           now.first_fresh != itinerary.first_fresh ||
+                                                           now.detours.size() != itinerary.detours.size())
       itinerary = now;
   }
 

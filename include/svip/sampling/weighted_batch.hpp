@@ -179,7 +179,8 @@ class WeightedBatch {
         continue;
       }
       const T whole = block_ > 1 ? allowance * blocked(j, 0) : total;
-      const T rest = block_ > 1 ? allowance * blocked(j, 1) : (std::max)(total - slopes.row(j).squaredNorm(), T{0});
+      const T rest =
+          block_ > 1 ? allowance * blocked(j, 1) : (std::max)(total - slopes.row(j).squaredNorm(), T{0});
       const T variance = whole * held_ / (held_ - 1) / samples_ + rest * (1 - held_ / samples_) / spare();
       all.push_back({plain(j) + moments(j, weighted), std::sqrt(variance),
                      moments(j, third) / total * (variance / total)});
@@ -228,8 +229,9 @@ class WeightedBatch {
     constexpr double level = 0.95;
     if (block_ == 1) return 1;
     const double blocks = static_cast<double>(held_) / static_cast<double>(block_);
-    return static_cast<T>(std::sqrt(PivotDistribution{blocks - 1}.quantile(level, 1) * blocks / (blocks - 1)) /
-                          normal_critical_value(level));
+    return static_cast<T>(
+        std::sqrt(PivotDistribution{blocks - 1}.quantile(level, 1) * blocks / (blocks - 1)) /
+        normal_critical_value(level));
   }
 
   /// The degrees of freedom that the controls leave.

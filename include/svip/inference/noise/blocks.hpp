@@ -8,8 +8,8 @@ namespace svip::detail {
 /// With fewer blocks, the noise is taken to be that of independent samples. That is never much less.
 inline constexpr Index fewest_blocks = 16;
 
-/// Each segment of the model holds whole blocks, so they are independent. A long block has hardly more noise in
-/// its sum than a short one, so each counts by its own deviation, as in a clustered sandwich.
+/// Each segment of the model holds whole blocks, so they are independent. A long block has hardly more noise
+/// in its sum than a short one, so each counts by its own deviation, as in a clustered sandwich.
 template <class T>
 class BlockNoise final : public IndependentNoise<T> {
  public:

@@ -22,7 +22,8 @@ T few_carriers(const Vec<T>& terms, bool in_blocks = false) {
   T fourth = 0;
   for (const T term : terms) fourth += (term / size) * (term / size) * (term / size) * (term / size);
   // The noise of a Latin hypercube is mostly that of its outermost strata, which is never normal.
-  const T fewest = (std::min)(fewest_carriers, static_cast<T>(terms.size()) / normal_parts) / (in_blocks ? 3 : 1);
+  const T fewest =
+      (std::min)(fewest_carriers, static_cast<T>(terms.size()) / normal_parts) / (in_blocks ? 3 : 1);
   return 1 / fourth < fewest ? 1 / fourth : T{0};
 }
 
@@ -35,7 +36,8 @@ std::string heavy_tails_warning(const std::string& what, T carriers) {
 /// Gives each face its batch means, from which intervals take their skewness, and warns if a few samples
 /// carry a coordinate's variance.
 template <class T>
-SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, const LinearModel<T>& model, T precision, bool in_blocks) {
+SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, const LinearModel<T>& model,
+                               T precision, bool in_blocks) {
   // Of a standard error: two dozen batches of true noise never show so little.
   constexpr T least_shown = T{0.25};
   const Mat<T> batches = found.usable() ? tail_batches(noise, model) : Mat<T>();
@@ -57,7 +59,8 @@ SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, c
   const Mat<T> parts = transposed(found.own_face().batches);
   T fewest = infinity<T>;
   for (Index j = 0; j < parts.cols(); ++j)
-    if (const T carriers = few_carriers<T>(parts.col(j), in_blocks); carriers > 0) fewest = (std::min)(fewest, carriers);
+    if (const T carriers = few_carriers<T>(parts.col(j), in_blocks); carriers > 0)
+      fewest = (std::min)(fewest, carriers);
   if (fewest < infinity<T>) found.warnings.push_back(heavy_tails_warning("the noise", fewest));
 }
 

@@ -29,7 +29,8 @@ T carried_distance(const Models<T>& models, const Findings<T>& found) {
   constexpr T farthest = 30;  // beyond which a variable has no noise to speak of
   const Vec<T> way = found.estimate - models.mean_point();
   const Vec<T> errors = row_norms(found.own_face().factor);
-  const Vec<T> scores = (errors.array() > 0).select(way.cwiseQuotient(errors), 0).cwiseAbs().cwiseMin(farthest);
+  const Vec<T> scores =
+      (errors.array() > 0).select(way.cwiseQuotient(errors), 0).cwiseAbs().cwiseMin(farthest);
   return scores.norm() / std::sqrt(static_cast<T>((std::max<Index>)((errors.array() > 0).count(), 1)));
 }
 
@@ -45,7 +46,8 @@ SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, 
   settings.minimises = run.problem.source.has_loss;
   settings.misfit = run.state.history.steps.steps();
   Findings<T> found = infer(model, run.problem.set, settings);
-  // The secant carries the samples to the estimate. Its error shows only beside few differences or little noise.
+  // The secant carries the samples to the estimate. Its error shows only beside few differences or little
+  // noise.
   if (const T error = slopes.carrying_error(model);
       error > 0 && found.usable() && (run.batch.is_thrifty() || run.is_stratified())) {
     settings.inflation = std::hypot(T{1}, error * carried_distance(run.state.models, found));

@@ -42,10 +42,10 @@ struct History {
   MeanSteps<T> steps;
   Roughness<T> roughness;
   Controls<T> controls;
-  Vec<T> loss_scales;  // if F comes from differences of the loss
-  Mat<T> chord_axes;   // in a thrifty run: the halves of the chords that were last fitted
+  Vec<T> loss_scales;        // if F comes from differences of the loss
+  Mat<T> chord_axes;         // in a thrifty run: the halves of the chords that were last fitted
   SecantBatches<T> batches;  // and the secants so far
-  bool bends = false;  // under a budget: whether the check is expected to be costly
+  bool bends = false;        // under a budget: whether the check is expected to be costly
 };
 
 /// The samples so far, about the present centre.
@@ -58,7 +58,8 @@ struct Models {
   /// Of those at which the samples were evaluated.
   [[nodiscard]] Vec<T> mean_point() const {
     if (streamed.count == 0) return held.point;
-    return held.point + static_cast<T>(streamed.count) / static_cast<T>(all.count) * Vec<T>(streamed.point - held.point);
+    return held.point +
+           static_cast<T>(streamed.count) / static_cast<T>(all.count) * Vec<T>(streamed.point - held.point);
   }
 };
 
@@ -142,7 +143,8 @@ struct DenseRun : RunSetting<T> {
   void use_loss_scales(const Vec<T>& scales) {
     state.history.loss_scales = scales;
     const Differencing how = state.history.kind == JacobianKind::none ? Differencing::tested
-                             : batch.is_thrifty() ? Differencing::alternating : Differencing::central;
+                             : batch.is_thrifty()                     ? Differencing::alternating
+                                                                      : Differencing::central;
     pool.each([&](Stream<T>& stream) { stream.sampler().set_scales(scales, how); });
   }
 

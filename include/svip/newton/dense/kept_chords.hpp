@@ -1,5 +1,5 @@
-// The chords of a thrifty run. Fitting them costs more than a secant does, so they are kept from one centre to
-// the next, as the axes of a frame.
+// The chords of a thrifty run. Fitting them costs more than a secant does, so they are kept from one centre
+// to the next, as the axes of a frame.
 #pragma once
 
 #include <svip/differences/chord_rule.hpp>
@@ -86,7 +86,8 @@ class KeptChords {
     constexpr T flat = T{0.2};  // of the noise: the change over half a chord on which none was seen
     const auto in_frame = [&](const Mat<T>& h) { return inner<T>(frame().axes, product(h, frame().axes)); };
     Mat<T> slopes = in_frame(model.jacobian);
-    const Mat<T> variances = run_->state.history.batches.variances(in_frame, slopes.rows(), model.differenced);
+    const Mat<T> variances =
+        run_->state.history.batches.variances(in_frame, slopes.rows(), model.differenced);
     const T sign = falls(model.jacobian, run_->problem.set) ? -1 : 1;
     const Vec<T> noise = spread(model, frame(), true);
     for (Index i = 0; i < slopes.rows(); ++i) {

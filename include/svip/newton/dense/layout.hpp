@@ -25,8 +25,9 @@ SVIP_COLD void transfer_state(Archive& archive, DenseRun<T>& run, std::int64_t& 
     Archive::require(controls.fits(n));
   }
   Archive::require(all.count > 0 && all.fits(n) && held.fits(n) && streamed.fits(n) && anchor.fits(n) &&
-                   roughness.dimension() == n && held.count == tally.held && batches.fits(n) && (chord_axes.size() == 0 || (chord_axes.rows() == n && chord_axes.cols() == n)) && state.outcomes.fits(n) &&
-                   loss_scales.size() == (run.problem.source.has_map ? 0 : n));
+                   roughness.dimension() == n && held.count == tally.held && batches.fits(n) &&
+                   (chord_axes.size() == 0 || (chord_axes.rows() == n && chord_axes.cols() == n)) &&
+                   state.outcomes.fits(n) && loss_scales.size() == (run.problem.source.has_map ? 0 : n));
 }
 
 template <class T>
@@ -62,7 +63,8 @@ SVIP_COLD void read_stream_records(Archive& archive, DenseRun<T>& run) {
     transfer_stream(record, position, run.progress[i]);
     record.finish();
 
-    Archive::require(report.samples.model.fits(n) && report.batches.fits(n) && report.outcomes.fits(report.outcomes.point.size()) &&
+    Archive::require(report.samples.model.fits(n) && report.batches.fits(n) &&
+                     report.outcomes.fits(report.outcomes.point.size()) &&
                      (report.roughness.dimension() == 0 || report.roughness.dimension() == n));
   }
 }

@@ -84,8 +84,11 @@ class DenseLocalModel {
   /// their noise.
   void fit_region(ScoreGauge<DenseLocalModel>& gauge, T bend, bool slope_varies) {
     constexpr T full_search = 64;  // looks, twice over
-    const T effort = std::clamp(static_cast<T>(run_->calls_left() / run_->value_calls()) / static_cast<T>(samples_for(glance_samples)) / full_search, T{0}, T{1});
-    if (slope_varies && is_smooth()) found_->region_growth = growth_for_bends(found_->own_face(), gauge, effort);
+    const T effort = std::clamp(static_cast<T>(run_->calls_left() / run_->value_calls()) /
+                                    static_cast<T>(samples_for(glance_samples)) / full_search,
+                                T{0}, T{1});
+    if (slope_varies && is_smooth())
+      found_->region_growth = growth_for_bends(found_->own_face(), gauge, effort);
     found_->thickness = region_thickness(*found_, run_->state.models, bend);
   }
 

@@ -56,15 +56,16 @@ class DenseNewton final : public StagedMethod<T> {
     const std::int64_t n = run().dimension();
     const std::int64_t held = run().batch.size();
     const JacobianKind kind = run().state.history.kind;
-    const std::int64_t looks = 8 + (run().state.history.bends ? 14 : 2) * n + (kind == JacobianKind::short_chords ? n + 1 : 0);
-    const std::int64_t glance = kind == JacobianKind::long_chords
-                                    ? checking_samples(2 * run().tally.drawn)
-                                    : run().batch.pilot(glance_samples / 4) * (run().batch.is_thrifty() ? 1 : 4);
+    const std::int64_t looks =
+        8 + (run().state.history.bends ? 14 : 2) * n + (kind == JacobianKind::short_chords ? n + 1 : 0);
+    const std::int64_t glance = kind == JacobianKind::long_chords ? checking_samples(2 * run().tally.drawn)
+                                                                  : run().batch.pilot(glance_samples / 4) *
+                                                                        (run().batch.is_thrifty() ? 1 : 4);
     const std::int64_t values = 3 * held + looks * (std::min)(held, glance);
     const Source<T>& source = run().problem.source;
     const std::int64_t measures = held * (source.has_outcomes ? 4 * n + 8 : source.has_loss ? 2 : 0);
     const std::int64_t gradient = source.has_loss && source.has_map ? 4 * n * run().batch.pilot(32) : 0;
-    return values * run().value_calls() + measures * (run().sample_calls() - run().value_calls()) + gradient +
+    return values * run().value_calls() + measures * run().measure_calls() + gradient +
            run().budget.total() / traced_parts;
   }
 
@@ -106,8 +107,9 @@ class DenseNewton final : public StagedMethod<T> {
     plan.with_jacobians = !plan.differences;
     // SDA would undo the balance of a Latin hypercube, and few held samples cannot show that it is safe.
     if (run().is_stratified() || run().batch.is_thrifty()) plan.projector.collapse();
-    const Steadiness steady =
-        slopes().is_smooth() && !run().is_stratified() && !run().batch.is_thrifty() ? steadiness(run(), slopes(), plan.projector) : Steadiness();
+    const Steadiness steady = slopes().is_smooth() && !run().is_stratified() && !run().batch.is_thrifty()
+                                  ? steadiness(run(), slopes(), plan.projector)
+                                  : Steadiness();
     if (!steady.slope || !steady.noise) plan.projector.collapse();
     // A sample's noise at a later centre follows from its own Jacobian.
     if (!steady.noise && plan.differences) plan.differences->share = 1;
@@ -135,7 +137,10 @@ class DenseNewton final : public StagedMethod<T> {
     const Vec<T> errors = moved.all.errors();
     const Vec<T> units = (errors.array() > 0).select(errors.cwiseInverse(), 0);
     const T way = Vec<T>(moved.held.value - before.value).cwiseProduct(units).cwiseAbs().maxCoeff();
-    const T bend = times<T>((moved.held.jacobian - before.jacobian) / 2, moved.held.point - before.point).cwiseProduct(units).cwiseAbs().maxCoeff();
+    const T bend = times<T>((moved.held.jacobian - before.jacobian) / 2, moved.held.point - before.point)
+                       .cwiseProduct(units)
+                       .cwiseAbs()
+                       .maxCoeff();
     return way > T{0.25} ? 2 * bend > notable * way * way : run().state.history.bends;
   }
 

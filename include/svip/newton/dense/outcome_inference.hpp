@@ -47,7 +47,8 @@ class OutcomeInference {
 
   LinearModel<T> held_model() {
     const auto measure = [&](Stream<T>& stream) {
-      OutcomeAccumulator<T> sums(x_, run_->state.outcomes.count(), run_->batch.segments(), stream.held(), run_->batch.block());
+      OutcomeAccumulator<T> sums(x_, run_->state.outcomes.count(), run_->batch.segments(), stream.held(),
+                                 run_->batch.block());
       EvaluatedBlock<T> block(x_.size(), false);
       stream.for_held_blocks(stream.held(), [&](Index first, Index count) {
         sums.measure(stream, first, count);

@@ -186,7 +186,8 @@ class SecantSearch final : public Secants<T> {
 
   /// Whether F is in balance at the model's own solution, unless that is the point itself.
   bool is_borne_out(const LinearModel<T>& model, const Findings<T>& found) {
-    return (found.ok() && this->distances(model, found.estimate - model.point)[0] < this->settled_with_jumps) ||
+    return (found.ok() &&
+            this->distances(model, found.estimate - model.point)[0] < this->settled_with_jumps) ||
            agrees_at(this->batch(), model, found.estimate, this->history().steps.slack());
   }
 

@@ -24,7 +24,8 @@ class Secants : public Slopes<T> {
   }
 
   Mat<T> slopes(const LinearModel<T>& model, std::int64_t samples) override {
-    const Stencil<T> chords = stencil_for(this->batch().is_thrifty() ? model : this->history().anchor, model.count);
+    const Stencil<T> chords =
+        stencil_for(this->batch().is_thrifty() ? model : this->history().anchor, model.count);
     return chords.jacobian(sums_of(chords, 0, samples).mean(chords));
   }
 
@@ -130,7 +131,8 @@ class Secants : public Slopes<T> {
     constexpr T rare_roughness = 25;  // at which one sample in so many jumps
     const Roughness<T>& roughness = this->history().roughness;
     const bool is_blind = this->batch().is_thrifty() && roughness.known() &&
-                          fewest_jumps * roughness.worst() > static_cast<T>(this->batch().size()) && roughness.worst() > rare_roughness;
+                          fewest_jumps * roughness.worst() > static_cast<T>(this->batch().size()) &&
+                          roughness.worst() > rare_roughness;
     if (!is_smooth() && (variance > rough * rough || is_blind))
       found.warnings.emplace_back(
           "few samples jump near the solution, so the standard errors are rough and intervals may be too "
@@ -167,8 +169,8 @@ class Secants : public Slopes<T> {
   /// Gives the model a secant on at least `count` samples, and on more until its error is under the aim. It
   /// becomes the anchor, unless F is not finite on some chord. A model without a regular solution may lack
   /// samples, unless it is `far` from one. Returns the batches, if it has measured their error.
-  SVIP_COLD SecantBatches<T> measure(LinearModel<T>& model, const Stencil<T>& chords, std::int64_t count, T aim,
-                         bool far = false) {
+  SVIP_COLD SecantBatches<T> measure(LinearModel<T>& model, const Stencil<T>& chords, std::int64_t count,
+                                     T aim, bool far = false) {
     const std::int64_t held = this->batch().size();
     SecantSums<T> sums = sums_of(chords, 0, count = (std::min)(count, held));
     SecantBatches<T> batches;
@@ -183,8 +185,10 @@ class Secants : public Slopes<T> {
           model, aim < search_error || chords.has_long_chords() ? FaceSearch::brief : FaceSearch::none);
       Roughness<T>& roughness = this->history().roughness;
       batches = sums.by_batch(own);
-      roughness = face.factor.size() > 0 ? batches.roughness(model.jacobian, face, second_order(own.has_long_chords(), aim == search_error))
-                                         : Roughness<T>(model.point.size());
+      roughness = face.factor.size() > 0
+                      ? batches.roughness(model.jacobian, face,
+                                          second_order(own.has_long_chords(), aim == search_error))
+                      : Roughness<T>(model.point.size());
       // A variable that no sample has touched yet looks free.
       const bool untouched = (row_norms(model.jacobian).array() == 0 && model.noise().array() > 0).any();
       if (far && !roughness.known() && !untouched) break;

@@ -52,7 +52,8 @@ class Slopes : public NewtonSearch<T, DenseAlgebra<T>> {
       return false;
     if (models.held.point != models.all.point) linearise_all(models.all.point);
     // Few samples for each variable would show mostly their own noise.
-    if (this->batch().is_thrifty() && models.held.count < samples_per_direction * this->set().dimension()) return true;
+    if (this->batch().is_thrifty() && models.held.count < samples_per_direction * this->set().dimension())
+      return true;
     if (const Mat<T> growth = noise_growth(before.held, models.held, before.streamed); growth.size() > 0) {
       models.streamed.transform_noise(growth, models.held.point);
       models.all = models.held.merged(models.streamed);

@@ -50,19 +50,20 @@ class StageSolver {
         quota_(open_share(plan.size, stream.number(), run.pool.streams(), run.tally.ended)),
         batch_(mini_batch_size(run)),
         allowance_(run.allowance(stream, plan.calls)),
-        sda_({plan.sign}, plan.projector,
-             {static_cast<double>(run.tally.drawn), static_cast<double>(batch_)},
+        sda_({plan.sign}, plan.projector, {static_cast<double>(run.tally.drawn), static_cast<double>(batch_)},
              Vec<T>(-plan.sign * run.state.models.all.value)),
-        sums_(run.state.models.all.point, plan.with_jacobians, run.batch.segments(), quota_, allowance_.block),
+        sums_(run.state.models.all.point, plan.with_jacobians, run.batch.segments(), quota_,
+              allowance_.block),
         block_(run.dimension(), plan.with_jacobians) {
     if (plan_ != nullptr) differences_ = SecantSums<T>(plan_->stencil);
 
     if (const Index count = plan.controls.size() + run.state.outcomes.count(); count > 0)
-      outcomes_.emplace(run.state.models.all.point, count, run.batch.segments(), quota_, allowance_.block, plan.controls);
+      outcomes_.emplace(run.state.models.all.point, count, run.batch.segments(), quota_, allowance_.block,
+                        plan.controls);
   }
 
-  /// Takes steps until the quota, the calls or the data end, and returns whether it got there. After a failure or an
-  /// exception it stands at the last whole step.
+  /// Takes steps until the quota, the calls or the data end, and returns whether it got there. After a
+  /// failure or an exception it stands at the last whole step.
   bool run() {
     const auto accumulate = [this](const Observation<Oracle>& seen) {
       if (outcomes_) outcomes_->add(seen.point, block_);
@@ -81,13 +82,12 @@ class StageSolver {
       failed_ = first_bad_ != 0;
       if (drawn == 0 || block_.count == 0 || failed_) break;
       const Index count = block_.count;
-      std::optional<SecantSums<T>> differences = with_differences(count);
       if (outcomes_) outcomes_->measure(*stream_, stream_->held(), count);
+      std::optional<SecantSums<T>> differences = with_differences(count);
       const auto keep_differences = [&](const Observation<Oracle>& /*seen*/) {
         if (differences) differences_ = std::move(*differences);
       };
-      failed_ = sda_.feed(&block_, accumulate, keep_differences, mark_position) !=
-                    Status::ok ||
+      failed_ = sda_.feed(&block_, accumulate, keep_differences, mark_position) != Status::ok ||
                 (differences && !differences_.finite());
     }
     return !failed_;
@@ -107,13 +107,15 @@ class StageSolver {
     if (stream_->ended()) report.ended.push_back(stream_->number());
     if (plan_ == nullptr || differences_.count() == 0 || !differences_.finite()) return report;
     const Stencil<T>& stencil = plan_->stencil;
-    report.samples.model.jacobian = stencil.jacobian(differences_.mean(stencil, plan_->keeps_batches ? fewest_for_bends : 0));
+    report.samples.model.jacobian =
+        stencil.jacobian(differences_.mean(stencil, plan_->keeps_batches ? fewest_for_bends : 0));
     report.samples.model.differenced = differences_.count();
     SecantBatches<T> batches = differences_.by_batch(stencil);
     if (plan_->keeps_batches) {
       report.batches = std::move(batches);
     } else if (plan_->face.factor.size() > 0) {
-      report.roughness = batches.roughness(plan_->jacobian, plan_->face, second_order(plan_->stencil.has_long_chords()));
+      report.roughness =
+          batches.roughness(plan_->jacobian, plan_->face, second_order(plan_->stencil.has_long_chords()));
     }
     return report;
   }

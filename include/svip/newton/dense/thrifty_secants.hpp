@@ -1,5 +1,5 @@
-// Secants for a run that can pay for few held samples. Their solution is then only a start, and each stage is a
-// Newton step on fresh samples, of which as many are differenced as make the intervals narrowest.
+// Secants for a run that can pay for few held samples. Their solution is then only a start, and each stage is
+// a Newton step on fresh samples, of which as many are differenced as make the intervals narrowest.
 #pragma once
 
 #include <svip/newton/dense/secants.hpp>
@@ -171,7 +171,8 @@ class ThriftySecants final : public Secants<T> {
       return true;
     if (steps_.some) probe_steps(model);
     const Vec<T> ramps = this->ramps_at(model.point);
-    if (!history().steps.is_coarse() && !(ramps.size() > 0 && is_on_ridge(this->batch(), set(), model, ramps, 0)))
+    if (!history().steps.is_coarse() &&
+        !(ramps.size() > 0 && is_on_ridge(this->batch(), set(), model, ramps, 0)))
       return false;
     if (!run_->may_cut()) throw staircase_failure(run_->problem.source.has_loss);
     return true;

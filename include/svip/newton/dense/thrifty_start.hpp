@@ -19,7 +19,11 @@ class ThriftyStart {
   /// Goes where SDA leads, with the sign of F under which its iterates turn. Returns whether they do.
   SVIP_COLD bool approach(LinearModel<T>& model) {
     constexpr std::int64_t spare_parts = 4;  // of the samples
-    const Bearing<T> bearing{model.point.cwiseAbs().cwiseMax(1), 0, 0, false, false,
+    const Bearing<T> bearing{model.point.cwiseAbs().cwiseMax(1),
+                             0,
+                             0,
+                             false,
+                             false,
                              (run_->request.samples - model.count - run_->tally.spare) / spare_parts};
     for (const T sign : {T{1}, T{-1}}) {
       if (sign < 0 && run_->problem.source.has_loss) break;
@@ -48,7 +52,8 @@ class ThriftyStart {
     constexpr std::int64_t per_variable = 200;
     constexpr T stale = T{1.5};  // half chords
     constexpr int most_rounds = 3;
-    const std::int64_t samples = (std::min)(run_->expected_samples() / parts, per_variable * run_->dimension());
+    const std::int64_t samples =
+        (std::min)(run_->expected_samples() / parts, per_variable * run_->dimension());
     run_->tally.spare -= sda_->drawn();
     for (int round = 0; round < most_rounds; ++round) {
       const Vec<T> start = model.point;
@@ -85,8 +90,8 @@ class ThriftyStart {
       return size * run_->newton_price() <= run_->calls_left() &&
              size + run_->tally.spare <= run_->request.samples;
     };
-    for (std::int64_t size = 2 * model.count; size == 2 * model.count && is_paid(size) && lacks_events(model.point);
-         size *= 2) {
+    for (std::int64_t size = 2 * model.count;
+         size == 2 * model.count && is_paid(size) && lacks_events(model.point); size *= 2) {
       run_->batch.hold(size);
       if (run_->request.failures > 0) run_->batch.screen(model.point, true);
       if (!move_to(model, Vec<T>(model.point))) run_->fail_at(run_->batch.bad_sample());

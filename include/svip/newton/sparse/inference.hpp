@@ -45,7 +45,8 @@ class SparseInference {
     if (state_->streamed.residuals->size() < fewest_batches) {
       found.mark_failed(
           Status::too_few_samples,
-          text("the sparse path needs at least ", state_->held.count - state_->streamed.held + fewest_batches * run_->tally.fresh_block,
+          text("the sparse path needs at least ",
+               state_->held.count - state_->streamed.held + fewest_batches * run_->tally.fresh_block,
                " samples, but there are ", found.samples, ". Take more."));
       return found;
     }

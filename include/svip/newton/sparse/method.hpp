@@ -83,14 +83,15 @@ class SparseNewton final : public Method<T> {
 
   [[nodiscard]] std::int64_t held_price() const override { return run_.newton_price(); }
 
-  /// The check and the outcomes are passes over the held samples, of which Jacobians take one for each colour.
+  /// The check and the outcomes are passes over the held samples, of which Jacobians take one for each
+  /// colour.
   [[nodiscard]] std::int64_t reserve() const override {
     constexpr std::int64_t passes = 60;
     constexpr std::int64_t jacobians = 4;
     constexpr std::int64_t measures = 300;  // two for each batch of each face
     const std::int64_t held = run_.batch.size();
     return passes * (std::min)(held, checking_samples(run_.tally.drawn)) +
-           (jacobians * (state_.pattern.colours() + 1) + measures * (run_.sample_calls() - run_.value_calls())) * held;
+           (jacobians * (state_.pattern.colours() + 1) + measures * run_.measure_calls()) * held;
   }
 
   void start_over() override { state_.multipliers = {}; }
@@ -211,8 +212,8 @@ class SparseNewton final : public Method<T> {
               const Index count = (std::min)(stream.held(), stream.block());
               Mat<T> values = stream.make_values(count);
               if (count > 0) stream.evaluate(0, count, centre(), values);
-              const auto words =
-                  static_cast<T>(stream.draws().words(most_per_variable * stream.dimension() * stream.held()));
+              const auto words = static_cast<T>(
+                  stream.draws().words(most_per_variable * stream.dimension() * stream.held()));
               return SumReport<T>{
                   Vec<T>{{static_cast<T>((values.array() != 0).count()),
                           count > 0 ? words * static_cast<T>(count) / static_cast<T>(stream.held()) : T{0}}},
@@ -227,8 +228,7 @@ class SparseNewton final : public Method<T> {
     for (Index i = 0; i < run_.batch.size(); ++i) {
       if (all_finite(run_.batch.values_at(x, {i}))) continue;
       run_.pool.each([&](Stream<T>& stream) {
-        if (i % run_.pool.streams() == stream.number())
-          stream.require_written(i / run_.pool.streams(), x);
+        if (i % run_.pool.streams() == stream.number()) stream.require_written(i / run_.pool.streams(), x);
       });
       return i + 1;
     }

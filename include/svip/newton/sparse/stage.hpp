@@ -135,8 +135,9 @@ class SparseStage {
                             : stream.held();
     // The sums may start again from this stage, which must then have enough batches of its own.
     const Index block = position != nullptr ? run_->tally.fresh_block : run_->batch.block();
-    const Index length = block * std::clamp<Index>(size_ / (2 * fewest_batches) / block, 1,
-                                           (state_->streamed.count + size_) / run_->segments() / block + 1);
+    const Index length =
+        block * std::clamp<Index>(size_ / (2 * fewest_batches) / block, 1,
+                                  (state_->streamed.count + size_) / run_->segments() / block + 1);
     const StageAllowance allowance = run_->allowance(stream, calls_);
     SparseReport<T> report{0, 0, Vec<T>::Zero(expected_.size()), Vec<T>::Zero(n), {}, {}, {}};
     Segments<T>& residuals =

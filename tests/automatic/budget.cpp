@@ -1,0 +1,215 @@
+// Options::calls, and Options::seconds with a slow oracle.
+#include <thread>
+
+#include "support/checks.hpp"
+#include "support/published.hpp"
+#include "support/queue_network.hpp"
+#include "support/scratch_file.hpp"
+#include "support/simulators.hpp"
+
+using namespace test;
+
+namespace {
+
+/// The number in "about N calls".
+std::int64_t calls_asked_for(const std::string& message) {
+  const std::size_t about = message.rfind("about ");
+  REQUIRE(about != std::string::npos);
+  return std::stoll(message.substr(about + 6));
+}
+
+MapOnly dice(Index n) {
+  return {[=](svip::Rng& rng) -> VectorXd {
+            return VectorXd::NullaryExpr(n, [&] { return std::floor(rng.uniform(0, 6)); });
+          },
+          stock_levels(n).oracle.map};
+}
+
+}  // namespace
+
+TEST_CASE("No method, number of streams or budget takes more calls than allowed", "[simulators]") {
+  const auto oracle = GENERATE(supply_curves(3).oracle, stock_levels(3).oracle, dice(3));
+  const std::int64_t calls = GENERATE(1, 7, 100, 900, 6000, 40000);
+  const bool sparse = GENERATE(false, true);
+  const Index streams = GENERATE(1, 3);
+  CAPTURE(calls, sparse, streams);
+  const CountedMap counted{oracle};
+  const auto fit =
+      svip::solve(counted, Set(3),
+                  {.threads = streams > 1 ? 2 : 1, .streams = streams, .sparse = sparse, .calls = calls});
+  CHECK(*counted.calls == fit.oracle_calls());
+  CHECK(fit.oracle_calls() <= calls);
+  CHECK(fit.estimate().allFinite());
+}
+
+TEST_CASE("A loss alone keeps to the budget too", "[simulators]") {
+  const std::int64_t calls = GENERATE(5, 300, 12000);
+  Simulated problem = stock_levels(2);
+  std::int64_t made = 0;
+  problem.loss = [&made, loss = problem.loss](const VectorXd& x, const VectorXd& s) {
+    return ++made, loss(x, s);
+  };
+  const auto fit = problem.loss_study({.calls = calls}).solve(1);
+  CHECK(made == fit.oracle_calls());
+  CHECK(made <= calls);
+  CHECK(fit.ok() == (calls == 12000));
+}
+
+TEST_CASE("Calls alone are nearly all used, and a limit on the samples holds too", "[simulators]") {
+  const Simulated problem = GENERATE(supply_curves(2), stock_levels(2));
+  const auto alone = problem.study({.calls = 60000}).solve(1);
+  CHECK(errors_from(alone, problem.solution) < 4);
+  CHECK(alone.oracle_calls() > 54000);
+  CHECK(alone.samples() > 30000);
+
+  std::int64_t drawn = 0;
+  MapOnly oracle = problem.oracle;
+  oracle.sample = [&](svip::Rng& rng) { return ++drawn, problem.oracle.sample(rng); };
+  const auto both = svip::solve(oracle, Set(2), {.samples = 2000, .calls = 12000});
+  CHECK(errors_from(both, problem.solution) < 4);
+  CHECK(drawn == 2000);
+  CHECK(both.oracle_calls() <= 12000);
+}
+
+TEST_CASE("An ample budget changes nothing", "[simulators]") {
+  const Simulated problem = GENERATE(supply_curves(2), stock_levels(2));
+  check_identical(problem.study({.samples = 5000, .calls = 10000000}).solve(1),
+                  problem.study({.samples = 5000}).solve(1));
+}
+
+TEST_CASE("Too few calls give the best point so far, and a number that is enough", "[simulators]") {
+  const Simulated problem = stock_levels(2);
+  const auto fit = problem.study({.calls = 150}).solve(1);
+  CHECK(fit.status() == svip::Status::stopped);
+  CHECK(fit.stop_reason() == svip::StopReason::budget);
+  CHECK((fit.estimate() - problem.solution).norm() < 0.75 * problem.solution.norm());
+  CHECK(errors_from(problem.study({.calls = calls_asked_for(fit.message())}).solve(1), problem.solution) < 4);
+}
+
+TEST_CASE("A staircase gets cutting planes on as many samples as the calls pay for", "[simulators]") {
+  const auto fit = svip::solve(dice(2), Set(2), {.calls = 150000});
+  REQUIRE(fit.ok());
+  CHECK(mentions(fit.method(), "cutting planes"));
+  CHECK(fit.interval(0, 0.9999).contains(3));
+  CHECK(fit.samples() > 100);
+}
+
+TEST_CASE("Progress shows the calls", "[simulators]") {
+  std::vector<std::int64_t> seen;
+  const auto note = [&](const svip::Progress& now) {
+    CHECK(now.call_budget == 5000);
+    seen.push_back(now.calls);
+  };
+  const auto fit = supply_curves(2).study({.progress = note, .calls = 5000}).solve(1);
+  REQUIRE(seen.size() > 2);
+  CHECK(std::is_sorted(seen.begin(), seen.end()));
+  CHECK(seen.front() > 0);
+  CHECK(seen.back() > 4000);
+  CHECK(seen.back() <= fit.oracle_calls());
+}
+
+TEST_CASE("The calls count across a resume", "[simulators]") {
+  const Simulated problem = GENERATE(supply_curves(3), stock_levels(3));
+  const svip::Options options{.calls = 20000};
+  const auto whole = problem.study(options).solve(0);
+  for (const std::int64_t cancel_at : {4000, 9000, 17000}) {
+    const ScratchFile file;
+    std::int64_t calls = 0;
+    check_identical(cut_and_resumed(problem.oracle, Set(3), options, file.path, cancel_at, calls), whole);
+    CHECK(calls <= options.calls);
+  }
+
+  const ScratchFile file;
+  const CountedMap counted{problem.oracle};
+  const auto first = svip::solve(counted, Set(3), {.checkpoint = file.path, .calls = 8000});
+  const auto more = svip::solve(counted, Set(3), {.checkpoint = file.path, .calls = 30000});
+  CHECK(*counted.calls <= 30000);
+  CHECK(more.samples() > 3 * first.samples());
+  CHECK(errors_from(more, problem.solution) < 4);
+}
+
+TEST_CASE("Two streams share the calls evenly, from the first on", "[simulators]") {
+  struct Tallied : MapOnly {
+    std::vector<std::int64_t>* tallies;
+    std::optional<std::size_t> own{};
+    void map(const VectorXd& x, const VectorXd& s, VectorXd& out) {
+      if (!own) own = tallies->size(), tallies->push_back(0);
+      ++(*tallies)[*own];
+      MapOnly::map(x, s, out);
+    }
+  };
+  const Simulated problem = GENERATE(supply_curves(3), stock_levels(3));
+  const std::int64_t calls = GENERATE(200, 3000);
+  std::vector<std::int64_t> tallies;
+  svip::solve(Tallied{problem.oracle, &tallies}, Set(3), {.streams = 2, .calls = calls});
+  REQUIRE(tallies.size() == 2);
+  CHECK(17 * std::max(tallies[0], tallies[1]) <= 10 * (tallies[0] + tallies[1]));
+}
+
+TEST_CASE("With a time limit, a slow oracle gets few held samples", "[simulators]") {
+  // However slow the machine is, 1,000 held samples could not be evaluated twice.
+  std::int64_t drawn = 0;
+  std::int64_t drawn_at_call = 0;
+  std::int64_t calls = 0;
+  const Simulated problem = supply_curves(1);
+  const MapOnly slow{[&](svip::Rng& rng) { return ++drawn, problem.oracle.sample(rng); },
+                     [&](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                       if (++calls <= 10) drawn_at_call = drawn;
+                       std::this_thread::sleep_for(std::chrono::milliseconds(1));
+                       problem.oracle.map(x, s, out);
+                     }};
+  const auto fit = svip::solve(slow, Set(1), {.seconds = 1.5});
+  CHECK(drawn_at_call < 100);
+  CHECK(fit.stop_reason() == svip::StopReason::time);
+  CHECK((fit.ok() ? fit.interval(0, 0.9999).contains(problem.solution(0))
+                  : mentions(fit.message(), "seconds")));
+}
+
+TEST_CASE("A loss that writes its gradient is called once for a streamed sample", "[simulators]") {
+  using example::QueueNetwork;
+  const auto fit =
+      svip::minimise(QueueNetwork{}, QueueNetwork::set(), {.calls = 20000}, Eigen::Vector3d::Ones());
+  REQUIRE(fit.ok());
+  CHECK(fit.samples() > 12000);
+  for (const std::string& warning : fit.warnings()) CHECK(!mentions(warning, "not the gradient"));
+}
+
+TEST_CASE("A negative budget is refused", "[simulators]") {
+  CHECK_THROWS_WITH(supply_curves(1).study({.calls = -1}).solve(0), Catch::Contains("Options::calls"));
+}
+
+TEST_CASE("Intervals within a budget cover, and are near the efficient ones", "[long]") {
+  constexpr int runs = 600;
+  const Simulated problem = GENERATE(supply_curves(4), stock_levels(4), median_fit(4));
+  const auto [each, by_loss] =
+      GENERATE(table<std::int64_t, bool>({{1000, false}, {1000, true}, {10000, false}}));
+  const std::int64_t worth = each * problem.size();
+  const Outcome outcome = check_covers(
+      by_loss ? problem.loss_study({.calls = 2 * problem.size() * worth}) : problem.study({.calls = worth}),
+      each > 1000 ? runs / 2 : runs);
+  CAPTURE(problem.name, each, by_loss);
+  CHECK(outcome.median_width < (each > 1000 ? 1.5 : problem.jumps ? 4 : 2) * problem.efficient_width(worth));
+}
+
+TEST_CASE("A high service level at a bound is solved within a budget", "[long]") {
+  const Simulated problem = stock_levels(5, 0.9);
+  check_covers(within_calls(make_study("0.9", problem.oracle, Set::orthant(5), problem.solution, 1), 2000),
+               600);
+}
+
+TEST_CASE("Weak directions and sharp bends are not hidden by a budget", "[long]") {
+  check_covers(within_calls(hinge_classifier(1), 5000), 600);
+  const Custom cubic = scalar([](double x) { return x + 300 * x * x * x; }, nullptr);
+  check_covers(within_calls(make_study("cubic", MapOnly{cubic.sample, cubic.map}, Set(1), VectorXd::Zero(1),
+                                       1, VectorXd::Ones(1)),
+                            3000),
+               600);
+}
+
+TEST_CASE("On a few hundred calls an interval is honest, or there is none", "[long]") {
+  constexpr int runs = 800;
+  const Simulated problem = GENERATE(supply_curves(2), stock_levels(2), median_fit(2));
+  const std::int64_t calls = GENERATE(100, 300, 700);
+  CAPTURE(problem.name, calls);
+  CHECK(run_study(problem.study({.calls = calls}), runs).misses.maxCoeff() < most_seen(0.05, runs));
+}
