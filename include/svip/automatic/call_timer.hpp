@@ -13,21 +13,14 @@ class CallTimer {
   CallTimer(const RunSetting<T>& run, double seconds)
       : run_(run), seconds_(run.request.saves ? 0 : seconds) {}
 
-  /// Times the task, which calls the oracle. The first calls may be slow for other reasons, so slow ones are
-  /// timed again.
-  SVIP_COLD void time_first(const std::function<void()>& task) {
+  /// Times the first look at x, which calls the oracle. That may be slow for other reasons, so if it is, the
+  /// oracle is timed again by itself.
+  SVIP_COLD void time_first(const std::function<void()>& look, const Vec<T>& x) {
     constexpr double slow = 2e-4;  // seconds: far above what the run itself spends on a call
-    constexpr int looks = 2;
-    double pace = infinity<double>;
-    for (int look = 0; look < looks; ++look) {
-      const auto [calls, start] = std::pair(run_.pool.calls(), run_.stop.seconds());
-      task();
-      if (seconds_ == 0) return;
-      pace = (std::min)(
-          pace, agreed((run_.stop.seconds() - start) / static_cast<double>(run_.pool.calls() - calls)));
-      if (!(pace > slow)) return;
-    }
-    fit(pace);
+    if (seconds_ == 0) return look();
+    if (!(pace_of(look) > slow)) return;
+    if (const double pace = pace_of([&] { run_.batch.mean_at(x, run_.batch.size()); }); pace > slow)
+      fit(pace);
   }
 
   /// By the pace of the whole run so far.
@@ -36,7 +29,14 @@ class CallTimer {
   }
 
  private:
-  double agreed(double own) const {
+  /// In seconds a call.
+  [[nodiscard]] double pace_of(const std::function<void()>& task) const {
+    const auto [calls, start] = std::pair(run_.pool.calls(), run_.stop.seconds());
+    task();
+    return agreed((run_.stop.seconds() - start) / static_cast<double>(run_.pool.calls() - calls));
+  }
+
+  [[nodiscard]] double agreed(double own) const {
     decode({run_.pool.network().lead([&] { return encode(own); }), Archive::Mode::read}, own);
     return own;
   }

@@ -18,6 +18,8 @@ class Methods {
                                                                 : &dense_->newton;
   }
 
+  Method<T>& operator*() const { return *operator->(); }
+
   /// As a checkpoint names the run.
   [[nodiscard]] std::string name() const {
     return text(run_.problem.source.has_loss ? "minimise" : "solve", sparse_ ? ", sparse" : "");

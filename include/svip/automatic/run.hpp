@@ -4,6 +4,7 @@
 #include <svip/automatic/checkpoint.hpp>
 #include <svip/automatic/reporter.hpp>
 #include <svip/automatic/schedule.hpp>
+#include <svip/automatic/shortfall.hpp>
 #include <svip/automatic/warm_up.hpp>
 #include <svip/inference/released.hpp>
 
@@ -50,7 +51,8 @@ class AutomaticRun {
     try {
       require_same_on_all_ranks();
       Findings<T> found = released(outcome(), run_.problem.set, run_.precision());
-      explain_limits(found);
+      explain_failures(found, run_);
+      explain_budget(found, run_, *method_, options_->seconds);
       checkpoint_.close();
       if (!checkpoint_.error().empty()) found.warnings.push_back(checkpoint_.error());
       found.oracle_calls += pool_.calls();
@@ -73,7 +75,7 @@ class AutomaticRun {
     for (;;) {
       const double excess = assess();
       timer_.update();
-      const std::int64_t size = next_stage_size(run_, *method_.operator->(), options_->stage, excess);
+      const std::int64_t size = next_stage_size(run_, *method_, options_->stage, excess);
       if (size == 0) return finish(excess < 1 ? StopReason::precision : reason_for_end());
       method_->take(size);
       require_few_failures();
@@ -115,35 +117,6 @@ class AutomaticRun {
 
   void require_few_failures() const {
     if (pool_.failures() > options_->failures) throw too_many_failures(options_->failures);
-  }
-
-  /// Says what was dropped, and how many calls a run needs that has failed with few.
-  SVIP_COLD void explain_limits(Findings<T>& found) const {
-    if (found.status == Status::non_finite_sample) {
-      if (options_->failures > 0 && pool_.failures() == options_->failures)
-        found.message = too_many_failures(options_->failures).message;
-      return;
-    }
-    if (pool_.failures() > 0)
-      found.warnings.push_back(text("F was not finite on ", pool_.failures(),
-                                    " of the samples, which were dropped. The result is for the samples that "
-                                    "worked, and is biased if those differ from the others."));
-    const bool ran_out = found.status == Status::stopped && found.stop_reason != StopReason::cancelled;
-    if (found.usable() || !budget_.is_limited() || !(ran_out || batch_.is_thrifty())) return;
-    const std::int64_t needed =
-        (std::max)(method_->held_price() * fewest_differenced(run_.dimension()), 3 * budget_.total());
-    if (ran_out)
-      found.message =
-          text("the ", budget_.is_set_by_time() ? "time" : "calls",
-               " ran out before there were intervals, so the estimate is only the best point so far.");
-    found.message += text(ran_out ? " This problem needs" : " That may be for want of calls: try", " about ",
-                          needed, " calls");
-    if (budget_.is_set_by_time())
-      found.message += text(
-          ", or ",
-          std::ceil(options_->seconds * static_cast<double>(needed) / static_cast<double>(budget_.total())),
-          " seconds");
-    found.message += '.';
   }
 
   /// Reports, and returns the widest interval or the gap over what was asked for. Only checked findings end a
@@ -197,18 +170,7 @@ class AutomaticRun {
     }
     Findings<T> found = std::move(findings());
     found.stop_reason = reason;
-    if (found.usable() && found.check.empty()) {
-      const bool ran_out = reason == StopReason::budget;
-      found.check = ran_out ? "none, since the calls ran out"
-                            : "none, since the run was stopped; resume it to have one";
-      // Few held samples alone are only the start of a search.
-      if (batch_.is_thrifty() && found.samples <= batch_.size()) {
-        found.null_directions = {};
-        found.mark_failed(Status::stopped, stopped_in_warm_up().message);
-      } else if (ran_out || batch_.is_thrifty())
-        found.warnings.emplace_back(
-            "the budget ended before the answer was compared with F, so intervals may be too narrow.");
-    }
+    if (found.usable() && found.check.empty()) mark_unchecked(found);
     if (found.outcomes_pending && found.usable()) found.warnings.emplace_back(pending_outcomes);
     if (options_->width > 0 && reason != StopReason::precision &&
         (options_->gap == 0 ||
@@ -217,6 +179,20 @@ class AutomaticRun {
     if (options_->gap > 0 && !(gap_at(found, options_->level) < options_->gap))
       found.warnings.emplace_back("the budget ended before the gap was as small as asked.");
     return found;
+  }
+
+  /// Few held samples alone are only the start of a search.
+  SVIP_COLD void mark_unchecked(Findings<T>& found) const {
+    const bool ran_out = found.stop_reason == StopReason::budget;
+    found.check =
+        ran_out ? "none, since the calls ran out" : "none, since the run was stopped; resume it to have one";
+    if (batch_.is_thrifty() && found.samples <= batch_.size()) {
+      found.null_directions = {};
+      found.mark_failed(Status::stopped, stopped_in_warm_up().message);
+    } else if (ran_out || batch_.is_thrifty()) {
+      found.warnings.emplace_back(
+          "the budget ended before the answer was compared with F, so intervals may be too narrow.");
+    }
   }
 
   Findings<T>& findings(FaceSearch faces = FaceSearch::full) {

@@ -1,41 +1,9 @@
-// How many samples are held, how many each stage takes, and how many share a Latin hypercube.
+// How many samples each stage takes.
 #pragma once
 
 #include <svip/run/method.hpp>
 
 namespace svip::detail {
-
-/// The held samples that the calls pay for under Newton's method. They may take a third of
-/// the calls, or all that the samples leave.
-template <class T>
-std::int64_t newton_held(const RunSetting<T>& run) {
-  if (!run.budget.is_limited()) return unlimited;
-  const auto calls = static_cast<double>(run.budget.total());
-  const auto value = static_cast<double>(run.value_calls());
-  const double samples = (std::min)(static_cast<double>(run.request.samples), calls / value);
-  // Each doubling of the samples is a stage, which costs them about half as much again.
-  const double solutions = 1 + std::log2((std::max)(samples / default_warm_up, 1.0)) / 2;
-  return std::llround((std::max)(calls / 3, calls - samples * value) /
-                      (solutions * static_cast<double>(run.newton_price())));
-}
-
-/// The samples of one Latin hypercube, if so many are to fill at least `blocks`, equally in each stream.
-inline Index block_of(std::int64_t samples, Index blocks, Index streams) {
-  constexpr Index longest =
-      256;  // beyond which a block gains little, and what is left over of one costs more
-  const Index most = std::clamp<Index>(samples / (std::max)(blocks, streams), 1, longest);
-  Index best = most;
-  for (Index block = most; 4 * block >= 3 * most; --block)
-    if (samples % (block * streams) < samples % (best * streams)) best = block;
-  return best;
-}
-
-/// Student's quantile on so many blocks is 4% above the normal one. A region needs more than its dimension.
-inline Index blocks_for(Index n, bool has_loss) {
-  constexpr Index usual = 32;
-  constexpr Index most_variables = 100;  // beyond which a region would cost the intervals most of their gain
-  return n > (has_loss ? most_stepped_variables : most_variables) ? usual : (std::max)(usual, 2 * n + 8);
-}
 
 /// The size of the next stage; zero if there is none. It adds at most `most` samples if that is positive.
 /// `excess` is the widest interval over the width asked for.

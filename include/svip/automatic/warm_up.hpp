@@ -1,9 +1,8 @@
 // The start of solve: a solution of the held samples, by the first method that suits F.
 #pragma once
 
+#include <svip/automatic/batch_sizes.hpp>
 #include <svip/automatic/call_timer.hpp>
-#include <svip/automatic/methods.hpp>
-#include <svip/automatic/schedule.hpp>
 #include <svip/geometry/inner_points.hpp>
 
 namespace svip::detail {
@@ -13,12 +12,12 @@ class WarmUp {
  public:
   /// The methods and the timer must outlive this.
   WarmUp(const RunSetting<T>& run, Methods<T>& methods, CallTimer<T>& timer)
-      : run_(run), methods_(&methods), timer_(&timer) {}
+      : run_(run), methods_(&methods), timer_(&timer), sizes_(run, methods) {}
 
   /// Leaves the method at the solution of the held samples. Where sparse algebra was only tried, dense
   /// algebra gets its turn if that fails.
   SVIP_COLD void run() {
-    if (run_.is_stratified()) stratify_held();
+    if (run_.is_stratified()) sizes_.stratify_held();
     try {
       return attempt();
     } catch (const NotSparse&) {
@@ -33,30 +32,24 @@ class WarmUp {
   [[nodiscard]] Methods<T>& method() const { return *methods_; }
 
   void attempt() {
-    const auto budget_left = [&] { return in_blocks(run_.request.samples - run_.tally.spare); };
-    std::int64_t budget = budget_left();
     guess_ = start_ = finite_start();
     is_near_ = false;
     holding_ = method()->holding();
-    const std::int64_t first = first_size();
-    std::int64_t size = (std::min)(first, budget);
+    const std::int64_t first = sizes_.first(holding_);
+    std::int64_t size = (std::min)(first, sizes_.most());
     hold(size);
-    if (const std::int64_t held = (std::min)(run_.batch.size(), budget); held < holding_.fewest)
+    if (const std::int64_t held = (std::min)(run_.batch.size(), sizes_.most()); held < holding_.fewest)
       throw RunFailure{Status::too_few_samples, too_few_message(run_.dimension(), held, holding_.fewest)};
     if (!run_.batch.is_thrifty()) solve_shares();
-    for (;; size = (std::min)(warm_up_growth * size, budget)) {
+    const auto grown = [&] { return (std::min)(warm_up_growth * size, sizes_.most()); };
+    const auto can_grow = [&] {
+      return run_.batch.size() == size && size < sizes_.most() && size / holding_.growth < first &&
+             sizes_.affords(grown());
+    };
+    for (;; size = grown()) {
       hold(size);
-      bool may_grow = run_.batch.size() == size && size < budget && size / holding_.growth < first &&
-                      affords((std::min)(warm_up_growth * size, budget));
-      Findings<T> found = solve_held(true, holding_.calls * run_.batch.size(), may_grow);
-      // Some samples may fail only near the solution.
-      while (run_.request.failures > 0 && run_.batch.screen(method()->centre(), false)) {
-        go_on_from(found);
-        found = solve_held(true, run_.pool.calls() + holding_.calls * run_.batch.size(), may_grow);
-      }
-      budget = budget_left();
-      may_grow = may_grow && run_.batch.size() == size && size < budget &&
-                 affords((std::min)(warm_up_growth * size, budget));
+      const Findings<T> found = solve_all(can_grow());
+      const bool may_grow = can_grow();
       require_continuous_loss();
       if (found.ok() && (!may_grow || method()->is_large_enough(found))) break;
       if (!may_grow && found.status == Status::no_solution) throw method()->unsolved();
@@ -65,43 +58,10 @@ class WarmUp {
     }
     // Noise that is in proportion to x does not show at a start of zero.
     require_repeatable(run_, method()->centre(), method()->held_value().second);
-    if (run_.is_stratified()) stratify_fresh();
+    if (run_.is_stratified()) sizes_.stratify_fresh();
     method()->end_warm_up();
     run_.tally.held = run_.batch.size();
     run_.tally.drawn = run_.tally.held + run_.tally.spare;
-  }
-
-  [[nodiscard]] std::int64_t wanted(std::int64_t usual) const {
-    return run_.request.warm_up > 0 ? run_.request.warm_up : usual;
-  }
-
-  [[nodiscard]] bool is_cutting() const { return method()->held_price() != run_.newton_price(); }
-
-  [[nodiscard]] std::int64_t affordable_held() const {
-    const std::int64_t price = method()->held_price();
-    return is_cutting() ? run_.budget.total() / price : newton_held(run_);
-  }
-
-  /// If the calls do not pay for the usual number, the batch becomes a thrifty one.
-  std::int64_t first_size() {
-    // Values of F for each variable: with so many, pilots have their usual size.
-    constexpr T ample = 2000;
-    constexpr T least_share = T{1} / 8;
-    const std::int64_t paid = affordable_held();
-    std::int64_t usual = holding_.first;
-    if (paid < (std::min)(wanted(usual), run_.request.samples)) {
-      const T share =
-          static_cast<T>(run_.budget.total()) / static_cast<T>(run_.value_calls() * run_.dimension()) / ample;
-      run_.batch.pilot_share() = std::clamp(share, least_share, T{1});
-      usual = (std::max)(paid, holding_.fewest + run_.batch.pilot(20));
-    }
-    const std::int64_t size = (std::max)({wanted(usual), holding_.fewest, run_.problem.fewest_held});
-    return in_blocks(size + grain() - 1);
-  }
-
-  /// Whether the calls that are left pay for a solution of so many held samples.
-  [[nodiscard]] bool affords(std::int64_t size) const {
-    return run_.calls_left() / method()->held_price() >= size + size / 2;
   }
 
   void hold(std::int64_t size) {
@@ -109,53 +69,19 @@ class WarmUp {
     if (run_.request.failures > 0 && std::exchange(screened_, size) != size) run_.batch.screen(guess_, true);
   }
 
-  /// Cuts cost far more for each held sample than Newton's method, and few can stand for no streamed ones. So
-  /// they hold what the calls pay for, up to the usual number.
-  void fit_batch_to_method() {
-    constexpr std::int64_t fewest = 20;  // with which a vertex says anything
-    if (!run_.budget.is_limited() || !is_cutting()) return;
-    const std::int64_t most = run_.calls_left() / method()->held_price();
-    if (most < fewest) throw Interrupted{StopReason::budget};
-    const std::int64_t size =
-        (std::max)(in_blocks((std::min)({most, wanted(holding_.first), run_.request.samples})), grain());
-    if (size > run_.batch.size()) hold(size);
-    if (most < run_.batch.size()) run_.batch.keep(size);
-  }
-
-  [[nodiscard]] std::int64_t grain() const {
-    return run_.batch.block() > 1 ? run_.batch.block() * run_.pool.streams() : 1;
-  }
-  /// Rounds down to whole Latin hypercubes in each stream.
-  [[nodiscard]] std::int64_t in_blocks(std::int64_t size) const { return size / grain() * grain(); }
-
-  /// Few held samples are one block in each stream, since their own noise need not be known.
-  void stratify_held() {
-    const Index n = run_.dimension();
-    const std::int64_t usual =
-        (std::min)(wanted(n > max_dense_dimension ? default_warm_up / 8
-                                                  : (std::max)(default_warm_up, warm_up_per_variable * n)),
-                   run_.request.samples);
-    const std::int64_t paid = affordable_held();
-    const Index streams = run_.pool.streams();
-    run_.batch.stratify(paid < usual ? std::clamp<Index>(paid / streams, 1, fewest_blocks)
-                                     : block_of(usual, blocks_for(n, run_.problem.source.has_loss), streams));
-  }
-
-  void stratify_fresh() {
-    constexpr std::int64_t long_run = 8;  // times the held samples
-    const std::int64_t held = run_.batch.size();
-    const std::int64_t samples =
-        (std::min)(run_.request.samples - held - run_.tally.spare,
-                   (run_.calls_left() - method()->reserve()) / run_.sample_calls() / 2);
-    const Index blocks = 3 * blocks_for(run_.dimension(), run_.problem.source.has_loss) / 2;
-    Index& block = run_.tally.fresh_block = run_.batch.block();
-    // Sparse algebra needs its batches, however dear the samples turn out.
-    if (samples + held >= long_run * held && !(run_.budget.is_limited() && run_.request.only_sparse))
-      block = (std::max)(block, block_of(samples, blocks, run_.pool.streams()));
-    run_.pool.each([&](Stream<T>& stream) {
-      stream.draws().itinerary().fresh_block = block;
-      stream.draws().itinerary().first_fresh = stream.draws().count();
-    });
+  /// Samples that fail only near the solution are replaced, and the search goes on. If some do so at any
+  /// point, they keep their stand-ins.
+  Findings<T> solve_all(bool may_grow) {
+    constexpr int most_rounds = 2;
+    const std::int64_t calls = holding_.calls * run_.batch.size();
+    Findings<T> found = solve_held(true, calls, may_grow);
+    for (int round = 0;
+         round < most_rounds && run_.request.failures > 0 && run_.batch.screen(method()->centre(), false);
+         ++round) {
+      go_on_from(found);
+      found = solve_held(true, run_.pool.calls() + calls, may_grow);
+    }
+    return found;
   }
 
   /// The start, or a point further inside the set if F or its Jacobian is not finite there, as with prices of
@@ -169,7 +95,7 @@ class WarmUp {
     run_.batch.hold((std::min)(few_samples, run_.request.samples));
     const auto is_finite = [&](const Vec<T>& /*x*/) { return method()->is_finite(); };
     bool finite = true;
-    if (run_.batch.size() > 0) timer_->time_first([&] { finite = is_finite(start); });
+    if (run_.batch.size() > 0) timer_->time_first([&] { finite = is_finite(start); }, start);
     if (finite) return start;
     return first_inner_point<T>(run_.problem.set, start, project, is_finite).value_or(start);
   }
@@ -197,9 +123,14 @@ class WarmUp {
     std::optional<Findings<T>> found = method()->solve_held(guess_, effort);
     while (!found) {
       ++effort.handovers;
-      if (is_last) fit_batch_to_method();
+      if (const std::int64_t size = is_last ? sizes_.after_handover(holding_) : held;
+          size > run_.batch.size()) {
+        hold(size);
+      } else if (size < run_.batch.size()) {
+        run_.batch.keep(size);
+      }
       effort.may_grow =
-          may_grow && (!is_last || (run_.batch.size() == held && affords(warm_up_growth * held)));
+          may_grow && (!is_last || (run_.batch.size() == held && sizes_.affords(warm_up_growth * held)));
       found = method()->solve_held(Vec<T>(method()->centre()), effort);
     }
     if (run_.problem.is_spurious && run_.problem.is_spurious(*found)) found->status = Status::no_solution;
@@ -246,6 +177,7 @@ class WarmUp {
   RunSetting<T> run_;
   Methods<T>* methods_;
   CallTimer<T>* timer_;
+  BatchSizes<T> sizes_;
   std::int64_t screened_ = 0;  // the held samples that have been looked at for failures
   Holding holding_{};
   Vec<T> start_;

@@ -53,8 +53,9 @@ class CuttingMethod final : public StagedMethod<T> {
   }
 
   [[nodiscard]] std::int64_t held_price() const override { return run().cutting_price(); }
+  [[nodiscard]] bool rests_on_held() const override { return true; }
 
-  /// Later samples call for a whole new solution, which has cost about as much as the run up to its first.
+  /// Later samples call for a whole new solution.
   [[nodiscard]] std::int64_t reserve() const override { return run().batch.size() * held_price(); }
 
   void start_over() override {

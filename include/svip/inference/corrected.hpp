@@ -3,6 +3,7 @@
 
 #include <svip/inference/affine_inference.hpp>
 #include <svip/inference/face_findings.hpp>
+#include <svip/inference/noise/independent.hpp>
 #include <svip/inference/noise/tails.hpp>
 #include <svip/solver/model_accumulator.hpp>
 
@@ -36,7 +37,8 @@ class Corrected {
   [[nodiscard]] Result<Scalar> result(const Sda<O, S, P>& sda) const {
     const detail::LinearModel<Wide> model = sums_.model();
     auto found = detail::infer<Wide>(model, set_, {detail::epsilon<Scalar>});
-    detail::allow_for_tails<Wide>(found, model, detail::epsilon<Scalar>);
+    detail::allow_for_tails<Wide>(found, detail::IndependentNoise<Wide>(detail::epsilon<Scalar>, false),
+                                  model, detail::epsilon<Scalar>);
     detail::record_run(found, sda);
     return Result<Scalar>(std::move(found));
   }

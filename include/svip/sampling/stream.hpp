@@ -116,7 +116,7 @@ class alignas(128) Stream {
 
   void evaluate(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
     sampler_->evaluate(first, count, x, values, nullptr, maps_);
-    if (tolerant_ && first < held_) stand_ins_.patch(first, count, values);
+    if (tolerant_ && first < held_) patch(first, count, x, values);
     span_->restore(values, count);
   }
 
@@ -135,9 +135,10 @@ class alignas(128) Stream {
     for (Index first = 0; first < held_; first += block()) {
       const Index count = (std::min)(block(), held_ - first);
       sampler_->evaluate(first, count, x, values, nullptr, maps_);
-      stand_ins_.patch(first, replace_failed(first, count, held_, x, values), values);
+      stand_ins_.patch(first, replace_failed(first, count, held_, x, values), x, values);
     }
     stand_ins_.forget_use();
+    stand_ins_.set_refuge(x);
   }
 
   /// Counts a sample that failed, and returns whether that was allowed.
@@ -174,7 +175,7 @@ class alignas(128) Stream {
   /// As for a Sampler. A Jacobian counts as a part of the call of its map.
   void measure(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
     sampler_->measure(first, count, x, values, outcomes_);
-    if (tolerant_ && first < held_) outcome_stand_ins_.patch(first, count, values);
+    if (tolerant_ && first < held_) outcome_stand_ins_.patch(first, count, x, values);
   }
   void evaluate_with_losses(Index first, Index count, const Vec<T>& x, Mat<T>& values, Vec<T>& losses) {
     sampler_->evaluate_with_losses(first, count, x, values, losses, maps_);
@@ -187,6 +188,12 @@ class alignas(128) Stream {
   }
 
  private:
+  SVIP_COLD bool patch(Index first, Index count, const Vec<T>& x, Mat<T>& values) {
+    return stand_ins_.patch(first, count, x, values, [this](Index slot, const Vec<T>& y, Mat<T>& column) {
+      sampler_->evaluate(slot, 1, y, column, nullptr, maps_);
+    });
+  }
+
   /// Draws others in the place of the samples whose column is not finite. `end` is the first free slot. If
   /// the data have ended, the last sample takes the place. Returns how many of the slots are then left.
   SVIP_COLD Index replace_failed(Index first, Index count, Index end, const Vec<T>& x, Mat<T>& values) {
@@ -212,7 +219,7 @@ class alignas(128) Stream {
     for (Index i = 0; i < count; ++i)
       if (!all_finite(block.values.col(i))) gaps.push_back(i);
     if (first < held_) {
-      if (!stand_ins_.patch(first, count, block.values)) return count;
+      if (!patch(first, count, x, block.values)) return count;
     } else {
       count = replace_failed(first, count, first + count, x, block.values);
       if (std::exchange(gaps, {}).empty()) return count;

@@ -33,6 +33,8 @@ class BlockNoise final : public IndependentNoise<T> {
     return scaled<T>({}, batch_noise<T>(model, segments), Vec<T>(share * segments.counts).cwiseSqrt());
   }
 
+  [[nodiscard]] bool is_stratified() const override { return true; }
+
   void qualify(Findings<T>& found, const LinearModel<T>& model,
                const NoiseEstimate<T>& noise) const override {
     if (noise.factor.size() > 0) found.method = "Corrected estimate, covariance of Latin hypercubes";

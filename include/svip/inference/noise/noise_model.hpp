@@ -34,6 +34,9 @@ class NoiseModel {
     return batch_noise(model, default_segments);
   }
 
+  /// Whether those batches are Latin hypercubes.
+  [[nodiscard]] virtual bool is_stratified() const { return false; }
+
   /// Names the estimator, and warns or fails if the samples contradict the assumption.
   virtual void qualify(Findings<T>& found, const LinearModel<T>& model,
                        const NoiseEstimate<T>& noise) const = 0;

@@ -37,7 +37,7 @@ std::string heavy_tails_warning(const std::string& what, T carriers) {
 /// carry a coordinate's variance.
 template <class T>
 SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, const LinearModel<T>& model,
-                               T precision, bool in_blocks) {
+                               T precision) {
   // Of a standard error: two dozen batches of true noise never show so little.
   constexpr T least_shown = T{0.25};
   const Mat<T> batches = found.usable() ? tail_batches(noise, model) : Mat<T>();
@@ -59,7 +59,7 @@ SVIP_COLD void allow_for_tails(Findings<T>& found, const NoiseModel<T>& noise, c
   const Mat<T> parts = transposed(found.own_face().batches);
   T fewest = infinity<T>;
   for (Index j = 0; j < parts.cols(); ++j)
-    if (const T carriers = few_carriers<T>(parts.col(j), in_blocks); carriers > 0)
+    if (const T carriers = few_carriers<T>(parts.col(j), noise.is_stratified()); carriers > 0)
       fewest = (std::min)(fewest, carriers);
   if (fewest < infinity<T>) found.warnings.push_back(heavy_tails_warning("the noise", fewest));
 }

@@ -74,7 +74,7 @@ SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, 
   }
   noise_model->qualify(found, model, noise);
   slopes.qualify(found, model);
-  if (!run.counts_rows()) allow_for_tails(found, *noise_model, model, run.precision(), run.is_stratified());
+  if (!run.counts_rows()) allow_for_tails(found, *noise_model, model, run.precision());
   if (run.problem.source.has_loss && found.usable())
     found.gap = quadratic_gap<T>(
         found, model.at(found.estimate), [&](const Mat<T>& moves) { return product(model.jacobian, moves); },

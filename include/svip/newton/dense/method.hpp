@@ -52,12 +52,16 @@ class DenseNewton final : public StagedMethod<T> {
 
   /// Re-centring and the check are passes over some held samples, and so are the outcomes' slopes.
   [[nodiscard]] std::int64_t reserve() const override {
+    constexpr std::int64_t glances = 8;
+    constexpr std::int64_t traced_looks = 14;  // along one line
+    constexpr std::int64_t few_lines = 5;      // that jumps give cause to look along
     constexpr std::int64_t traced_parts = 50;  // of the budget, for lines that the check must follow
     const std::int64_t n = run().dimension();
     const std::int64_t held = run().batch.size();
     const JacobianKind kind = run().state.history.kind;
-    const std::int64_t looks =
-        8 + (run().state.history.bends ? 14 : 2) * n + (kind == JacobianKind::short_chords ? n + 1 : 0);
+    const std::int64_t lines = kind == JacobianKind::long_chords ? (std::min)(n, few_lines) : n;
+    const std::int64_t looks = glances + (run().state.history.bends ? traced_looks : 2) * lines +
+                               (kind == JacobianKind::short_chords ? n + 1 : 0);
     const std::int64_t glance = kind == JacobianKind::long_chords ? checking_samples(2 * run().tally.drawn)
                                                                   : run().batch.pilot(glance_samples / 4) *
                                                                         (run().batch.is_thrifty() ? 1 : 4);
