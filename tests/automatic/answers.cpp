@@ -90,7 +90,7 @@ TEST_CASE("With jumps, standard errors are right on a face, at a large k and whe
   check_covers(farmer(false, 30000), 300);
   // The classifier's first error is 0.0233 at this k, by 3,000 runs; a chord that ignores the bend gives
   // 0.0202.
-  check_mean_errors(hinge_classifier(10000).solve, VectorXd::Constant(1, 0.0233), 0.04, 100);
+  check_mean_errors(hinge_classifier(10000), VectorXd::Constant(1, 0.0233), 0.04, 100);
   svip::Rng rng(1);
   const Study many = generate({.n = 12,
                                .set = SetKind::simplex,
@@ -99,7 +99,7 @@ TEST_CASE("With jumps, standard errors are right on a face, at a large k and whe
                                .mixed_units = true,
                                .samples = 20000},
                               rng);
-  check_mean_errors(many.solve,
+  check_mean_errors(many,
                     (many.errors.array() > 1e-10 * many.solution.array().abs() && many.solution.array() != 0)
                         .select(many.errors, 0),
                     0.05);
@@ -112,7 +112,7 @@ TEST_CASE("Skewed noise gets asymmetric intervals that cover, from solve and fro
   study.solver = [&](const svip::Options& options) {
     svip::Sda sda(oracle, Set(1), svip::PowerStep(0.5, 0.8), VectorXd::Ones(1));
     svip::Corrected corrected(sda, Set(1));
-    svip::Rng rng(seed);
+    svip::Rng rng(options.seed);
     sda.run(1000, rng, corrected);
     return corrected.result(sda);
   };
@@ -142,8 +142,8 @@ TEST_CASE("A stream of rows is checked too", "[models]") {
 
 TEST_CASE("A run to a precision ends only on checked intervals", "[solve]") {
   for (std::uint64_t seed = 0; seed < 10; ++seed) {
-    const auto fit = svip::solve(scalar(cubic, cubic_slope), Set(1),
-                                 {.samples = 1000000, .seed = options.seed, .width = 0.35});
+    const auto fit =
+        svip::solve(scalar(cubic, cubic_slope), Set(1), {.samples = 1000000, .seed = seed, .width = 0.35});
     CHECK(fit.stop_reason() == svip::StopReason::precision);
     CHECK(fit.interval(0).width() < 0.35);
   }

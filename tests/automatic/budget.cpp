@@ -174,6 +174,21 @@ TEST_CASE("A loss that writes its gradient is called once for a streamed sample"
   for (const std::string& warning : fit.warnings()) CHECK(!mentions(warning, "not the gradient"));
 }
 
+TEST_CASE("A far start, and a constant F on a simplex, are solved within a budget", "[simulators]") {
+  const Simulated stock = stock_levels(1);
+  const MapOnly costs{
+      [](svip::Rng& rng) -> VectorXd { return gaussian(rng, 3) + Eigen::Vector3d(0, 0.02, 0.1); },
+      [](const VectorXd& /*x*/, const VectorXd& s, VectorXd& out) { out = s; }};
+  for (std::uint64_t seed = 0; seed < 8; ++seed) {
+    const svip::Options options{.seed = seed, .calls = 30000};
+    CHECK(errors_from(svip::solve(stock.oracle, Set(1), options, VectorXd::Constant(1, 5e4)),
+                      stock.solution) < 4);
+    const auto vertex = svip::solve(costs, Set::simplex(3), options);
+    REQUIRE(vertex.ok());
+    CHECK(vertex.interval(0, 0.9999).contains(1));
+  }
+}
+
 TEST_CASE("A negative budget is refused", "[simulators]") {
   CHECK_THROWS_WITH(supply_curves(1).study({.calls = -1}).solve(0), Catch::Contains("Options::calls"));
 }

@@ -44,6 +44,10 @@ void check_mean_errors(Fit fit, const VectorXd& wanted, double bias, int runs = 
     if (wanted(j) > 0) CHECK(ratios.col(j).mean() == Approx(1).margin(bias + mean_tolerance(ratios.col(j))));
 }
 
+inline void check_mean_errors(const Study& study, const VectorXd& wanted, double bias, int runs = 24) {
+  check_mean_errors([&](std::uint64_t seed) { return study.solve(seed); }, wanted, bias, runs);
+}
+
 inline void check_identical(const svip::Result<double>& a, const svip::Result<double>& b) {
   CHECK(a.estimate() == b.estimate());
   CHECK(a.covariance() == b.covariance());

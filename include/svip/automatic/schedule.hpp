@@ -18,7 +18,7 @@ std::int64_t next_stage_size(const RunSetting<T>& run, const Method<T>& method, 
   // Towards a width, a stage aims just past it, but is never so short that stopping would look at the noise.
   constexpr double overshoot = 0.01;
   constexpr double least_growth = 0.05;
-  constexpr std::int64_t spare_loss = 2;    // thirds: SDA makes less of its samples than a stage does
+  constexpr std::int64_t spare_parts = 3;   // SDA makes so much less of its samples than a stage does
   constexpr std::int64_t least_parts = 40;  // of the samples: fewer are not worth their re-centring
 
   const std::int64_t drawn = run.tally.drawn;
@@ -29,9 +29,9 @@ std::int64_t next_stage_size(const RunSetting<T>& run, const Method<T>& method, 
                : std::clamp(drawn / late_parts, long_stage * held, longest_stage * held) * run.pool.streams();
   const double growth = std::clamp(excess * excess - (1 - overshoot), least_growth, method.stage_growth());
   const std::int64_t grain = run.tally.fresh_block > 1 ? run.tally.fresh_block * run.pool.streams() : 1;
-  std::int64_t size = (std::min)(
-      longest, static_cast<std::int64_t>(
-                   std::ceil(static_cast<double>(drawn - spare_loss * run.tally.spare / 3) * growth)));
+  const std::int64_t worth = drawn - run.tally.spare + run.tally.spare / spare_parts;
+  std::int64_t size =
+      (std::min)(longest, static_cast<std::int64_t>(std::ceil(static_cast<double>(worth) * growth)));
   std::int64_t room = run.request.samples - drawn;
   if (run.budget.is_limited()) {
     const std::int64_t paid = (run.calls_left() - method.reserve()) / run.sample_calls();

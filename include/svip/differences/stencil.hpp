@@ -56,11 +56,16 @@ class Stencil {
     return all;
   }
 
-  /// The axes of a frame in which these chords reach one unit to either side.
+  /// The axes of a frame in which these chords reach one unit to either side. Those off the hull are about
+  /// as long.
   [[nodiscard]] Mat<T> half_chords() const {
     Mat<T> axes = steps() / 2;
-    for (Index k = 0; k < off_hull_.cols(); ++k)
-      append_column<T>(axes, times<T>(frame_.axes, off_hull_.col(k)));
+    const Vec<T> sizes = row_norms(axes);
+    for (Index k = 0; k < off_hull_.cols(); ++k) {
+      const Vec<T> normal = times<T>(frame_.axes, off_hull_.col(k));
+      const T size = (sizes.array() > 0).select(normal.cwiseQuotient(sizes), 0).norm();
+      append_column<T>(axes, normal, size > 0 ? 1 / size : T{1});
+    }
     return axes;
   }
 

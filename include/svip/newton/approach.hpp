@@ -16,7 +16,8 @@ struct Bearing {
   std::int64_t polish;  // those that SDA may spend once it has arrived
   bool jumps;
   bool falls;
-  std::int64_t spare = 0;  // the samples that may be drawn for SDA alone
+  std::int64_t spare = 0;         // the samples that may be drawn for SDA alone
+  std::int64_t most = unlimited;  // after which it gives up on settling
 };
 
 /// SDA runs in short epochs, each from the average of the last, in a diagonal metric in which F moves a
@@ -34,6 +35,7 @@ class Approach {
         mini_batch_((std::max)(batch.pilot(small_batch), bearing.pilot / 2)),
         polish_(bearing.polish),
         spare_(bearing.spare),
+        most_(bearing.most),
         sign_(sign) {}
 
   /// Gives nothing if the iterates never turn.
@@ -49,7 +51,7 @@ class Approach {
     best_ = {x, reaches_, infinity<T>};
     is_noisy_ = settled_.setConstant(x.size(), false);
     variances_.setZero(x.size(), 3);
-    for (int epoch = 0; epoch < most_epochs && !settled_.all(); ++epoch) run_epoch(x);
+    for (int epoch = 0; epoch < most_epochs && next_ < most_ && !settled_.all(); ++epoch) run_epoch(x);
     if ((!settled_ && growth * reaches_.array() >= peaks_.array() &&
          (x - start.point).array().abs() > runaway * first.array())
             .any())
@@ -60,6 +62,8 @@ class Approach {
       run_epoch(x);
       mini_batch_ += mini_batch_ / 4;
     }
+    // The mean force of a tiny batch vanishes by chance, or in an epoch that straddles the solution.
+    if (batch_->is_thrifty() && settled_.all()) best_.point = x;
     return best_.point;
   }
 
@@ -79,6 +83,17 @@ class Approach {
       mean += (x - mean) / static_cast<T>((std::max<std::int64_t>)(epoch + 1 - epochs / 2, 1));
     }
     return best_.point = mean;
+  }
+
+  /// Whether the part of the model's f that the constraints do not balance exceeds a sample's whole noise.
+  [[nodiscard]] SVIP_COLD bool is_far(const typename Algebra::Model& model) const {
+    constexpr T deviations = 2;
+    const Vec<T> metric = reaches_.cwiseQuotient(sizes_of_forces()).cwiseMax(1 / widest).cwiseMin(widest);
+    const Vec<T>& x = model.point;
+    const Vec<T> push =
+        x - algebra_->nearest(*set_, metric.cwiseSqrt())(x - sign_ * metric.cwiseProduct(model.value));
+    const Vec<T> noise = model.noise().cwiseMax(variances().cwiseSqrt());
+    return (is_noisy_ && push.cwiseQuotient(metric).array().abs() > deviations * noise.array()).any();
   }
 
   /// The best point so far, if the way was interrupted.
@@ -215,6 +230,7 @@ class Approach {
   std::int64_t polish_;
   std::int64_t spare_;
   std::int64_t drawn_ = 0;  // of those
+  std::int64_t most_;
   T sign_;
   Vec<T> forces_;  // the root mean square of each entry of F, in the last epoch
   Vec<T> first_reaches_;

@@ -84,7 +84,7 @@ class DenseLocalModel {
   /// their noise.
   void fit_region(ScoreGauge<DenseLocalModel>& gauge, T bend, bool slope_varies) {
     constexpr T full_search = 64;  // looks, twice over
-    const T effort = std::clamp(static_cast<T>(run_->calls_left() / run_->value_calls()) /
+    const T effort = std::clamp(static_cast<T>(run_->calls_left()) / static_cast<T>(run_->value_calls()) /
                                     static_cast<T>(samples_for(glance_samples)) / full_search,
                                 T{0}, T{1});
     if (slope_varies && is_smooth())

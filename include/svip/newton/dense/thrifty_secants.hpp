@@ -77,7 +77,10 @@ class ThriftySecants final : public Secants<T> {
   SVIP_COLD void absorb(Models<T>& models, const SecantBatches<T>& batches) override {
     const LinearModel<T>& model = models.all;
     Stencil<T> stencil = chords_.at(model.point);
-    stencil.ignore_free_directions(product(model.jacobian, stencil.steps()));
+    // Of a constant F there is nothing to mend, and only rounding to add.
+    if (const Mat<T> changes = product(model.jacobian, stencil.steps());
+        (row_norms(changes).array() > solver_rounding<T>() * model.terms().array()).any())
+      stencil.ignore_free_directions(changes);
     if (stencil.ignores_directions()) {
       for (LinearModel<T>* part : {&history().anchor, &models.held, &models.streamed})
         part->jacobian = stencil.jacobian(product(part->jacobian, stencil.steps()));

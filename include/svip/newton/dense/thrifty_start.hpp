@@ -18,21 +18,15 @@ class ThriftyStart {
 
   /// Goes where SDA leads, with the sign of F under which its iterates turn. Returns whether they do.
   SVIP_COLD bool approach(LinearModel<T>& model) {
-    constexpr std::int64_t spare_parts = 4;  // of the samples
-    const Bearing<T> bearing{model.point.cwiseAbs().cwiseMax(1),
-                             0,
-                             0,
-                             false,
-                             false,
-                             (run_->request.samples - model.count - run_->tally.spare) / spare_parts};
+    constexpr int most_restarts = 6;
     for (const T sign : {T{1}, T{-1}}) {
       if (sign < 0 && run_->problem.source.has_loss) break;
-      const std::optional<Vec<T>> x =
-          sda_.emplace(run_->batch, run_->problem.set, algebra_, bearing, sign).from(model);
-      run_->tally.spare += sda_->drawn();
-      if (x && !run_->problem.source.has_map)
-        run_->use_loss_scales(loss_scales(run_->batch, run_->problem.set, *x, false));
-      if (x && move_to(model, *x)) return hold_rare_events(model), true;
+      if (!leads(model, sign)) continue;
+      // In a narrow valley the reaches may shrink before its end, so SDA starts again while that is paid for.
+      for (int round = 0; round < most_restarts && sda_->is_far(model) && has_most_calls(); ++round)
+        if (!leads(model, sign)) break;
+      hold_rare_events(model);
+      return true;
     }
     return false;
   }
@@ -66,6 +60,27 @@ class ThriftyStart {
   }
 
  private:
+  [[nodiscard]] bool has_most_calls() const { return 3 * run_->calls_left() > 2 * run_->budget.total(); }
+
+  /// One run of SDA, with each variable's size as its first reach.
+  SVIP_COLD bool leads(LinearModel<T>& model, T sign) {
+    constexpr std::int64_t call_parts = 3;   // beyond which Newton's method may be quicker
+    constexpr std::int64_t spare_parts = 4;  // of the samples
+    const Bearing<T> bearing{model.point.cwiseAbs().cwiseMax(1),
+                             0,
+                             0,
+                             false,
+                             false,
+                             (run_->request.samples - model.count - run_->tally.spare) / spare_parts,
+                             run_->calls_left() / run_->value_calls() / call_parts};
+    const std::optional<Vec<T>> x =
+        sda_.emplace(run_->batch, run_->problem.set, algebra_, bearing, sign).from(model);
+    run_->tally.spare += sda_->drawn();
+    if (x && !run_->problem.source.has_map)
+      run_->use_loss_scales(loss_scales(run_->batch, run_->problem.set, *x, false));
+    return x && move_to(model, *x);
+  }
+
   /// Unless F is not finite there.
   bool move_to(LinearModel<T>& model, const Vec<T>& x) {
     LinearModel<T> there = run_->batch.model_at(x, false);
