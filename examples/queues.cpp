@@ -1,4 +1,4 @@
-// How fast the stations of a workshop should be, from 3,000 runs of its simulation.
+// How fast the stations of a workshop should be, from 20,000 runs of its simulation.
 #include <iostream>
 
 #include "support/arguments.hpp"
@@ -9,7 +9,7 @@ namespace {
 void run() {
   using example::QueueNetwork;
   svip::Options options{
-      .seed = 1, .names = {.variables = {"cutting", "polishing", "packing"}}, .calls = 3000};
+      .seed = 1, .names = {.variables = {"cutting", "polishing", "packing"}}, .calls = 20000};
   for (const auto& [title, sampling] :
        {std::pair("Independent days", svip::Sampling::independent),
         std::pair("\nDays in Latin hypercubes", svip::Sampling::latin_hypercube)}) {

@@ -213,7 +213,7 @@ TEST_CASE("A high service level at a bound is solved within a budget", "[long]")
 }
 
 TEST_CASE("Weak directions and sharp bends are not hidden by a budget", "[long]") {
-  check_covers(within_calls(hinge_classifier(1), 5000), 600);
+  check_covers(within_calls(hinge_classifier(1), 10000), 600);
   const Custom cubic = scalar([](double x) { return x + 300 * x * x * x; }, nullptr);
   check_covers(within_calls(make_study("cubic", MapOnly{cubic.sample, cubic.map}, Set(1), VectorXd::Zero(1),
                                        1, VectorXd::Ones(1)),

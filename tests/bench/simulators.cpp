@@ -91,11 +91,11 @@ void print_strata(int runs) {
                              stock_levels(3).study({}),
                              median_fit(3).study({}),
                              {"queues", queues, reference, 0}};
-  std::printf("\n%-18s %14s %14s %14s\n", "stratified", "1,000 samples", "10,000", "3,000 calls");
+  std::printf("\n%-18s %14s %14s %14s\n", "stratified", "1,000 samples", "10,000 samples", "10,000 calls");
   for (Study& study : studies) {
     std::printf("%-18s", study.name.c_str());
     for (const svip::Options& options :
-         {svip::Options{.samples = 1000}, svip::Options{}, svip::Options{.calls = 3000}}) {
+         {svip::Options{.samples = 1000}, svip::Options{}, svip::Options{.calls = 10000}}) {
       study.options = options;
       const Figures figures = measure(stratified(study), runs / 2);
       std::printf(" %7.2f (%4.1f)", figures.width / measure(study, runs / 8).width, figures.covers);

@@ -16,14 +16,15 @@ class BatchSizes {
 
   /// If the calls do not pay for the usual number, the batch becomes a thrifty one.
   SVIP_COLD std::int64_t first(const Holding& holding) {
+    // One variable counts as two, since much of the work does not depend on their number.
     constexpr T ample = 2000;  // values of F for each variable, with which pilots have their usual size
     constexpr T least_share = T{1} / 8;
     constexpr std::int64_t beyond_fewest = 20;  // samples, as a pilot has them
     std::int64_t usual = holding.first;
     if (const std::int64_t paid = affordable(); paid < (std::min)(wanted(usual), run_.request.samples)) {
       const T values = static_cast<T>(run_.budget.total()) / static_cast<T>(run_.value_calls());
-      run_.batch.pilot_share() =
-          std::clamp(values / static_cast<T>(run_.dimension()) / ample, least_share, T{1});
+      run_.batch.pilot_share() = std::clamp(
+          values / static_cast<T>((std::max<Index>)(run_.dimension(), 2)) / ample, least_share, T{1});
       // Cuts may hand a smooth loss over to Newton's method, which needs more.
       const std::int64_t for_newton = fewest_samples(run_.dimension());
       const bool may_need = for_newton * run_.newton_price() <= run_.budget.total();
@@ -51,6 +52,7 @@ class BatchSizes {
 
   /// Before any sample is drawn. Few held samples make few blocks, since their own noise need not be known.
   SVIP_COLD void stratify_held() {
+    constexpr std::int64_t start_block = 16;  // about the fewest that are ever held
     constexpr std::int64_t large_held = 128;  // about what sparse algebra holds of large samples
     const Index n = run_.dimension();
     const std::int64_t usual = (std::min)(
@@ -58,8 +60,9 @@ class BatchSizes {
         run_.request.samples);
     const std::int64_t paid = affordable();
     const bool is_start = paid < usual && !method()->rests_on_held();
-    run_.batch.stratify(is_start ? std::clamp<Index>(paid / run_.pool.streams(), 1, fewest_blocks)
-                                 : block_of((std::min)(usual, paid), blocks()));
+    run_.batch.stratify(
+        is_start ? std::clamp<Index>((std::max)(paid, start_block) / run_.pool.streams() / 2, 1, start_block)
+                 : block_of((std::min)(usual, paid), blocks()));
   }
 
   /// At the end of the warm-up. A long run takes longer blocks from then on.

@@ -111,6 +111,8 @@ class ChordRule {
   [[nodiscard]] bool saw_steps() const { return steps_; }
   [[nodiscard]] bool is_on_staircase() const { return staircase_; }
   [[nodiscard]] bool saw_shared_jumps() const { return shared_ > 0; }
+  /// The least, over the long chords, of the mean change over its root mean square.
+  [[nodiscard]] T agreement() const { return agreement_; }
   /// Whether F fell along most chords on which it changed.
   [[nodiscard]] bool falls() const { return 2 * trend_ < -static_cast<T>(responses_); }
 
@@ -338,6 +340,10 @@ class ChordRule {
     // Beyond which the bias of a one-sided chord calls for half the length.
     constexpr T most_off_centre = T{0.05};
     T t = length(chord_at, way, true);
+    const Mat<T> changes = seen_.high - seen_.low;
+    const Vec<T> shares = Vec<T>::Constant(changes.cols(), 1 / std::sqrt(static_cast<T>(changes.cols())));
+    if (const T size = row_norms(changes).norm(); size > 0)
+      agreement_ = (std::min)(agreement_, times(changes, shares).norm() / size);
     T serves = shortfall_ * (std::min)(t, seen_.chord.length);
     // Steps are sought on the whole of the chord that will serve. Those of later stages lie within it.
     if (care_ == Care::solution && samples_ <= static_cast<T>(batch_->size()) && shortfall_ > 1)
@@ -400,6 +406,7 @@ class ChordRule {
   Mat<T> centre_;  // the pilot at the point
   ChordValues<T> seen_;
   T shortfall_ = 1;  // the factor that would have given the last chord just the response wanted
+  T agreement_ = 1;
   T trend_ = 0;
   int responses_ = 0;
   bool jumps_ = false;

@@ -69,10 +69,13 @@ class Approach {
 
   /// Polyak and Ruppert's average over so many more samples, for variables whose scales are known. Reaches
   /// that adapt do not see a drift under the noise of a mini-batch.
-  SVIP_COLD Vec<T> averaged(Vec<T> x, const Vec<T>& scales, std::int64_t samples) {
+  SVIP_COLD Vec<T> averaged(const typename Algebra::Model& start, const Vec<T>& scales,
+                            std::int64_t samples) {
     constexpr T decay = T{0.6};  // between ½ and 1, as the average needs
     const std::int64_t epochs = (std::max<std::int64_t>)(samples / (steps * mini_batch_), 2);
+    Vec<T> x = start.point;
     Vec<T> mean = x;
+    forces_ = start.value.cwiseAbs() + start.noise();
     for (std::int64_t epoch = 0; epoch < epochs; ++epoch) {
       reaches_ = (scales.array() > 0).select(scales / std::pow(static_cast<T>(epoch + 1), decay), reaches_);
       best_.point = x;
@@ -101,6 +104,7 @@ class Approach {
   /// Of each entry of F within a mini-batch, over the last three epochs, and whether it ever had any.
   [[nodiscard]] Vec<T> variances() const { return variances_.rowwise().mean(); }
   [[nodiscard]] const Eigen::ArrayX<bool>& is_noisy() const { return is_noisy_; }
+  [[nodiscard]] bool has_settled() const { return settled_.all(); }
   /// How many spare samples it drew.
   [[nodiscard]] std::int64_t drawn() const { return drawn_; }
 

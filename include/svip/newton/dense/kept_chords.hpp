@@ -10,10 +10,12 @@ namespace svip::detail {
 template <class T>
 class KeptChords {
  public:
-  /// What a fit saw of jumps that samples share.
-  struct Steps {
-    bool some = false;
-    bool staircase = false;
+  /// What a fit saw of the jumps.
+  struct Jumps {
+    bool are_shared = false;
+    bool make_staircase = false;
+    bool are_small =
+        false;  // and many, as in the gradient of a long simulation, so that all samples change alike
   };
 
   /// The run keeps the axes, and must outlive this.
@@ -48,8 +50,9 @@ class KeptChords {
   }
 
   /// By the rule, on the held samples. Once F has been seen to jump, all chords are long and stay so.
-  SVIP_COLD Steps fit(LinearModel<T> guide, Care care, bool seeks_jumps) {
+  SVIP_COLD Jumps fit(LinearModel<T> guide, Care care, bool seeks_jumps) {
     constexpr T most_change = 3;  // of a long chord, which has any length where the held samples show no jump
+    constexpr T alike = T{0.8};   // as if two thirds of the samples jumped
     History<T>& history = run_->state.history;
     const bool were_long = are_fitted() && are_long();
     // Long chords know their own lengths better than a secant of few samples does.
@@ -75,7 +78,7 @@ class KeptChords {
       fitted.col(k) *= std::clamp(ratio, 1 / most_change, most_change) / ratio;
     }
     history.chord_axes = std::move(fitted);
-    return {rule.saw_shared_jumps(), rule.is_on_staircase()};
+    return {rule.saw_shared_jumps(), rule.is_on_staircase(), rule.agreement() > alike};
   }
 
   /// Newton's step on a secant of few samples would mostly follow its noise. So in the chords' frame each

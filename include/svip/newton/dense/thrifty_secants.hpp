@@ -23,15 +23,15 @@ class ThriftySecants final : public Secants<T> {
 
   /// The held samples are solved only if they clearly reject the point where SDA led.
   SVIP_COLD std::optional<Findings<T>> solve_batch(LinearModel<T>& model, const Effort& effort) override {
-    const auto fit = [&](const LinearModel<T>& guide) { steps_ = chords_.fit(guide, Care::search, true); };
+    const auto fit = [&](const LinearModel<T>& guide) { jumps_ = chords_.fit(guide, Care::search, true); };
     const bool was_near = chords_.are_fitted();
     const bool was_led = !was_near && start_.approach(model);
     fit(was_led ? start_.with_its_noise(model) : model);
-    if (was_led && !is_smooth()) start_.polish(model, chords_, fit);
+    if (was_led && !is_smooth() && !jumps_.are_small) start_.polish(model, chords_, fit);
     if (!take_secant(model)) throw not_finite_nearby(this->batch().size());
     bool arrived = was_near || was_led;
-    if (is_smooth() && !is_balanced(model)) {
-      arrived = this->solve_from(model, effort);
+    if ((is_smooth() || jumps_.are_small) && !is_balanced(model)) {
+      arrived = this->solve_from(model, effort) || (arrived && !is_smooth());
       if (arrived) fit(model), arrived = take_secant(model);
     }
     if (effort.returns == 0 && needs_cuts(model)) {
@@ -142,9 +142,11 @@ class ThriftySecants final : public Secants<T> {
   /// Until there are enough samples for the centre to be near, but never more than a small part of them.
   [[nodiscard]] bool is_steering() const {
     constexpr std::int64_t parts = 12;
-    constexpr std::int64_t enough = 10;  // times those of a small secant
-    return run_->tally.drawn - run_->tally.spare <=
-           (std::min)(run_->expected_samples() / parts, enough * fewest_differenced(run_->dimension()));
+    constexpr std::int64_t enough = 10;     // times those of a small secant
+    constexpr std::int64_t last_parts = 3;  // of the calls: with less left, too few samples would follow
+    return last_parts * run_->calls_left() > run_->budget.total() &&
+           run_->tally.drawn - run_->tally.spare <=
+               (std::min)(run_->expected_samples() / parts, enough * fewest_differenced(run_->dimension()));
   }
 
   /// A secant of jumps holds within its chords, however small the noise.
@@ -169,10 +171,10 @@ class ThriftySecants final : public Secants<T> {
   /// A staircase takes cuts if they are paid for. Otherwise its steps widen the intervals, unless they are so
   /// coarse that no secant holds.
   SVIP_COLD bool needs_cuts(const LinearModel<T>& model) {
-    if (steps_.staircase && run_->may_cut() &&
+    if (jumps_.make_staircase && run_->may_cut() &&
         run_->calls_left() >= fewest_differenced(run_->dimension()) * run_->cutting_price())
       return true;
-    if (steps_.some) probe_steps(model);
+    if (jumps_.are_shared) probe_steps(model);
     const Vec<T> ramps = this->ramps_at(model.point);
     if (!history().steps.is_coarse() &&
         !(ramps.size() > 0 && is_on_ridge(this->batch(), set(), model, ramps, 0)))
@@ -206,7 +208,7 @@ class ThriftySecants final : public Secants<T> {
     if ((may_probe() ? routine_margin : 1) * fitting_price() > run_->calls_left() ||
         !(may_probe() || has_changed || !chords_.suit(guide.jacobian)))
       return;
-    if (chords_.fit(guide, Care::search, may_probe() || !is_smooth()).some && !history().steps.seen())
+    if (chords_.fit(guide, Care::search, may_probe() || !is_smooth()).are_shared && !history().steps.seen())
       probe_steps(guide);
   }
 
@@ -231,7 +233,7 @@ class ThriftySecants final : public Secants<T> {
     constexpr T loosely = 8;  // in the warm-up, which need only come within a standard error
     return {[this](LinearModel<T>& model) {
               if (history().anchor.point == model.point) return false;
-              chords_.fit(model, Care::far, false);
+              if (is_smooth()) chords_.fit(model, Care::far, false);
               return take_secant(model);
             },
             [this](const LinearModel<T>& model, const Vec<T>& step, bool damped) {
@@ -242,7 +244,7 @@ class ThriftySecants final : public Secants<T> {
   DenseRun<T>* run_;
   KeptChords<T> chords_;
   ThriftyStart<T> start_;
-  typename KeptChords<T>::Steps steps_;
+  typename KeptChords<T>::Jumps jumps_;
 };
 
 }  // namespace svip::detail

@@ -31,8 +31,9 @@ class ThriftyStart {
     return false;
   }
 
-  /// The held samples may lack the events that make the noise, of which SDA has met more.
+  /// The held samples may lack the events that make the noise. Once it has settled, SDA has met more.
   [[nodiscard]] LinearModel<T> with_its_noise(LinearModel<T> model) const {
+    if (!sda_->has_settled()) return model;
     model.scatter.diagonal() =
         model.scatter.diagonal().cwiseMax(static_cast<T>(model.count) * sda_->variances());
     return model;
@@ -51,7 +52,7 @@ class ThriftyStart {
     run_->tally.spare -= sda_->drawn();
     for (int round = 0; round < most_rounds; ++round) {
       const Vec<T> start = model.point;
-      move_to(model, sda_->averaged(start, row_norms(chords.at(start).steps()) / 2, samples));
+      move_to(model, sda_->averaged(with_its_noise(model), row_norms(chords.at(start).steps()) / 2, samples));
       const Vec<T> way = chords.measure(model.point - start);
       if (way.norm() > stale) refit(with_its_noise(model));
       if (way.cwiseAbs().maxCoeff() < 2 * stale || 2 * run_->calls_left() < run_->budget.total()) break;
@@ -60,11 +61,13 @@ class ThriftyStart {
   }
 
  private:
-  [[nodiscard]] bool has_most_calls() const { return 3 * run_->calls_left() > 2 * run_->budget.total(); }
+  [[nodiscard]] bool has_most_calls() const { return 4 * run_->calls_left() > 3 * run_->budget.total(); }
 
   /// One run of SDA, with each variable's size as its first reach.
   SVIP_COLD bool leads(LinearModel<T>& model, T sign) {
-    constexpr std::int64_t call_parts = 3;   // beyond which Newton's method may be quicker
+    constexpr std::int64_t call_parts = 5;  // beyond which Newton's method may be quicker
+    constexpr std::int64_t least =
+        8;  // times the samples of a small secant, which Newton's method would need
     constexpr std::int64_t spare_parts = 4;  // of the samples
     const Bearing<T> bearing{model.point.cwiseAbs().cwiseMax(1),
                              0,
@@ -72,7 +75,8 @@ class ThriftyStart {
                              false,
                              false,
                              (run_->request.samples - model.count - run_->tally.spare) / spare_parts,
-                             run_->calls_left() / run_->value_calls() / call_parts};
+                             (std::max)(run_->calls_left() / run_->value_calls() / call_parts,
+                                        least * fewest_differenced(run_->dimension()))};
     const std::optional<Vec<T>> x =
         sda_.emplace(run_->batch, run_->problem.set, algebra_, bearing, sign).from(model);
     run_->tally.spare += sda_->drawn();
