@@ -37,7 +37,7 @@ std::int64_t next_stage_size(const RunSetting<T>& run, const Method<T>& method, 
     const std::int64_t paid = (run.calls_left() - method.reserve()) / run.sample_calls();
     if (paid < (std::min)({drawn / least_parts + 1, size, room})) return 0;
     // A stage ends by itself when its calls do, so the last but one may as well be the last.
-    if (most == 0 && !(excess < infinity<double>)&&paid < 2 * size) size = paid;
+    if (most == 0 && !std::isfinite(excess) && paid < 2 * size) size = paid;
     room = (std::min)(room, paid);
   }
   return (std::min)((size + grain - 1) / grain, room / grain) * grain;
