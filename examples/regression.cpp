@@ -25,10 +25,12 @@ Fits a regression to a table with a header line, and prints robust intervals for
   --reference A=LEVEL   the level that a factor's others are compared with; by default its first in order
   --offset NAME         a column that is added to the linear predictor, such as the log of an exposure
   --weights NAME        a column with the weight of each row
+  --counts NAME         a column with the number of rows that each stands for, as in a table of frequencies
   --cluster NAME        a column of labels; rows that share one may be correlated
   --lasso PENALTY       adds PENALTY * sum |coefficient| to the mean loss, in the columns' own units
   --level LEVEL         of the intervals; 0.95 by default
   --decimal .|,         the file's decimal mark, where its numbers do not show it
+  --missing A,B         what marks a missing value, besides an empty cell; by default NA, NaN, ? and the like
   --format text|csv     CSV has the columns term,estimate,std_error,lower,upper
 
 Constraints, on terms such as intercept, dose and group[high]. Those with a value may be repeated.
@@ -43,16 +45,28 @@ Cells may be separated by commas, semicolons, tabs, bars or spaces. Rows with a 
 counted. Notes and warnings go to standard error. Files may have up to 1 GiB.
 )";
 
-constexpr std::array row_options{"--offset", "--weights", "--cluster"};
+constexpr std::array row_options{
+    std::pair("--offset", Request::Kind::numbers), std::pair("--weights", Request::Kind::weights),
+    std::pair("--counts", Request::Kind::counts), std::pair("--cluster", Request::Kind::labels)};
 
 /// Every column that an option names.
 Names named_columns(const Arguments& arguments) {
   Names names;
   for (const char* option : {"--columns", "--exclude", "--factor", "--positive", "--negative"})
     for (const std::string& name : arguments.list(option)) names.push_back(name);
-  for (const char* option : {"--response", "--offset", "--weights", "--cluster", "--reference", "--bound"})
+  for (const char* option :
+       {"--response", "--offset", "--weights", "--counts", "--cluster", "--reference", "--bound"})
     for (const std::string& value : arguments.all(option))
       names.insert(names.end(), {value, value.substr(0, value.find('='))});
+  return names;
+}
+
+/// The columns that an option says are labels.
+Names label_columns(const Arguments& arguments) {
+  Names names = arguments.list("--factor");
+  for (const std::string& name : arguments.all("--cluster")) names.push_back(name);
+  for (const std::string& value : arguments.all("--reference"))
+    names.push_back(value.substr(0, value.find('=')));
   return names;
 }
 
@@ -63,10 +77,8 @@ std::vector<Request> requests_for(const Names& names, const Arguments& arguments
   std::vector<Request> requests{{arguments.all("--response").back(), model.loss == svip::Loss::logistic
                                                                          ? Request::Kind::numbers_or_factor
                                                                          : Request::Kind::numbers}};
-  for (const std::string option : row_options)
-    if (arguments.has(option))
-      requests.push_back({arguments.all(option).back(),
-                          option == "--cluster" ? Request::Kind::labels : Request::Kind::numbers});
+  for (const auto& [option, kind] : row_options)
+    if (arguments.has(option)) requests.push_back({arguments.all(option).back(), kind});
   std::vector<bool> chosen(names.size(), !arguments.has("--columns"));
   for (const Request& request : requests) chosen[column(request.name)] = false;
   for (const std::string& name : arguments.list("--columns")) {
@@ -80,7 +92,8 @@ std::vector<Request> requests_for(const Names& names, const Arguments& arguments
     const auto at = std::find_if(requests.rbegin(), requests.rend(), [&](const Request& request) {
       return column(request.name) == column(name);
     });
-    if (at == requests.rend() || at->kind == Request::Kind::numbers || at->kind == Request::Kind::labels)
+    if (at == requests.rend() ||
+        (at->kind != Request::Kind::numbers_or_factor && at->kind != Request::Kind::factor))
       refuse("column ", example::excerpt(name), " is no predictor, so it cannot be a factor");
     at->kind = Request::Kind::factor;
     return *at;
@@ -97,18 +110,20 @@ std::vector<Request> requests_for(const Names& names, const Arguments& arguments
 
 /// The library would name a row, which is not the file's line.
 void require_range(const example::Selection& data, svip::Index column, const char* what, double most,
-                   const char* rule) {
+                   const char* rule, bool whole = false) {
   for (svip::Index i = 0; const std::size_t line : data.lines)
-    if (const double value = data.values(i++, column); value < 0 || value > most)
+    if (const double value = data.values(i++, column);
+        value < 0 || value > most || (whole && value != std::floor(value)))
       refuse("line ", line, ", column ", example::excerpt(data.names[static_cast<std::size_t>(column)]),
              ": the ", what, " is ", value, ", but must be ", rule);
 }
 
-/// Gives the model the data's offset, weights, clusters and names. Returns the first column of the
+/// Gives the model the data's offset, weights, counts, clusters and names. Returns the first column of the
 /// predictors.
 svip::Index describe_rows(const example::Selection& data, const Arguments& arguments,
                           svip::Regression& model) {
-  if (data.lines.empty()) refuse("no row has all its values");
+  if (data.lines.empty())
+    refuse("no row has all its values", data.dropped_lines.size() < data.rows ? " and a weight" : "");
   if (std::count(data.requests.begin(), data.requests.end(), 0) != 1)
     refuse("a response of text must have exactly two levels");
   if (model.loss == svip::Loss::logistic)
@@ -121,13 +136,17 @@ svip::Index describe_rows(const example::Selection& data, const Arguments& argum
     require_range(data, next, "weight", HUGE_VAL, "at least 0");
     model.weights = data.values.col(next++);
   }
+  if (arguments.has("--counts")) {
+    require_range(data, next, "count", HUGE_VAL, "a whole number of at least 0", true);
+    model.counts = data.values.col(next++);
+  }
   if (arguments.has("--cluster"))
     for (const double label : data.values.col(next++)) model.clusters.push_back(std::llround(label));
   model.names.assign(data.names.begin() + next, data.names.end());
   return next;
 }
 
-/// A coefficient that is not identified has only its name.
+/// A coefficient that is not identified has only its name, and one without an interval its estimate too.
 void print(const svip::Result<double>& fit, double level, bool csv) {
   const Eigen::VectorXd estimate = fit.estimate();
   std::size_t margin = 4;
@@ -149,6 +168,10 @@ void print(const svip::Result<double>& fit, double level, bool csv) {
   std::cout.precision(digits);
   row("term", "estimate", "std_error", "lower", "upper");
   for (svip::Index j = 0; j < estimate.size(); ++j) {
+    if (!fit.identifies(j) && fit.ok()) {
+      csv ? row(fit.name(j), estimate(j), "", "", "") : row(fit.name(j), estimate(j), "no interval");
+      continue;
+    }
     if (!fit.identifies(j)) {
       csv ? row(fit.name(j), "", "", "", "") : row(fit.name(j), "not identified");
       continue;
@@ -189,14 +212,17 @@ void run(const Arguments& arguments) {
   const double level = arguments.number("--level", 0.95);
   if (!(level > 0 && level < 1)) refuse("--level must lie between 0 and 1, but is ", level);
   const bool csv = arguments.choice("--format", {"text", "csv"}) == 1;
-  const char decimal = arguments.has("--decimal") ? ".,"[arguments.choice("--decimal", {".", ","})] : '\0';
+  example::Conventions conventions;
+  if (arguments.has("--decimal")) conventions.decimal = ".,"[arguments.choice("--decimal", {".", ","})];
+  if (arguments.has("--missing")) conventions.missing = arguments.list("--missing");
 
-  example::Table table = example::read_table(arguments.files[0], named_columns(arguments));
+  example::Table table =
+      example::read_table(arguments.files[0], named_columns(arguments), label_columns(arguments));
   for (const std::string& name : table.row_names)
     std::cerr << "note: column " << example::excerpt(name)
               << " is taken as row names; name it in --columns to use it\n";
   const std::vector<Request> requests = requests_for(table.names, arguments, model);
-  const example::Selection data = example::Selector(std::move(table), requests, decimal).take();
+  const example::Selection data = example::Selector(std::move(table), requests, conventions).take();
   for (const std::string& note : data.notes) std::cerr << "note: " << note << '\n';
   std::cerr << example::dropped_note(data);
   const svip::Index first = describe_rows(data, arguments, model);
@@ -208,7 +234,7 @@ void run(const Arguments& arguments) {
 
   const auto fit =
       svip::regress(data.values.rightCols(data.values.cols() - first), data.values.col(0), model);
-  bool any = false;
+  bool any = fit.ok();
   for (svip::Index j = 0; j < std::ssize(terms); ++j) any = any || fit.identifies(j);
   if (!any) refuse(fit.message());
   print(fit, level, csv);
@@ -223,9 +249,9 @@ int main(int argc, char** argv) {
   return example::run_program([&] {
     run({argc,
          argv,
-         {"--response", "--model", "--quantile", "--columns", "--exclude", "--factor", "--reference",
-          "--offset", "--weights", "--cluster", "--positive", "--negative", "--bound", "--constraint",
-          "--lasso", "--level", "--decimal", "--format"},
+         {"--response", "--model",      "--quantile", "--columns", "--exclude", "--factor",   "--reference",
+          "--offset",   "--weights",    "--counts",   "--missing", "--cluster", "--positive", "--negative",
+          "--bound",    "--constraint", "--lasso",    "--level",   "--decimal", "--format"},
          {"--no-intercept", "--nonnegative", "--sum-to-one", "--increasing"}});
   });
 }

@@ -11,7 +11,8 @@ namespace {
 constexpr const char* usage = R"(Usage: traffic [NET TRIPS] [OPTION...]
 
 Reads a network and its trips in TNTP format, or takes a small built-in network. A link's time is
-t0 (1 + xi B (flow / capacity)^power), with xi uniform on (0.5, 1.5) for each link and day.
+t0 (1 + xi B (flow / capacity)^power), with xi uniform on (0.5, 1.5) for each link and day. It is
+constant if B or the power is 0, and a link whose t0 is inf is closed.
 
   --format text|csv   CSV has the columns from,to,flow,lower,upper
   --samples COUNT     days to simulate; 20000 by default
@@ -21,22 +22,24 @@ t0 (1 + xi B (flow / capacity)^power), with xi uniform on (0.5, 1.5) for each li
   --toll-factor X     the time that a unit of toll is worth; the file's <TOLL FACTOR>, or 0
   --distance-factor X the same for a unit of length; the file's <DISTANCE FACTOR>, or 0
 
-Limits: 10,000 links, node numbers up to 1,000,000, and 500,000 pairs with demand.
+Limits: 10,000 links and 500,000 pairs with demand.
 )";
 
 /// Two origins whose routes to one destination cross.
 example::RoadNetwork built_in() {
-  return {6,
-          1,
-          {{1, 3, 400, 2, 0.15, 4},
-           {2, 3, 400, 3, 0.15, 4},
-           {3, 4, 300, 4, 0.15, 4},
-           {3, 5, 250, 5, 0.15, 4},
-           {4, 5, 100, 1, 0.15, 4},
-           {4, 6, 200, 4, 0.15, 4},
-           {5, 6, 350, 3, 0.15, 4},
-           {2, 5, 100, 11, 0.15, 4}},
-          {{1, 6, 500}, {2, 6, 400}}};
+  example::RoadNetwork network = example::parse_network(R"(<NUMBER OF NODES> 6
+<NUMBER OF LINKS> 8
+~ from to capacity length t0 B power
+1 3 400 0 2 0.15 4
+2 3 400 0 3 0.15 4
+3 4 300 0 4 0.15 4
+3 5 250 0 5 0.15 4
+4 5 100 0 1 0.15 4
+4 6 200 0 4 0.15 4
+5 6 350 0 3 0.15 4
+2 5 100 0 11 0.15 4)");
+  example::parse_trips("<NUMBER OF ZONES> 3\nOrigin 1 6 : 500;\nOrigin 2 6 : 400;", network);
+  return network;
 }
 
 void run(const example::Arguments& arguments) {
@@ -69,9 +72,14 @@ void run(const example::Arguments& arguments) {
                                       .progress = std::ref(bar)});
   }();
 
-  const auto row = [&](const auto& first, const auto&... cells) {
-    std::cout << std::setw(csv ? 0 : 6) << first;
-    ((csv ? std::cout << ',' << cells : std::cout << std::setw(12) << cells), ...);
+  int node_width = 6;
+  for (std::size_t node = 0; node < network.nodes(); ++node)
+    node_width = std::max(node_width, static_cast<int>(std::to_string(network.number(node)).size()));
+  const auto row = [&](const auto& from, const auto& to, const auto&... cells) {
+    const char separator = csv ? ',' : ' ';
+    std::cout << std::setw(csv ? 0 : node_width) << from << separator << std::setw(csv ? 0 : node_width)
+              << to;
+    ((std::cout << separator << std::setw(csv ? 0 : 11) << cells), ...);
     std::cout << '\n';
   };
   if (!csv)
@@ -82,18 +90,17 @@ void run(const example::Arguments& arguments) {
   for (std::size_t a = 0; const auto& [flow, interval] : found.links) {
     const example::Link& link = network.links[a++];
     if (interval) {
-      row(link.from, link.to, flow, interval->lower, interval->upper);
+      row(network.number(link.from), network.number(link.to), flow, interval->lower, interval->upper);
     } else {
-      row(link.from, link.to, flow, "", "");
-      std::cerr << "warning: the flow from " << link.from << " to " << link.to
-                << " is not unique, so it has no interval\n";
+      row(network.number(link.from), network.number(link.to), flow, "", "");
+      std::cerr << "warning: the flow " << network.name(link) << " is not unique, so it has no interval\n";
     }
   }
   std::ostream& notes = csv ? std::cerr : std::cout;
   notes << std::setprecision(7) << "Total travel time " << found.total_time.flow;
   if (const auto& interval = found.total_time.interval)
     notes << " in [" << interval->lower << ", " << interval->upper << ']';
-  notes << '\n';
+  notes << "\nRelative gap " << std::setprecision(2) << found.relative_gap << ", at the mean times\n";
   const auto is_fixed = [](const example::LinkFlow& link) {
     return link.interval && link.interval->width() == 0;
   };

@@ -52,7 +52,9 @@ add_executable(svip_tests
   automatic/ridges.cpp
   automatic/budget.cpp
   automatic/failures.cpp
-  automatic/stratified.cpp)
+  automatic/stratified.cpp
+  examples/traffic.cpp
+  models/row_data.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
 add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)

@@ -2,16 +2,10 @@
 #pragma once
 
 #include <algorithm>
-#include <cctype>
 
 #include "records.hpp"
 
 namespace example {
-
-inline std::string lower_case(std::string text) {
-  for (char& c : text) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
-  return text;
-}
 
 inline bool is_one_of(const std::string& cell, std::initializer_list<std::string_view> words) {
   return cell.size() <= 10 && std::find(words.begin(), words.end(), lower_case(cell)) != words.end();
@@ -21,19 +15,28 @@ inline bool is_missing(const std::string& cell) {
   return is_one_of(cell, {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "\\n", ".", "?", "-"});
 }
 
-/// A number with this decimal mark and no thousands separator, or a truth value.
-inline std::optional<double> cell_value(std::string cell, char decimal) {
+struct Cell {
+  std::string text;
+  bool quoted = false;  // known only for a mark of a missing value
+};
+
+/// Whether a mark of a missing value is a level where it stands in a factor.
+inline bool may_be_level(const Cell& cell) {
+  return (cell.quoted && !cell.text.empty()) || is_one_of(cell.text, {"-", "none"});
+}
+
+/// With this decimal mark and no thousands separator.
+inline std::optional<double> cell_number(std::string cell, char decimal) {
   if (cell.starts_with("\xe2\x88\x92")) cell.replace(0, 3, "-");
   if (decimal == ',' && cell.find('.') != std::string::npos) return std::nullopt;
   std::replace(cell.begin(), cell.end(), decimal, '.');
-  if (const auto number = parse_number(cell)) return number;
-  if (is_one_of(cell, {"t", "true", "yes"})) return 1;
-  if (is_one_of(cell, {"f", "false", "no"})) return 0;
-  return std::nullopt;
+  return parse_number(cell);
 }
 
-inline bool is_truth_value(const std::string& cell) {
-  return is_one_of(cell, {"t", "true", "yes", "f", "false", "no"});
+inline std::optional<bool> truth_value(const std::string& cell) {
+  if (is_one_of(cell, {"t", "true", "yes"})) return true;
+  if (is_one_of(cell, {"f", "false", "no"})) return false;
+  return std::nullopt;
 }
 
 /// Whether it is a number but for its marks, a unit of currency or a percent sign.
@@ -64,7 +67,9 @@ inline std::size_t find_header(const std::vector<Record>& records, std::size_t w
     for (const std::string& cell : records[i].cells) {
       const bool counts_as_number = clean || cell.find_first_of("0123456789") != std::string::npos;
       if (!is_missing(cell))
-        ++(counts_as_number && (cell_value(cell, '.') || cell_value(cell, ',')) ? numbers : names);
+        ++(counts_as_number && (cell_number(cell, '.') || cell_number(cell, ',') || truth_value(cell))
+               ? numbers
+               : names);
     }
     if (numbers > 0 && header && (clean || names < most_names)) return *header;
     if (numbers > 0 && names == 0) break;

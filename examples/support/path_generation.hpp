@@ -1,111 +1,269 @@
-// A first equilibrium for fixed link times, by shifting flow between paths.
+// An equilibrium for fixed values of ξ, by shifting flow between paths: the gradient projection of
+// Jayakrishnan, Tsai, Prashker and Rajadhyaksha (1994), with Hooke and Jeeves's pattern moves.
 #pragma once
 
 #include <iterator>
 
-#include "road_network.hpp"
+#include "shortest_paths.hpp"
 
 namespace example {
 
 struct Route {
   Path path;
   double flow = 0;
+  double earlier_flow = 0;  // where the next pattern move starts from
 };
-
-/// The links of `a` that are not in `b`.
-inline Path without(const Path& a, const Path& b) {
-  Path rest;
-  std::set_difference(a.begin(), a.end(), b.begin(), b.end(), std::back_inserter(rest));
-  return rest;
-}
 
 class PathGenerator {
  public:
-  explicit PathGenerator(const RoadNetwork& network)
+  /// `factors` are the links' values of ξ. The network must outlive this.
+  PathGenerator(const RoadNetwork& network, std::vector<double> factors)
       : network_(&network),
+        factors_(std::move(factors)),
         tree_(network),
         routes_(network.trips.size()),
         flows_(network.links.size()),
-        times_(flows_) {}
-
-  /// Moves to near the equilibrium for these values of ξ.
-  void equilibrate(const std::vector<double>& factors) {
-    constexpr int most_sweeps = 400;
-    constexpr double small_gap = 1e-9;  // at which the links in use have settled
-    factors_ = factors;
-    for (std::size_t a = 0; a < flows_.size(); ++a) load({a}, 0);
-    for (int sweep = 0; sweep < most_sweeps && shift_to_shortest() > small_gap; ++sweep)
-      for (std::vector<Route>& routes : routes_)
-        std::erase_if(routes, [](const Route& route) { return route.flow == 0; });
+        costs_(flows_) {
+    constexpr int most_clearings = 3;  // one may bring other faint routes to light
+    converge();
+    for (int clearing = 0; clearing < most_clearings && empty_faint_routes(); ++clearing) {
+      recount();
+      balance_known_routes(0);
+      converge();
+    }
   }
 
   [[nodiscard]] const std::vector<double>& flows() const { return flows_; }
-  [[nodiscard]] const std::vector<double>& times() const { return times_; }
-
-  /// For each trip.
+  [[nodiscard]] const std::vector<double>& costs() const { return costs_; }
+  /// For each trip, those in use.
   [[nodiscard]] const std::vector<std::vector<Route>>& routes() const { return routes_; }
+  /// The largest share of its cost that a traveller could still save.
+  [[nodiscard]] double excess() const { return excess_; }
 
  private:
-  void load(const Path& path, double flow) {
-    for (const std::size_t a : path) {
-      const Link& link = network_->links[a];
-      times_[a] = link.cost(flows_[a] += flow, factors_[a]);
-      if (!(times_[a] < 1e100))
-        refuse("the time on the link from ", link.from, " to ", link.to, " overflows");
+  /// Sums of costs that differ by no more than this share are equal.
+  static constexpr double rounding = 1e-14;
+
+  /// Of a route's cost, for the excess that is left in the end, and for the saving that opens an empty route.
+  static constexpr double settled = 1e-13;
+  static constexpr double worth_opening = 1e-11;
+
+  void converge() {
+    constexpr int most_rounds = 100;
+    constexpr double progress = 1e-3;  // for the known routes to make before others are sought
+    excess_ = HUGE_VAL;
+    for (int round = 0; round < most_rounds && excess_ > settled; ++round) {
+      recount();
+      excess_ = add_shortest_routes();
+      balance_known_routes(progress * std::min(excess_, 1.0));
     }
+    recount();
   }
 
-  /// One Newton step from each path to its trip's shortest. Returns the relative gap before it.
-  double shift_to_shortest() {
+  void balance_known_routes(double excess) {
+    // Links to visit: a few milliseconds, or about as long as the search for routes takes.
+    const std::size_t patience = 1000000 + 50 * routes_.size();
+    for (work_ = 0; work_ < patience && sweep_and_extrapolate() > std::max(settled / 2, excess);) continue;
+  }
+
+  /// A fourth power is so flat at zero that shifts never quite empty a link. So this empties the routes that
+  /// are faint, which open again if they save anything. Returns whether there were any.
+  bool empty_faint_routes() {
+    constexpr double faint = 1e-8;  // a link's delay, over the route's cost
+    bool any = false;
+    for (std::vector<Route>& routes : routes_) {
+      Route& main = fullest(routes);
+      for (Route& route : routes) {
+        const auto is_faint = [&](std::size_t a) {
+          const Link& link = network_->links[a];
+          return !link.is_constant() && link.delay(flows_[a]) < faint * cost(route.path) &&
+                 !std::binary_search(main.path.begin(), main.path.end(), a);
+        };
+        if (std::none_of(route.path.begin(), route.path.end(), is_faint)) continue;
+        main.flow += std::exchange(route.flow, 0);
+        any = true;
+      }
+    }
+    return any;
+  }
+
+  static Route& fullest(std::vector<Route>& routes) {
+    return *std::max_element(routes.begin(), routes.end(),
+                             [](const Route& a, const Route& b) { return a.flow < b.flow; });
+  }
+
+  [[nodiscard]] double cost(std::size_t a, double added) const {
+    return network_->links[a].cost(flows_[a] + added, factors_[a]);
+  }
+  [[nodiscard]] double cost(const Path& path) const {
+    double sum = 0;
+    for (const std::size_t a : path) sum += costs_[a];
+    return sum;
+  }
+
+  void load(std::size_t a, double flow) {
+    constexpr double largest_cost = 1e100;  // whose square is finite
+    costs_[a] = cost(a, flow);
+    flows_[a] += flow;
+    if (flows_[a] > 0 && !(costs_[a] < largest_cost))
+      refuse("the time on the link ", network_->name(network_->links[a]), " overflows");
+  }
+
+  /// Sums the flows afresh, so that a link without routes has none.
+  void recount() {
+    std::fill(flows_.begin(), flows_.end(), 0);
+    for (std::vector<Route>& routes : routes_) {
+      std::erase_if(routes, [](const Route& route) { return route.flow == 0; });
+      for (const Route& route : routes)
+        for (const std::size_t a : route.path) flows_[a] += route.flow;
+    }
+    for (std::size_t a = 0; a < flows_.size(); ++a) load(a, 0);
+  }
+
+  /// Returns the excess that it met.
+  double add_shortest_routes() {
     double excess = 0;
-    double total = 0;
+    choices_.clear();
     for (std::size_t w = 0; w < routes_.size(); ++w) {
       const Trip& trip = network_->trips[w];
-      if (w == 0 || trip.origin != network_->trips[w - 1].origin) tree_.grow(trip.origin, times_);
-      const Path shortest = tree_.path(trip);
+      if (w == 0 || trip.origin != network_->trips[w - 1].origin) tree_.grow(trip.origin, costs_);
+      Path shortest = tree_.path(trip);
       std::vector<Route>& routes = routes_[w];
       if (routes.empty()) {
-        routes.push_back({shortest, trip.demand});
-        load(shortest, trip.demand);
+        for (const std::size_t a : shortest) load(a, trip.demand);
+        routes.push_back({std::move(shortest), trip.demand});
         excess = HUGE_VAL;
+      } else if (std::none_of(routes.begin(), routes.end(),
+                              [&](const Route& route) { return route.path == shortest; })) {
+        routes.push_back({std::move(shortest)});
       }
-      auto best = std::find_if(routes.begin(), routes.end(),
-                               [&](const Route& route) { return route.path == shortest; });
-      if (best == routes.end()) best = routes.insert(best, {shortest});
-      for (const std::size_t a : shortest) total += trip.demand * times_[a];
-      for (Route& route : routes) excess += &route == &*best ? 0 : shift(route, *best);
+      if (routes.size() == 1) continue;
+      choices_.push_back(w);
+      excess = std::max(excess, equalise(routes));
     }
-    return excess / total;
+    return excess;
   }
 
-  /// Returns the time that the flow on `from` was losing.
-  double shift(Route& from, Route& to) {
-    const Path leaving = without(from.path, to.path);
-    const Path joining = without(to.path, from.path);
-    double saving = 0;
-    double slope = 0;
-    for (const Path* path : {&leaving, &joining}) {
-      for (const std::size_t a : *path) {
-        saving += path == &leaving ? times_[a] : -times_[a];
-        slope += factors_[a] * network_->links[a].delay_slope(flows_[a]);
-      }
+  /// Shifts flow to the cheapest route. Returns the excess that it met.
+  double equalise(std::vector<Route>& routes) {
+    const auto price = [&](const Route& route) {
+      return cost(route.path) * (route.flow > 0 ? 1 : 1 + worth_opening);
+    };
+    Route& best = *std::min_element(routes.begin(), routes.end(),
+                                    [&](const Route& a, const Route& b) { return price(a) < price(b); });
+    double excess = 0;
+    for (Route& route : routes) {
+      work_ += route.path.size();
+      if (&route != &best && route.flow > 0) excess = std::max(excess, shift(route, best));
     }
-    if (saving <= 0) return 0;
-    const double lost = from.flow * saving;
-    const double moved = std::min(from.flow, saving / slope);
+    return excess;
+  }
+
+  /// What a unit more along `move_` would save, after so many.
+  [[nodiscard]] double saving_after(double moved) const {
+    double saving = 0;
+    for (const auto& [a, change] : move_) saving -= change * cost(a, change * moved);
+    return saving;
+  }
+
+  /// A Newton step. Returns the share of its cost that `from` was losing.
+  double shift(Route& from, Route& to) {
+    constexpr double nearly_flat = 0.05;  // of the flow: what Newton takes off a 20th power on its way to 0
+    const double whole = cost(from.path);
+    const double saving = whole - cost(to.path);
+    if (saving <= rounding * whole) return 0;
+    move_.clear();
+    for (auto [i, j] = std::pair(from.path.begin(), to.path.begin());
+         i != from.path.end() || j != to.path.end();) {
+      const bool leaves = j == to.path.end() || (i != from.path.end() && *i <= *j);
+      const bool joins = i == from.path.end() || (j != to.path.end() && *j <= *i);
+      if (leaves != joins) move_.emplace_back(leaves ? *i : *j, leaves ? -1 : 1);
+      i += leaves ? 1 : 0;
+      j += joins ? 1 : 0;
+    }
+    double slope = 0;
+    for (const auto& [a, change] : move_) slope += factors_[a] * network_->links[a].delay_slope(flows_[a]);
+    double moved = std::min(from.flow, saving / slope);
+    if (moved > nearly_flat * from.flow) {
+      if (saving_after(from.flow) >= -rounding * whole) moved = from.flow;
+      while (saving_after(moved) < -saving) moved /= 2;
+    }
     from.flow -= moved;
     to.flow += moved;
-    load(leaving, -moved);
-    load(joining, moved);
-    return lost;
+    for (const auto& [a, change] : move_) load(a, change * moved);
+    return saving / whole;
+  }
+
+  /// Trips that trade places on congested links gain little in a sweep, but the same in each. So this goes on
+  /// in the direction of the last sweeps for as long as that pays. Returns the excess that they met.
+  double sweep_and_extrapolate() {
+    constexpr int sweeps = 3;  // for the quick changes to die down, and as many to show the slow ones
+    double excess = 0;
+    for (int sweep = 0; sweep < 2 * sweeps; ++sweep) {
+      excess = 0;
+      for (const std::size_t w : choices_) {
+        if (sweep == sweeps)
+          for (Route& route : routes_[w]) route.earlier_flow = route.flow;
+        excess = std::max(excess, equalise(routes_[w]));
+      }
+    }
+    if (excess > 0) extrapolate();
+    return excess;
+  }
+
+  void extrapolate() {
+    constexpr int halvings = 30;
+    struct Exchange {
+      Route* route;
+      Route* main;  // which takes up the change, so that no traveller is lost
+      double change;
+    };
+    std::vector<Exchange> exchanges;
+    std::vector<double> changes(flows_.size());
+    double most = HUGE_VAL;
+    for (const std::size_t w : choices_) {
+      Route& main = fullest(routes_[w]);
+      double taken = 0;
+      for (Route& route : routes_[w]) {
+        const double change = route.flow - route.earlier_flow;
+        if (&route == &main || route.flow == 0 || change == 0) continue;
+        exchanges.push_back({&route, &main, change});
+        taken += change;
+        for (const std::size_t a : route.path) changes[a] += change;
+        for (const std::size_t a : main.path) changes[a] -= change;
+        if (change < 0) most = std::min(most, route.flow / -change);
+      }
+      if (taken > 0) most = std::min(most, main.flow / taken);
+    }
+    move_.clear();
+    for (std::size_t a = 0; a < changes.size(); ++a)
+      if (changes[a] != 0) move_.emplace_back(a, changes[a]);
+    if (most == HUGE_VAL || saving_after(0) <= 0) return;
+    double step = most;
+    if (saving_after(most) < 0) {
+      step = 0;
+      for (int k = 1; k <= halvings && std::ldexp(most, -k) > step / 16; ++k)
+        if (saving_after(step + std::ldexp(most, -k)) > 0) step += std::ldexp(most, -k);
+    }
+    for (const auto& [route, main, change] : exchanges) {
+      const double moved = route->flow <= -step * change * (1 + rounding) ? -route->flow : step * change;
+      route->flow += moved;
+      main->flow -= moved;
+    }
+    for (const Exchange& exchange : exchanges) exchange.main->flow = std::max(exchange.main->flow, 0.0);
+    for (const auto& [a, change] : move_) load(a, change * step);
   }
 
   const RoadNetwork* network_;
+  std::vector<double> factors_;
   ShortestPaths tree_;
   std::vector<std::vector<Route>> routes_;
+  std::vector<std::size_t> choices_;  // the trips with more than one route
   std::vector<double> flows_;
-  std::vector<double> times_;
-  std::vector<double> factors_;
+  std::vector<double> costs_;
+  std::vector<std::pair<std::size_t, double>> move_;  // links, each with its change of flow
+  double excess_ = HUGE_VAL;
+  std::size_t work_ = 0;
 };
 
 }  // namespace example

@@ -11,6 +11,12 @@ namespace example {
 struct Record {
   std::size_t line;
   std::vector<std::string> cells;
+  std::vector<bool> quoted{};
+};
+
+struct SpelledNumber {
+  double value;
+  std::string_view spelling;
 };
 
 /// Reads records one at a time. A space as the separator stands for any run of spaces and tabs.
@@ -23,14 +29,15 @@ class RecordReader {
   [[nodiscard]] std::size_t line() const { return line_; }
 
   /// Reads the next line if it is exactly so many plain numbers, as most lines of a large file are.
-  bool next_numbers(std::vector<double>& numbers) {
+  bool next_numbers(std::vector<SpelledNumber>& numbers) {
     const char* at = rest_.data();
     const char* const end = at + rest_.size();
-    for (double& number : numbers) {
-      const auto [stop, error] = std::from_chars(at, end, number);
-      if (error != std::errc() || !std::isfinite(number) || stop == end ||
+    for (SpelledNumber& number : numbers) {
+      const auto [stop, error] = std::from_chars(at, end, number.value);
+      if (error != std::errc() || !std::isfinite(number.value) || stop == end ||
           *stop != (&number == &numbers.back() ? '\n' : separator_))
         return false;
+      number.spelling = {at, static_cast<std::size_t>(stop - at)};
       at = stop + 1;
     }
     rest_.remove_prefix(static_cast<std::size_t>(at - rest_.data()));
@@ -43,7 +50,7 @@ class RecordReader {
     while (!rest_.empty()) {
       Record record{line_, {}};
       for (bool more = true; more;) {
-        record.cells.push_back(cell());
+        read_cell(record);
         more = !rest_.empty() && rest_.front() != '\n';
         if (!more || separator_ != ' ') rest_.remove_prefix(rest_.empty() ? 0 : 1);
       }
@@ -60,10 +67,11 @@ class RecordReader {
     return c == '\n' || c == separator_ || (separator_ == ' ' && c == '\t');
   }
 
-  std::string cell() {
+  void read_cell(Record& record) {
     while (rest_.starts_with(' ') || (separator_ != '\t' && rest_.starts_with('\t'))) rest_.remove_prefix(1);
     std::string text;
-    if (rest_.starts_with('"')) {
+    record.quoted.push_back(rest_.starts_with('"'));
+    if (record.quoted.back()) {
       const std::size_t opened = line_;
       while (rest_.starts_with('"')) {
         const std::size_t end = rest_.find('"', 1);
@@ -75,7 +83,7 @@ class RecordReader {
       }
     }
     for (; !rest_.empty() && !ends_cell(rest_.front()); rest_.remove_prefix(1)) text += rest_.front();
-    return std::string(trimmed(text));
+    record.cells.emplace_back(trimmed(text));
   }
 
   std::string_view rest_;

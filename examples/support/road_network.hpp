@@ -1,9 +1,8 @@
-// Roads, demand and shortest paths.
+// Roads and demand.
 #pragma once
 
-#include <Eigen/Core>
-#include <algorithm>
-#include <queue>
+#include <cstdint>
+#include <map>
 #include <vector>
 
 #include "text_file.hpp"
@@ -11,6 +10,7 @@
 namespace example {
 
 /// Its time is free_time · (1 + ξ · b · (flow / capacity)^power), where ξ is random. Its cost adds `charge`.
+/// With b = 0 the time is constant, and may be infinite. Otherwise it rises strictly with the flow.
 struct Link {
   std::size_t from;
   std::size_t to;
@@ -18,9 +18,11 @@ struct Link {
   double free_time;
   double b;
   double power;
-  double length = 0;
-  double toll = 0;
+  double length = 0;  // NaN if the file has none
+  double toll = 0;    // likewise
   double charge = 0;  // the toll and the length, as time
+
+  [[nodiscard]] bool is_constant() const { return b == 0; }
 
   [[nodiscard]] double cost(double flow, double factor) const {
     return free_time + charge + factor * delay(flow);
@@ -28,10 +30,10 @@ struct Link {
 
   /// The part of the time that ξ multiplies.
   [[nodiscard]] double delay(double flow) const {
-    return free_time * b * std::pow(std::max(flow, 0.0) / capacity, power);
+    return is_constant() ? 0 : free_time * b * std::pow(std::max(flow, 0.0) / capacity, power);
   }
   [[nodiscard]] double delay_slope(double flow) const {
-    return power == 0
+    return is_constant()
                ? 0
                : free_time * b * power / capacity * std::pow(std::max(flow, 0.0) / capacity, power - 1);
   }
@@ -43,72 +45,55 @@ struct Trip {
   double demand;
 };
 
-/// Nodes count from 1, and may have gaps.
-struct RoadNetwork {
-  std::size_t nodes = 0;
-  std::size_t first_through_node = 1;  // paths pass through no node before it
+/// Links and trips count the nodes from 0, in the order of their first mention.
+class RoadNetwork {
+ public:
   std::vector<Link> links;
-  std::vector<Trip> trips;  // grouped by origin
+  std::vector<Trip> trips;              // grouped by origin
+  std::int64_t first_through_node = 1;  // if it is above 1, paths pass through no node of a lower number
   double toll_factor = 0;
   double distance_factor = 0;
+
+  /// The node that the files give this number. Adds it if it is new.
+  std::size_t node(std::int64_t number) {
+    const auto [at, added] = nodes_.try_emplace(number, numbers_.size());
+    if (added) numbers_.push_back(number);
+    return at->second;
+  }
+  [[nodiscard]] std::int64_t number(std::size_t node) const { return numbers_[node]; }
+  [[nodiscard]] std::size_t nodes() const { return numbers_.size(); }
+  [[nodiscard]] std::string name(const Link& link) const {
+    return "from " + std::to_string(number(link.from)) + " to " + std::to_string(number(link.to));
+  }
+
+  /// Whether a path from the origin may go on from the node.
+  [[nodiscard]] bool may_leave(std::size_t node, std::size_t origin) const {
+    return node == origin || first_through_node <= 1 || number(node) >= first_through_node;
+  }
+
+  /// The links of each node that have it as this end.
+  [[nodiscard]] std::vector<std::vector<std::size_t>> links_by(std::size_t Link::*end) const {
+    std::vector<std::vector<std::size_t>> lists(nodes());
+    for (std::size_t a = 0; a < links.size(); ++a) lists[links[a].*end].push_back(a);
+    return lists;
+  }
 
   void set_factors(double per_toll, double per_distance) {
     toll_factor = per_toll;
     distance_factor = per_distance;
-    for (Link& link : links) link.charge = per_toll * link.toll + per_distance * link.length;
-  }
-};
-
-using Path = std::vector<std::size_t>;  // link numbers, sorted
-
-/// Dijkstra's tree from one origin.
-class ShortestPaths {
- public:
-  explicit ShortestPaths(const RoadNetwork& network) : network_(&network), leaving_(network.nodes + 1) {
-    for (std::size_t a = 0; a < network.links.size(); ++a) leaving_[network.links[a].from].push_back(a);
-  }
-
-  void grow(std::size_t origin, const std::vector<double>& times) {
-    distances_.assign(leaving_.size(), HUGE_VAL);
-    arrivals_.resize(leaving_.size());
-    std::priority_queue<std::pair<double, std::size_t>> queue;
-    queue.emplace(distances_[origin] = 0, origin);
-    while (!queue.empty()) {
-      const auto [minus_distance, node] = queue.top();
-      queue.pop();
-      if (-minus_distance > distances_[node] || (node != origin && node < network_->first_through_node))
-        continue;
-      for (const std::size_t a : leaving_[node]) {
-        const std::size_t next = network_->links[a].to;
-        if (distances_[node] + times[a] >= distances_[next]) continue;
-        queue.emplace(-(distances_[next] = distances_[node] + times[a]), next);
-        arrivals_[next] = a;
-      }
+    for (Link& link : links) {
+      const auto worth = [&](double factor, double amount, const char* what) {
+        if (factor != 0 && std::isnan(amount))
+          refuse("the link ", name(link), " has no ", what, ", but its factor is ", factor);
+        return factor != 0 ? factor * amount : 0;
+      };
+      link.charge = worth(per_toll, link.toll, "toll") + worth(per_distance, link.length, "length");
     }
   }
 
-  /// Infinite if the node is out of reach.
-  [[nodiscard]] double distance(std::size_t node) const { return distances_[node]; }
-  /// The last link on the way to a node in reach.
-  [[nodiscard]] std::size_t arrival(std::size_t node) const { return arrivals_[node]; }
-
-  /// The trip must start at the tree's origin.
-  [[nodiscard]] Path path(const Trip& trip) const {
-    if (distances_[trip.destination] == HUGE_VAL)
-      refuse("destination ", trip.destination, " is unreachable from origin ", trip.origin,
-             ", but has a demand of ", trip.demand);
-    Path links;
-    for (std::size_t node = trip.destination; node != trip.origin; node = network_->links[links.back()].from)
-      links.push_back(arrivals_[node]);
-    std::sort(links.begin(), links.end());
-    return links;
-  }
-
  private:
-  const RoadNetwork* network_;
-  std::vector<std::vector<std::size_t>> leaving_;
-  std::vector<double> distances_;
-  std::vector<std::size_t> arrivals_;
+  std::vector<std::int64_t> numbers_;
+  std::map<std::int64_t, std::size_t> nodes_;
 };
 
 }  // namespace example

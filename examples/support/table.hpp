@@ -1,66 +1,9 @@
 // Tables, from files as people save them.
 #pragma once
 
-#include <bit>
-#include <deque>
-#include <unordered_map>
-
-#include "cells.hpp"
+#include "column.hpp"
 
 namespace example {
-
-/// A cell that is plainly a number is kept as one. Any other stays text until its column is selected, so a
-/// column that is not used may hold anything.
-class Column {
- public:
-  [[nodiscard]] std::size_t size() const { return size_; }
-
-  /// NaN for text.
-  [[nodiscard]] double number(std::size_t row) const { return blocks_[row / block][row % block]; }
-
-  /// The distinct texts, and the place among them of a cell that is text.
-  [[nodiscard]] const std::deque<std::string>& texts() const { return texts_; }
-  [[nodiscard]] std::size_t text_of(std::size_t row) const {
-    return std::bit_cast<std::uint64_t>(number(row)) - quiet_nan;
-  }
-
-  /// The first row whose number shows that a point is the decimal mark.
-  [[nodiscard]] std::optional<std::size_t> first_point() const { return first_point_; }
-
-  void add(double value) {
-    if (size_++ % block == 0) blocks_.emplace_back().reserve(size_ == 1 ? 0 : block);
-    blocks_.back().push_back(value);
-  }
-
-  /// A point that could separate thousands needs the rest of the table to be understood.
-  void add(const std::string& cell) {
-    const bool has_point = cell.find('.') != std::string::npos;
-    if (const auto value = parse_number(cell);
-        value && !(has_point && !first_point_ && could_be_thousands(cell, '.'))) {
-      if (has_point && !first_point_) first_point_ = size_;
-      return add(*value);
-    }
-    auto at = places_.find(cell);
-    if (at == places_.end()) {
-      at = places_.emplace(cell, texts_.size()).first;
-      texts_.push_back(cell);
-    }
-    add(std::bit_cast<double>(quiet_nan + at->second));
-  }
-
-  /// Frees the cells, which were read for the last time.
-  void release() { blocks_ = {}; }
-
- private:
-  static constexpr std::size_t block = std::size_t{1} << 15U;  // growing by such blocks never copies a column
-  static constexpr std::uint64_t quiet_nan = 0x7ff8ULL << 48U;
-
-  std::vector<std::vector<double>> blocks_;
-  std::size_t size_ = 0;
-  std::deque<std::string> texts_;
-  std::unordered_map<std::string, std::size_t> places_;
-  std::optional<std::size_t> first_point_;
-};
 
 struct Table {
   std::vector<std::string> names;  // without the columns of row names
@@ -70,17 +13,21 @@ struct Table {
   std::vector<std::string> row_names{};  // the headings of those columns, where they had any
 };
 
+inline bool may_name_rows(const std::string& name, bool leads) {
+  return is_one_of(name, {"id", "obs"}) || (leads && is_one_of(name, {"row", "index", "level_0", "#"}));
+}
+
 /// Whether a column only labels the rows: it leads and has no name, or is called as such columns are and
 /// holds distinct cells, none of them a fraction.
 inline bool holds_row_names(const std::string& name, const Column& column, bool leads) {
   if (leads && (is_one_of(name, {"", "rownames", "row.names"}) || name.starts_with("Unnamed: ") ||
                 name == "unnamed: 0"))
     return true;
-  if (!is_one_of(name, {"id", "obs"}) && !(leads && is_one_of(name, {"row", "index", "level_0", "#"})))
-    return false;
-  for (const std::string& text : column.texts())
+  if (!may_name_rows(name, leads)) return false;
+  for (const Cell& cell : column.texts())
     for (const char mark : {'.', ','})
-      if (const auto value = cell_value(text, mark); value && *value != std::floor(*value)) return false;
+      if (const auto value = cell_number(cell.text, mark); value && *value != std::floor(*value))
+        return false;
   std::vector<std::uint64_t> labels;
   for (std::size_t i = 0; i < column.size(); ++i) {
     if (column.number(i) > std::floor(column.number(i))) return false;
@@ -92,11 +39,15 @@ inline bool holds_row_names(const std::string& name, const Column& column, bool 
 
 class TableParser {
  public:
-  /// Reads it all. The columns that are `wanted` are never taken for row names.
-  TableParser(TextReader& text, const std::vector<std::string>& wanted) {
+  /// Reads it all. The columns that are `wanted` are never taken for row names, and those that hold `labels`
+  /// keep the spelling of every cell.
+  TableParser(TextReader& text, const std::vector<std::string>& wanted,
+              const std::vector<std::string>& labels = {}) {
     std::string piece = text.next();
     table_.separator = find_separator(piece);
     read_header(piece);
+    for (const std::string& name : table_.names)
+      table_.columns.emplace_back(is_among(name, labels) || may_name_rows(name, true));
     for (std::size_t line = 1; !piece.empty(); piece = text.next()) line = read_rows(piece, line);
     if (table_.lines.empty()) refuse("there are no rows below the header on line ", header_.line);
     drop_row_names(wanted);
@@ -108,6 +59,11 @@ class TableParser {
   [[nodiscard]] Table take() { return std::move(table_); }
 
  private:
+  static bool is_among(const std::string& name, const std::vector<std::string>& names) {
+    return std::any_of(names.begin(), names.end(),
+                       [&](const std::string& other) { return lower_case(other) == lower_case(name); });
+  }
+
   [[nodiscard]] bool is_row(const Record& record) const {
     return record.line > header_.line && record.cells != header_.cells &&
            !(record.cells[0].starts_with('#') && record.cells.size() == 1 && width_ > 1);
@@ -130,17 +86,14 @@ class TableParser {
         std::any_of(records.begin(), records.end(), [](const Record& r) { return !r.cells.back().empty(); }))
       names.insert(names.begin(), "");
     while (names.back().empty()) names.pop_back();
-    table_.columns.resize(names.size());
   }
 
   /// Returns the line after the piece.
   std::size_t read_rows(const std::string& piece, std::size_t line) {
     RecordReader reader(piece, table_.separator, line);
-    std::vector<double> numbers(table_.columns.size());
-    // Once a point has shown itself to be decimal, lines of numbers need no closer look.
-    bool plain = piece.find('.') == std::string::npos;
+    std::vector<SpelledNumber> numbers(table_.columns.size());
     for (;;) {
-      if (const std::size_t at = reader.line(); plain && at > header_.line && reader.next_numbers(numbers)) {
+      if (const std::size_t at = reader.line(); at > header_.line && reader.next_numbers(numbers)) {
         for (std::size_t j = 0; j < numbers.size(); ++j) table_.columns[j].add(numbers[j]);
         table_.lines.push_back(static_cast<std::uint32_t>(at));
         continue;
@@ -148,8 +101,6 @@ class TableParser {
       std::optional<Record> record = reader.next();
       if (!record) return reader.line();
       if (is_row(*record)) add_row(*record);
-      plain = plain || std::any_of(table_.columns.begin(), table_.columns.end(),
-                                   [](const Column& column) { return column.first_point().has_value(); });
     }
   }
 
@@ -159,16 +110,14 @@ class TableParser {
     if (row.cells.size() != width)
       refuse("line ", row.line, ", column ", std::min(row.cells.size(), width) + 1, ": the row has ",
              row.cells.size(), " cells, but the header on line ", header_.line, " has ", width);
-    for (std::size_t j = 0; j < width; ++j) table_.columns[j].add(row.cells[j]);
+    for (std::size_t j = 0; j < width; ++j) table_.columns[j].add(row.cells[j], row.quoted[j]);
     table_.lines.push_back(static_cast<std::uint32_t>(row.line));
   }
 
   void drop_row_names(const std::vector<std::string>& wanted) {
     for (std::size_t j = 0; j < table_.names.size() && table_.names.size() > 1;) {
       const std::string name = table_.names[j];
-      const auto is_it = [&](const std::string& other) { return lower_case(other) == lower_case(name); };
-      if (std::any_of(wanted.begin(), wanted.end(), is_it) ||
-          !holds_row_names(name, table_.columns[j], j == 0)) {
+      if (is_among(name, wanted) || !holds_row_names(name, table_.columns[j], j == 0)) {
         ++j;
         continue;
       }
@@ -183,8 +132,9 @@ class TableParser {
   std::size_t width_ = 0;
 };
 
-inline Table read_table(const std::filesystem::path& path, const std::vector<std::string>& wanted = {}) {
-  return parse_file(path, [&](TextReader& text) { return TableParser(text, wanted).take(); });
+inline Table read_table(const std::filesystem::path& path, const std::vector<std::string>& wanted = {},
+                        const std::vector<std::string>& labels = {}) {
+  return parse_file(path, [&](TextReader& text) { return TableParser(text, wanted, labels).take(); });
 }
 
 }  // namespace example

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cctype>
 #include <charconv>
 #include <cmath>
 #include <filesystem>
@@ -23,9 +24,9 @@ inline void append_utf8(std::string& out, char32_t c) {
   for (int i = extra; i-- > 0;) out += static_cast<char>(0x80U | (c >> (6 * i) & 0x3fU));
 }
 
-using svip::detail::csv_text;
-using svip::detail::display_width;
-using svip::detail::printable;
+using svip::csv_text;
+using svip::display_width;
+using svip::printable;
 
 /// The start of a user's text, in quotes, for a message.
 inline std::string excerpt(std::string_view text) {
@@ -50,6 +51,11 @@ inline std::string_view trimmed(std::string_view text) {
       if (text.ends_with(blank)) text.remove_suffix(blank.size());
     }
   }
+  return text;
+}
+
+inline std::string lower_case(std::string text) {
+  for (char& c : text) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
   return text;
 }
 

@@ -1,95 +1,11 @@
 // Traffic equilibrium with random link times, as a variational inequality in the flows on detours.
 #pragma once
 
-#include <svip/svip.hpp>
-
-#include "detours.hpp"
+#include "tied_routes.hpp"
+#include "traffic_check.hpp"
+#include "traffic_oracle.hpp"
 
 namespace example {
-
-/// ξ: each link's congestion factor on one day.
-inline double congestion_factor(svip::Rng& rng) { return rng.uniform(0.5, 1.5); }
-
-/// x holds the flow that each detour moves, from the pilot's link flows, and F the cost of moving it.
-class TrafficOracle {
- public:
-  using Vector = Eigen::VectorXd;
-  using Sample = std::vector<double>;
-
-  TrafficOracle(const RoadNetwork& network, const std::vector<double>& flows,
-                const std::vector<Detour>& detours)
-      : links_(network.links),
-        base_(flows),
-        users_(links_.size()),
-        flows_(flows),
-        delays_(flows),
-        slopes_(flows),
-        size_(std::ssize(detours)) {
-    for (svip::Index j = 0; const Detour& detour : detours) {
-      for (const auto& [a, change] : detour.links) users_[a].emplace_back(j, change);
-      ++j;
-    }
-  }
-
-  /// A link's flow is the pilot's plus users · x.
-  [[nodiscard]] Vector users(std::size_t link) const {
-    Vector c = Vector::Zero(size_);
-    for (const auto& [j, change] : users_[link]) c(j) = change;
-    return c;
-  }
-
-  void sample(svip::Rng& rng, Sample& factors) const {
-    factors.resize(links_.size());
-    for (double& factor : factors) factor = congestion_factor(rng);
-  }
-
-  void map(const Vector& x, const Sample& factors, Vector& out) {
-    move_to(x);
-    out.setZero();
-    for (std::size_t a = 0; a < links_.size(); ++a)
-      for (const auto& [j, change] : users_[a])
-        out(j) += change * (links_[a].free_time + links_[a].charge + factors[a] * delays_[a]);
-  }
-
-  /// Each link couples only the detours that use it.
-  void add_jacobian(const Vector& x, const Sample& factors, svip::JacobianTerms<double>& terms) {
-    move_to(x);
-    for (std::size_t a = 0; a < links_.size(); ++a)
-      for (const auto& [i, one] : users_[a])
-        for (const auto& [j, other] : users_[a]) terms.add(i, j, one * other * factors[a] * slopes_[a]);
-  }
-
-  /// The total travel time.
-  Vector outcomes(const Vector& x, const Sample& factors) {
-    move_to(x);
-    double total = 0;
-    for (std::size_t a = 0; a < links_.size(); ++a)
-      total += flows_[a] * (links_[a].free_time + factors[a] * delays_[a]);
-    return Vector::Constant(1, total);
-  }
-
- private:
-  /// Many samples in a row are evaluated at the same x.
-  void move_to(const Vector& x) {
-    if (point_.size() == x.size() && point_ == x) return;
-    point_ = x;
-    for (std::size_t a = 0; a < links_.size(); ++a) {
-      flows_[a] = base_[a];
-      for (const auto& [j, change] : users_[a]) flows_[a] += change * x(j);
-      delays_[a] = links_[a].delay(flows_[a]);
-      slopes_[a] = links_[a].delay_slope(flows_[a]);
-    }
-  }
-
-  std::vector<Link> links_;
-  std::vector<double> base_;
-  std::vector<std::vector<std::pair<svip::Index, double>>> users_;  // of each link
-  Vector point_;
-  std::vector<double> flows_;  // at point_
-  std::vector<double> delays_;
-  std::vector<double> slopes_;
-  svip::Index size_;
-};
 
 /// A link's flow, or the total travel time.
 struct LinkFlow {
@@ -100,58 +16,95 @@ struct LinkFlow {
 struct Equilibrium {
   std::vector<LinkFlow> links;
   LinkFlow total_time;
+  double relative_gap = 0;
   svip::Index detours = 0;
   std::vector<std::string> warnings;
 };
 
-/// The equilibrium of a pilot sample shows which detours there are, and solve finds the flows on them from
-/// samples of its own.
-inline Equilibrium find_equilibrium(const RoadNetwork& network, svip::Options options) {
-  constexpr std::int64_t most_pilot_days = 100000;
-  constexpr svip::Index few_detours = 100;  // for which the dense path is quick
-  constexpr std::int64_t few_days = 1000;
-  const std::int64_t days = std::clamp<std::int64_t>(options.samples, 1, most_pilot_days);
-  svip::Rng rng(options.seed, ~std::uint64_t{0});
+/// The equilibrium for each link's mean ξ over some days, from a stream of draws that solve does not use.
+inline PathGenerator pilot_equilibrium(const RoadNetwork& network, std::uint64_t seed, std::int64_t days) {
+  svip::Rng rng(seed, ~std::uint64_t{0});
   std::vector<double> means(network.links.size());
   for (double& mean : means)
     for (std::int64_t day = 0; day < days; ++day) mean += congestion_factor(rng) / static_cast<double>(days);
-  PathGenerator pilot(network);
-  pilot.equilibrate(means);
-  std::vector<double> errors;
-  for (const Link& link : network.links)
-    errors.push_back(link.delay(pilot.flows()[errors.size()]) / std::sqrt(12 * static_cast<double>(days)));
-  std::vector<Detour> detours = DetourSearch(network, pilot, errors).independent();
-  Equilibrium found{{}, {}, std::ssize(detours), {}};
-  if (detours.empty()) detours.emplace_back();  // which is fixed at zero: the total time is still random
+  return {network, means};
+}
 
+/// Each detour keeps within its own room. Where several together overdraw a link, that gets a row of its own.
+inline svip::Result<double> solve_detours(const TrafficOracle& oracle, const std::vector<Detour>& detours,
+                                          const std::vector<double>& base, svip::Options options) {
+  constexpr svip::Index few_detours = 100;  // for which the dense path is quick
+  constexpr std::int64_t few_days = 1000;
+  constexpr double rounding = 1e-9;  // of the largest flow
   const auto ends = [&](double Detour::*end) -> Eigen::VectorXd {
     return Eigen::VectorXd::NullaryExpr(
         std::ssize(detours), [&](svip::Index j) { return detours[static_cast<std::size_t>(j)].*end; });
   };
-  const TrafficOracle oracle(network, pilot.flows(), detours);
+  auto set = svip::Polyhedron<double>::box(ends(&Detour::least), ends(&Detour::most));
+  options.names.outcomes = {"the total travel time"};
   options.warm_up = 100;  // the start is close already
-  options.sparse = found.detours > few_detours && options.samples >= few_days;
-  const auto fit =
-      svip::solve(oracle, svip::Polyhedron<double>::box(ends(&Detour::least), ends(&Detour::most)), options);
-  // With tied routes the fit is not ok(), but still identifies the flows that all equilibria share.
-  if (!fit.identifies(Eigen::VectorXd::Zero(std::ssize(detours)).eval())) refuse(fit.message());
-  found.warnings = fit.warnings();
+  options.sparse = std::ssize(detours) > few_detours && options.samples >= few_days;
+  const double least = -rounding * *std::max_element(base.begin(), base.end());
+  for (std::vector<bool> has_row(base.size());;) {
+    svip::Result<double> fit = svip::solve(oracle, set, options);
+    // Where detours are tied the fit is not ok(), but still identifies what all its solutions share.
+    if (!fit.identifies(Eigen::VectorXd::Zero(std::ssize(detours)).eval())) refuse(fit.message());
+    const std::vector<bool> before = has_row;
+    for (std::size_t a = 0; a < base.size(); ++a) {
+      const Eigen::VectorXd c = oracle.users(a);
+      if (has_row[a] || base[a] + c.dot(fit.estimate()) >= least) continue;
+      set.add_inequalities(-c.transpose(), Eigen::VectorXd::Constant(1, base[a]));
+      has_row[a] = true;
+    }
+    if (has_row == before) return fit;
+  }
+}
+
+/// The equilibrium of a pilot sample shows which detours there are, and solve finds the flows on them from
+/// samples of its own. Refuses flows that are no equilibrium.
+inline Equilibrium find_equilibrium(const RoadNetwork& network, const svip::Options& options) {
+  constexpr std::int64_t most_pilot_days = 100000;
+  constexpr double unsettled = 1e-6;  // of a trip's cost; the noise of 20,000 days is some hundred times that
+  const std::int64_t days = std::clamp<std::int64_t>(options.samples, 1, most_pilot_days);
+  const PathGenerator pilot = pilot_equilibrium(network, options.seed, days);
+  std::vector<double> errors;
+  for (const Link& link : network.links)
+    errors.push_back(link.delay(pilot.flows()[errors.size()]) / std::sqrt(12 * static_cast<double>(days)));
+  const std::vector<Detour> all = DetourSearch(network, pilot, errors).detours();
+  const Ties ties(network, all, pilot.costs());
+  std::vector<Detour> detours = detour_basis(network, all, pilot.flows(), errors);
+  Equilibrium found{{}, {}, 0, std::ssize(detours), {}};
+  if (detours.empty()) detours.emplace_back();  // which is fixed at zero: the total time is still random
+
+  const TrafficOracle oracle(network, pilot.flows(), detours);
+  const svip::Result<double> fit = solve_detours(oracle, detours, pilot.flows(), options);
+  // Without congestion there is no noise, which solve would find suspicious.
+  if (*std::max_element(errors.begin(), errors.end()) > 0) found.warnings = fit.warnings();
+  if (pilot.excess() > unsettled)
+    found.warnings.push_back("the search for routes ended while a trip could still save a share of " +
+                             std::to_string(pilot.excess()) + " of its cost, so some may be missing");
+  std::vector<double> flows;
   for (std::size_t a = 0; a < network.links.size(); ++a) {
+    constexpr double parts = 1e7;  // of a vehicle
     const Eigen::VectorXd c = oracle.users(a);
     // A fixed flow is a sum of demands, which the pilot's shifts have blurred in the last digits.
-    const double base = c.isZero(0) ? std::round(pilot.flows()[a] * 1e7) / 1e7 : pilot.flows()[a];
-    LinkFlow& link =
-        found.links.emplace_back(LinkFlow{std::max(base + c.dot(fit.estimate()), 0.0), std::nullopt});
-    if (!fit.identifies(c)) continue;
+    const double base = c.isZero(0) ? std::round(pilot.flows()[a] * parts) / parts : pilot.flows()[a];
+    flows.push_back(std::max(base + c.dot(fit.estimate()), 0.0));
+    LinkFlow& link = found.links.emplace_back(LinkFlow{flows.back(), std::nullopt});
+    if (ties.affect(a) || !fit.identifies(c)) continue;
     const auto [lower, upper] = fit.interval(c, options.level);
     link.interval = {std::max(base + lower, 0.0), std::max(base + upper, 0.0)};
   }
+  check_conservation(network, flows);
+  found.relative_gap = checked_gap(network, flows, errors);
   found.total_time.flow = fit.outcomes()(0);
   try {
-    found.total_time.interval = fit.outcome(0, options.level);
+    if (!ties.affect_total_time()) found.total_time.interval = fit.outcome(0, options.level);
   } catch (const std::logic_error&) {
-    found.warnings.emplace_back("equilibria differ in their total travel time, so it has no interval");
+    // The fit has found a tie that the pilot did not.
   }
+  if (!found.total_time.interval)
+    found.warnings.emplace_back("equilibria differ in their total travel time, so it has no interval");
   return found;
 }
 

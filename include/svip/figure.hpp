@@ -36,7 +36,8 @@ class Figure {
       for (const Curve& curve : panel.curves)
         for (const auto& point : curve.points.colwise())
           if (curve.framed) take_in(point);
-      for (const std::string& label : panel.rows) left_ = (std::max)(left_, width_of(label) + 15);
+      for (const std::string& label : panel.rows)
+        left_ = (std::max)(left_, width_of(label) + (panel.y_label.empty() ? 15 : 2 * line));
       for (const std::string& note : panel.notes) right_ = (std::max)(right_, width_of(note) + 15);
       if (panel.rows.empty()) continue;
       const auto rows = static_cast<double>(panel.rows.size());
@@ -52,6 +53,17 @@ class Figure {
       high_(axis) += margin;
     }
     for (const auto& [value, label] : ticks(1)) left_ = (std::max)(left_, width_of(label) + 2 * line);
+    // What is centred on the axes may reach beyond them.
+    const auto make_room = [](const std::string& words, double length, double& before, double& after) {
+      for (double* margin : {&before, &after})
+        *margin = (std::max)(*margin, (width_of(words) - length) / 2 + letter);
+    };
+    for (const auto& [value, label] : ticks(0)) make_room(label, 0, left_, right_);
+    for (const Panel& panel : panels_) {
+      make_room(panel.title, side, left_, right_);
+      make_room(panel.x_label, side, left_, right_);
+      make_room(panel.y_label, height_, top_, below_);
+    }
   }
 
   /// Writes the picture.
@@ -61,7 +73,7 @@ class Figure {
     double legend_end = left_;
     for (const Curve& key : panels_.front().curves) legend_end += key_width(key);
     const double pitch = left_ + side + right_;
-    const double bottom = top + height_ + 65;
+    const double bottom = top_ + height_ + below_;
     out << R"(<svg xmlns="http://www.w3.org/2000/svg" font-family="sans-serif" font-size="12" height=")"
         << bottom + line << "\" width=\""
         << (std::max)(pitch * static_cast<double>(panels_.size()), legend_end) << "\">\n"
@@ -82,19 +94,25 @@ class Figure {
   void save(const std::string& path) const {
     std::ofstream out(path);
     write(out);
-    if (!out.flush()) detail::fail<std::runtime_error>("cannot write ", detail::printable(path));
+    if (!out.flush()) detail::fail<std::runtime_error>("cannot write ", printable(path));
   }
 
  private:
   // In pixels.
   static constexpr double side = 270;
-  static constexpr double top = 35;
   static constexpr double line = 18;
-  static constexpr double letter = 6.8;
+  static constexpr double letter = 7.7;        // a digit of the widest usual typeface
   static constexpr double least_range = 1e-9;  // of the values: less is drawn as a point
 
   static double width_of(const std::string& words) {
-    return letter * static_cast<double>(detail::display_width(words));
+    constexpr double capital = 0.25;  // letters more, also for each byte of other alphabets
+    constexpr double broad = 0.6;
+    auto letters = static_cast<double>(display_width(words));
+    for (const char c : words)
+      letters += std::string_view("MWmw@%").find(c) != std::string_view::npos      ? broad
+                 : (c >= 'A' && c <= 'Z') || static_cast<unsigned char>(c) >= 0x80 ? capital
+                                                                                   : 0;
+    return letter * letters;
   }
   static double key_width(const Curve& key) { return key.label.empty() ? 0 : 45 + width_of(key.label); }
 
@@ -153,21 +171,21 @@ class Figure {
     };
     for (const auto& [value, words] : ticks(0)) {
       const double x = left + pixel(0, value);
-      grid(x, x, top, top + height_);
-      label(out, x, top + height_ + 16, words);
+      grid(x, x, top_, top_ + height_);
+      label(out, x, top_ + height_ + 16, words);
     }
     for (double row = 0; const std::string& words : panel.rows)
-      label(out, left - 5, top + pixel(1, row++) + 4, words, "end");
+      label(out, left - 5, top_ + pixel(1, row++) + 4, words, "end");
     for (double row = 0; const std::string& note : panel.notes)
-      label(out, left + side + 8, top + pixel(1, row++) + 4, note, "start");
+      label(out, left + side + 8, top_ + pixel(1, row++) + 4, note, "start");
     for (const auto& [value, words] : ticks(1)) {
       if (!panel.rows.empty()) break;
-      const double y = top + pixel(1, value);
+      const double y = top_ + pixel(1, value);
       grid(left, left + side, y, y);
       label(out, left - 5, y + 4, words, "end");
     }
     // An inner picture cuts off what lies outside it.
-    out << "<svg x=\"" << left << "\" y=\"" << top << "\" width=\"" << side << "\" height=\"" << height_
+    out << "<svg x=\"" << left << "\" y=\"" << top_ << "\" width=\"" << side << "\" height=\"" << height_
         << "\">\n";
     for (Curve curve : panel.curves) {
       for (auto point : curve.points.colwise())
@@ -175,9 +193,9 @@ class Figure {
       stroke(out, curve);
     }
     out << "</svg>\n";
-    label(out, left + side / 2, top - 12, panel.title);
-    label(out, left + side / 2, top + height_ + 36, panel.x_label);
-    label(out, left - left_ + line, top + height_ / 2, panel.y_label, "middle", -90);
+    label(out, left + side / 2, top_ - 12, panel.title);
+    label(out, left + side / 2, top_ + height_ + 36, panel.x_label);
+    label(out, left - left_ + line, top_ + height_ / 2, panel.y_label, "middle", -90);
   }
 
   std::vector<Panel> panels_;
@@ -185,6 +203,8 @@ class Figure {
   Eigen::Array2d high_ = -low_;
   double left_ = 60;
   double right_ = 15;
+  double top_ = 35;
+  double below_ = 65;  // down to the legend
   double height_ = side;
 };
 

@@ -1,6 +1,7 @@
 // Pictures of a Result. Optional: svip.hpp does not include it.
 #pragma once
 
+#include <iomanip>
 #include <numbers>
 #include <svip/figure.hpp>
 #include <svip/geometry/polyhedron.hpp>
@@ -46,12 +47,13 @@ Panel intervals(const Result<T>& result, double level = 0.95) {
   if (!result.ok()) panel.title += detail::text(" (", result.status(), ")");
   if (result.ok() && !result.warnings().empty()) panel.title += " (with warnings)";
   for (Index j = (std::min)(n, most_rows); j-- > 0;) {
-    const auto [name, estimate, error, interval] = Rows::variable(result, j, level);
+    const auto row = Rows::variable(result, j, level);
+    const auto& [name, estimate, error, interval] = row;
     const auto y = static_cast<double>(panel.rows.size());
     panel.rows.push_back(name);
-    panel.notes.push_back(interval
-                              ? detail::text(estimate, "  [", interval->lower, ", ", interval->upper, ']')
-                              : "no interval");
+    panel.notes.push_back(interval ? detail::text(std::setprecision(detail::digits_for<T>({row})), estimate,
+                                                  "  [", interval->lower, ", ", interval->upper, ']')
+                                   : "no interval");
     if (!interval) continue;
     panel.curves.push_back({"", "#0072b2", bar(*interval, y, 0.12)});
     panel.curves.push_back({"", "black", bar<T>({estimate, estimate}, y, 0.22)});

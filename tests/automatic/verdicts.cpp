@@ -90,6 +90,37 @@ TEST_CASE("What tied variables share is identified, with jumps and in mixed unit
   CHECK(run_study(study, 12).refused == 0);
 }
 
+TEST_CASE("A force along a free direction leaves no solution, however far it drives the search",
+          "[solve][heavy]") {
+  const double force = GENERATE(0.0, 1e-4, 1.6, 300.0);
+  const double weight = GENERATE(1.0, -0.3);
+  const bool sparse = GENERATE(false, true);
+  CAPTURE(force, weight, sparse);
+  const MapOnly oracle{[](svip::Rng& rng) { return gaussian(rng, 1); },
+                       [=](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+                         const double excess = x(0) + weight * x(1) - 1 + s(0);
+                         out = VectorXd{{excess, weight * excess + force}};
+                       }};
+  const auto fit = svip::solve(oracle, Set(2), {.samples = 5000, .sparse = sparse});
+  CHECK(fit.status() == (force == 0 ? svip::Status::unidentified : svip::Status::no_solution));
+  CHECK(fit.identifies(VectorXd{{1, weight}}) == (force == 0));
+}
+
+TEST_CASE("A bent outcome that all solutions share has an interval, beside a bound too", "[solve][heavy]") {
+  struct Shared : MapOnly {
+    [[nodiscard]] static VectorXd outcomes(const VectorXd& x, const VectorXd& /*s*/) {
+      return VectorXd{{std::exp(5 * (x.sum() - 1)), x(0)}};
+    }
+  };
+  const Shared oracle{
+      {[](svip::Rng& rng) { return gaussian(rng, 1); },
+       [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out.setConstant(x.sum() - 1 + s(0)); }}};
+  const double room = GENERATE(1e-3, 0.01, 0.1, 10.0);
+  const auto fit = svip::solve(oracle, Set::box(VectorXd{{0, -20}}, VectorXd{{room, 20}}), {.samples = 5000});
+  CHECK(fit.outcome(0, 0.9999).contains(1));
+  CHECK_ERROR(fit.outcome(1), "differs between the solutions");
+}
+
 TEST_CASE("Rounding along a tie is not taken for jumps", "[solve][heavy]") {
   // The tie is the only direction on the solution's face.
   const Study study = generate_awkward(5011);

@@ -37,7 +37,7 @@ int main(int argc, char** argv) try {
       constexpr double rounding = 1e-4;  // vehicles
       const auto& [flow, interval] = found.links[a];
       const double truth = best(static_cast<Eigen::Index>(a));
-      if (network.links[a].delay_slope(1) == 0) continue;
+      if (network.links[a].is_constant()) continue;
       error += std::abs(flow - truth);
       total += truth;
       const bool holds =

@@ -104,8 +104,8 @@ void time_affine_solutions(const char* folder) {
     };
     const std::vector<double> seconds = bench::race({from(objective.p), from(sparse)}, 1e9, 1);
     std::printf("%-10s n = %td: %.2f s from a dense H, %.2f s from a sparse one; error %.0e\n",
-                svip::detail::printable(std::filesystem::path(name).filename()).c_str(), set.dimension(),
-                seconds[0], seconds[1], error);
+                svip::printable(std::filesystem::path(name).filename()).c_str(), set.dimension(), seconds[0],
+                seconds[1], error);
   }
 }
 
@@ -124,7 +124,7 @@ int main(int argc, char** argv) try {
     const std::vector<double> us = time_projections(file, set);
     if (us.size() > 1) ratios.push_back(us[1] / us[0]);
     std::printf("%-10s %4td %5td %10.1f %9.2f",
-                svip::detail::printable(std::filesystem::path(name).filename()).c_str(), set.dimension(),
+                svip::printable(std::filesystem::path(name).filename()).c_str(), set.dimension(),
                 file.rows.rows(), us[0], us.size() > 1 ? ratios.back() : NAN);
     if (argc > 2) {
       std::printf("\n");

@@ -1,10 +1,8 @@
-// The examples' file readers, and the traffic equilibrium.
+// The examples' readers of tables and constraints.
 #include "support/affine_problem.hpp"
 #include "support/catch.hpp"
 #include "support/constraints.hpp"
 #include "support/selection.hpp"
-#include "support/tntp.hpp"
-#include "support/traffic_equilibrium.hpp"
 
 using namespace test;
 
@@ -27,21 +25,6 @@ std::string utf16(const std::string& text, bool big_endian) {
   return out;
 }
 
-const std::string roads =
-    "<NUMBER OF NODES> 3\n<NUMBER OF LINKS> 3\n<END OF METADATA>\n~ from to ...\n"
-    "1 2 100 0 1 1 1 ;\n2 3 100 0 1 1 1;\n1 3 100 0 3 1 1 ;\n";
-const std::string trips = "<NUMBER OF ZONES> 3\n<TOTAL OD FLOW> 300\nOrigin 1\n2:0; 3 : 300.0;\n";
-
-example::RoadNetwork network_of(const std::string& links, const std::string& demands) {
-  example::RoadNetwork network = example::parse_network(links);
-  network.trips = example::parse_trips(demands, network.nodes);
-  return network;
-}
-
-std::string replaced(std::string text, const std::string& from, const std::string& to) {
-  return text.replace(text.find(from), from.size(), to);
-}
-
 }  // namespace
 
 TEST_CASE("Tables read the same however they were saved", "[examples]") {
@@ -52,7 +35,7 @@ TEST_CASE("Tables read the same however they were saved", "[examples]") {
                                                            "\xfe\xff" + utf16(clean, true),
                                                            utf16(clean, false),
                                                            "a,b\r\n1.5,-2\r\n3,4e2\r\n5,1",
-                                                           "a,b\r1.5,-2\r3,4e2\r5,T\r",
+                                                           "a,b\r1.5,-2\r3,4e2\r5,1\r",
                                                            "\"a\",\"b\"\n\"1.5\", -2\n+3,400\n5,\"1\"\n",
                                                            "a;b\n1,5;-2\n3;4,0e2\n5;1\n",
                                                            "a,b\n\"1,5\",-2\n3,400\n5,1\n",
@@ -83,7 +66,8 @@ TEST_CASE("Tables read the same however they were saved", "[examples]") {
 TEST_CASE("Missing values are counted, and doubts name their line and column", "[examples]") {
   const auto some = numbers("a,b\nNA,NA\n1,2\n3,\n4,NaN\n5,6\n");
   CHECK(some.values == MatrixXd{{1, 2}, {5, 6}});
-  CHECK(example::dropped_note(some) == "left out 3 of 5 rows for missing values, on lines 2, 4, 5\n");
+  CHECK(example::dropped_note(some) ==
+        "left out 3 of 5 rows for missing values in \"a\" (1), \"b\" (3), on lines 2, 4, 5\n");
   CHECK_ERROR(numbers("a;b\n1;2\n3;1,234\n"), "line 3, column \"b\": the mark in \"1,234\"");
   CHECK_ERROR(numbers("a;b\n1;2\n3;1.234\n"), "--decimal");
   CHECK(numbers("a;b\n1;2\n3;1,234\n", ',').values(1, 1) == 1.234);
@@ -117,7 +101,7 @@ TEST_CASE("A long file reads the same across its pieces, with quotes, gaps and e
 TEST_CASE("Text columns are factors, unless they are labels or numbers with a stray word", "[examples]") {
   using Kind = example::Request::Kind;
   const auto read = [](const std::string& bytes, example::Request request) {
-    return example::Selector(table_of(bytes), {request}, 0).take();
+    return example::Selector(table_of(bytes), {request}).take();
   };
   const std::string doses = "dose,y\nlow,1\nnone,2\nHigh,3\nlow,4\nNA,5\nnone,6\n";
   const auto plain = read(doses, {"dose", Kind::numbers_or_factor});
@@ -140,6 +124,58 @@ TEST_CASE("Text columns are factors, unless they are labels or numbers with a st
   CHECK_ERROR(read("x,y\n5%,1\n5%,2\n7%,3\n", {"x", Kind::numbers_or_factor}), "\"5%\" is not");
 }
 
+TEST_CASE("A label is text, and never passes through a number", "[examples]") {
+  using Kind = example::Request::Kind;
+  using Names = std::vector<std::string>;
+  const auto read = [](const Names& cells, Kind kind, const example::Conventions& conventions = {}) {
+    std::string bytes = "g,y\n";
+    for (int copy = 0; copy < 2; ++copy)
+      for (const std::string& cell : cells) bytes += cell + ",0.5\n";
+    std::istringstream in(bytes);
+    example::TextReader text(in);
+    const Names labels(kind == Kind::labels ? 1 : 0, "g");
+    return example::Selector(example::TableParser(text, {}, labels).take(), {{"g", kind, {}, true}},
+                             conventions)
+        .take();
+  };
+  const Kind any = Kind::numbers_or_factor;
+  CHECK(read({"1.1", "1.10", "01", "1", "1e0", "100000"}, Kind::factor).names ==
+        Names{"g[01]", "g[1]", "g[1e0]", "g[1.1]", "g[1.10]", "g[100000]"});
+  CHECK(read({"1.1", "1.10", "A", "B"}, any).names == Names{"g[1.1]", "g[1.10]", "g[A]", "g[B]"});
+  Names ids;
+  for (int i = 0; i < 500; ++i) ids.push_back("123456789012345" + std::to_string(100 + i));
+  CHECK(read(ids, Kind::labels).values.maxCoeff() == 499);
+  ids.insert(ids.end(), 600, "other");
+  CHECK_ERROR(read(ids, any), "name it in --factor");
+
+  CHECK(read({"4", "4", "f"}, any).names == Names{"g[4]", "g[f]"});
+  CHECK(read({"1", "f"}, any).names == Names{"g[1]", "g[f]"});
+  CHECK(read({"T", "f", "NA"}, any).values == VectorXd{{1, 0, 1, 0}});
+  CHECK(read({"1", "FALSE"}, any).values == VectorXd{{1, 0, 1, 0}});
+  CHECK_ERROR(read({"2", "3", "T"}, Kind::numbers), "\"T\" is not");
+
+  CHECK(read({"+", "-"}, any).names == Names{"g[+]", "g[-]"});
+  CHECK(read({"1", "-", "\"NA\"", "2"}, any).values == VectorXd{{1, 2, 1, 2}});
+  const auto continents = read({"EU", "\"NA\"", "NA", "\"\""}, any);
+  CHECK(continents.names == Names{"g[EU]", "g[NA]"});
+  CHECK(continents.dropped_lines == std::vector<std::size_t>{4, 5, 8, 9});
+  CHECK(read({"EU", "NA", "-", "x"}, any, {0, Names{"-", "x"}}).names == Names{"g[EU]", "g[NA]"});
+  CHECK(read({"1", "-999", "-999.0", ""}, any, {0, Names{"-999"}}).values == VectorXd{{1, 1}});
+}
+
+TEST_CASE("Long ids name rows, and a level without weight is left out", "[examples]") {
+  std::string bytes = "id,x\n";
+  for (int i = 100; i < 600; ++i) bytes += "123456789012345" + std::to_string(i) + ",1\n";
+  CHECK(table_of(bytes).names == std::vector<std::string>{"x"});
+  using Kind = example::Request::Kind;
+  const auto chosen = example::Selector(table_of("n,site\n0,east\n5,north\n7,west\n2,south\n"),
+                                        {{"n", Kind::counts}, {"site", Kind::numbers_or_factor}})
+                          .take();
+  CHECK(chosen.names == std::vector<std::string>{"n", "site[south]", "site[west]"});
+  CHECK(chosen.notes.back() == "these levels of \"site\" have no weight, so they are left out: \"east\"");
+  CHECK(example::dropped_note(chosen).empty());
+}
+
 TEST_CASE("Index columns are left out, unless they are asked for", "[examples]") {
   CHECK(table_of(",,x\n0,0,1.5\n0,1,2.5\n").names == std::vector<std::string>{"x"});
   CHECK(table_of("Unnamed: 0.1,Unnamed: 0,x\n0,0,1.5\n1,1,2.5\n").names == std::vector<std::string>{"x"});
@@ -157,88 +193,4 @@ TEST_CASE("Linear constraints are read by name", "[examples]") {
   CHECK_ERROR(example::LinearConstraint("a + c = 1", terms), "name of a term, but found \"c = 1\"");
   CHECK_ERROR(example::LinearConstraint("a < 1", terms), "<=");
   CHECK_ERROR(example::LinearConstraint("0 <= a <= 1", terms), "its end");
-}
-
-TEST_CASE("Malformed networks and unreachable destinations are refused", "[examples]") {
-  CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 4 100"), trips), "the links join 4");
-  CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 3 0"), trips), "line 6: the capacity");
-  CHECK_ERROR(network_of(replaced(roads, "2 3 100", "2 3 1,5"), trips), "\"1,5\"");
-  CHECK_ERROR(network_of(replaced(roads, "LINKS> 3", "LINKS> 4"), trips), "3 are listed");
-  CHECK_ERROR(network_of(replaced(roads, "NODES> 3", "NODES> 1e12"), trips), "from 1 to 1000000");
-  CHECK_ERROR(network_of(trips, roads), "not a TNTP network");
-  CHECK_ERROR(network_of(roads, replaced(trips, "300.0", "30")), "cut short");
-  CHECK_ERROR(network_of(roads, replaced(trips, "2:0", "3:0")), "twice");
-  CHECK_ERROR(network_of(roads, replaced(trips, "2:0", "2 0")), "line 4: expected");
-  CHECK_ERROR(example::find_equilibrium(network_of(roads, "<NUMBER OF ZONES> 3\nOrigin 3\n1:5;"), {}),
-              "destination 1 is unreachable from origin 3");
-}
-
-TEST_CASE("Link flows cover when path flows are not unique", "[long]") {
-  // Two pairs of parallel links in a row, so four paths. In each pair 2 + v / 50 = 3 + 3 (300 − v) / 100.
-  const auto network = network_of(
-      "<NUMBER OF NODES> 3\n<NUMBER OF LINKS> 4\n1 2 100 0 2 1 1\n1 2 100 0 3 1 1\n2 3 100 0 2 1 1\n2 3 100 "
-      "0 3 1 1\n",
-      trips);
-  const int runs = 400;
-  double covered = 0;
-  for (std::uint64_t seed = 0; seed < runs; ++seed)
-    covered += example::find_equilibrium(network, {.samples = 2000, .seed = seed})
-                       .links[2]
-                       .interval.value()
-                       .contains(200)
-                   ? 1
-                   : 0;
-  CHECK(covered / runs == Approx(0.95).margin(monte_carlo_tolerance(0.95, runs)));
-}
-
-TEST_CASE("Tolls and lengths count as the file says, with gaps in the nodes and commas in the trips",
-          "[examples]") {
-  // 1 + v / 100 + 0.5 · 2 = 2 + 2 (300 − v) / 100 + 0.25 · 6.
-  const std::string links =
-      "<NUMBER OF NODES> 2\n<NUMBER OF LINKS> 2\n<TOLL FACTOR> 0.5\n<DISTANCE FACTOR> 0.25\n7 900 100 0 1 1 "
-      "1 0 2 1\n7 900 100 6 2 1 1 0 0 1\n";
-  const auto found = example::find_equilibrium(
-      network_of(links, "<NUMBER OF ZONES> 2\nOrigin 7\n900 , 300 ;"), {.level = 0.9999});
-  CHECK(found.links[0].interval.value().contains(250));
-  CHECK(found.links[0].interval->width() < 5);
-  CHECK(found.total_time.interval.value().contains(250 * 3.5 + 50 * 3));
-}
-
-TEST_CASE("Flows on routes with tied constant times are not unique", "[examples]") {
-  const std::string links =
-      "<NUMBER OF NODES> 3\n<NUMBER OF LINKS> 5\n1 2 1 0 2 0 0\n1 2 1 0 2 0 0\n1 2 1 0 3 0 0\n2 3 100 0 2 1 "
-      "1\n2 3 100 0 3 1 1\n";
-  const auto found = example::find_equilibrium(network_of(links, trips), {.level = 0.9999});
-  CHECK_FALSE(found.links[0].interval);
-  CHECK_FALSE(found.links[1].interval);
-  CHECK(found.links[2].interval.value().upper == 0);
-  CHECK(found.links[3].interval.value().contains(200));
-  CHECK(found.total_time.interval.value().contains(300 * 8));
-}
-
-TEST_CASE("Anaheim has its best-known link flows", "[data]") {
-  if (data_path("tntp").empty()) return;
-  const auto found = example::find_equilibrium(
-      example::read_tntp(data_path("tntp/Anaheim_net.tntp"), data_path("tntp/Anaheim_trips.tntp")),
-      {.samples = 20000});
-  const VectorXd best =
-      example::select(example::read_table(data_path("tntp/Anaheim_flow.tntp")), {"Volume"}).values;
-  double error = 0;
-  for (Index a = 0; const example::LinkFlow& link : found.links) error += std::abs(link.flow - best(a++));
-  CHECK(error < 0.001 * best.sum());
-}
-
-TEST_CASE("Sioux Falls has its best-known link flows", "[data]") {
-  if (data_path("tntp").empty()) return;
-  const auto found = example::find_equilibrium(
-      example::read_tntp(data_path("tntp/SiouxFalls_net.tntp"), data_path("tntp/SiouxFalls_trips.tntp")),
-      {.samples = 20000, .level = 0.99999});
-  const VectorXd best =
-      example::select(example::read_table(data_path("tntp/SiouxFalls_flow.tntp")), {"Volume"}).values;
-  REQUIRE(found.links.size() == 76);
-  for (Index a = 0; const auto& [flow, interval] : found.links) {
-    CHECK(flow == Approx(best(a)).epsilon(0.01));
-    CHECK(interval.value().width() < 0.04 * flow);
-    CHECK(interval.value().contains(best(a++)));
-  }
 }

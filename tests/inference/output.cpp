@@ -86,6 +86,7 @@ TEST_CASE("A name stays text in every format", "[inference]") {
   const auto fit = named({{"=1+1,\"<b>\"\\\x1b", "\xff&"}});
   CHECK(
       mentions(written([&](auto& out) { svip::write_csv(out, fit); }), "variable,\"'=1+1,\"\"<b>\"\"\\?\","));
+  CHECK(mentions(written([&](auto& out) { svip::write_csv(out, fit); }), "variable,?&,"));
   const std::string json = written([&](auto& out) { svip::write_json(out, fit); });
   CHECK(mentions(json, R"("name": "=1+1,\"<b>\"\\?")"));
   CHECK(mentions(json, R"("name": "?&")"));
@@ -113,4 +114,33 @@ TEST_CASE("A region's picture has its ellipse and the edges near it", "[inferenc
   CHECK(relative_error(panel.curves[3].points.row(0), MatrixXd::Ones(1, 2)) < 1e-12);
   CHECK(relative_error(MatrixXd{{4, 1}}.lazyProduct(panel.curves[4].points), MatrixXd::Constant(1, 2, 4009)) <
         1e-12);
+}
+
+TEST_CASE("A picture's labels tell an interval's ends apart, and lie within it", "[inference]") {
+  const auto fit = svip::make_result<double>({"test", 10, VectorXd{{1000000.5}}, MatrixXd{{1e-4}}});
+  svip::svg::Panel panel = svip::svg::intervals(fit);
+  CHECK(mentions(panel.notes[0], "1000000.5  [1000000.480"));
+  panel.title = panel.x_label = panel.y_label = panel.rows[0] = panel.notes[0] = std::string(80, 'W');
+  const double length = 80 * 11.3;  // Helvetica's W at 12 pixels
+  for (const bool has_rows : {true, false}) {
+    if (!has_rows) panel.rows = panel.notes = {};
+    std::istringstream picture(written([&](auto& out) { svip::svg::Figure({panel}).write(out); }));
+    std::string line;
+    std::getline(picture, line);
+    const auto after = [&](const std::string& key) { return line.substr(line.find(key) + key.size()); };
+    const Eigen::Vector2d size(std::stod(after("width=\"")), std::stod(after("height=\"")));
+    int labels = 0;
+    while (std::getline(picture, line)) {
+      if (!mentions(line, "WWW")) continue;
+      Eigen::Vector2d place;
+      std::istringstream(after("translate(")) >> place(0) >> place(1);
+      const Index axis = mentions(line, "rotate(-90)") ? 1 : 0;
+      const double start = place(axis) - length * (mentions(line, "start") ? 0
+                                                   : mentions(line, "end") ? 1
+                                                                           : 0.5);
+      CHECK((start >= 0 && start + length <= size(axis)));
+      ++labels;
+    }
+    CHECK(labels == (has_rows ? 5 : 3));
+  }
 }

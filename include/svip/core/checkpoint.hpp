@@ -91,7 +91,7 @@ void save(const std::string& path, const Objects&... objects) {
 template <std::destructible... Objects>
 void load(const std::string& path, Objects&... objects) {
   const std::optional<detail::SavedState> saved = detail::read_checkpoint(path);
-  if (!saved) detail::fail<BadCheckpoint>("cannot resume from ", detail::printable(path), ": no such file");
+  if (!saved) detail::fail<BadCheckpoint>("cannot resume from ", printable(path), ": no such file");
   detail::decode(saved->reader(detail::Archive::Mode::check), objects...);
   detail::decode(saved->reader(detail::Archive::Mode::read), objects...);
 }

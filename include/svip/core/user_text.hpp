@@ -6,7 +6,7 @@
 #include <tuple>
 #include <utility>
 
-namespace svip::detail {
+namespace svip {
 
 /// A user's text with its control characters, C1 included, replaced, so that a terminal only shows it.
 inline std::string printable(std::string words) {
@@ -38,7 +38,9 @@ inline std::size_t display_width(std::string_view words) {
   return width;
 }
 
-/// The same as valid UTF-8, as XML and JSON need.
+namespace detail {
+
+/// Printable text that is also valid UTF-8, as files need.
 inline std::string valid_text(const std::string& given) {
   std::string words = printable(given);
   for (std::size_t i = 0, length = 1; i < words.size(); i += length) {
@@ -55,16 +57,6 @@ inline std::string valid_text(const std::string& given) {
     if (!valid) std::tie(words[i], length) = std::pair('?', 1);
   }
   return words;
-}
-
-/// A CSV cell that a spreadsheet shows as this text, and never runs as a formula.
-inline std::string csv_text(const std::string& words) {
-  std::string cell = printable(words);
-  if (cell.find_first_of("=+-@") == 0) cell.insert(cell.begin(), '\'');
-  if (cell.find_first_of(",;\"") == std::string::npos) return cell;
-  std::string out = "\"";
-  for (const char c : cell) out.append(c == '"' ? 2 : 1, c);
-  return out + '"';
 }
 
 inline std::string json_text(const std::string& words) {
@@ -89,4 +81,16 @@ inline std::string xml_text(const std::string& words) {
   return out;
 }
 
-}  // namespace svip::detail
+}  // namespace detail
+
+/// A CSV cell that a spreadsheet shows as this text, and never runs as a formula.
+inline std::string csv_text(const std::string& words) {
+  std::string cell = detail::valid_text(words);
+  if (cell.find_first_of("=+-@") == 0) cell.insert(cell.begin(), '\'');
+  if (cell.find_first_of(",;\"") == std::string::npos) return cell;
+  std::string out = "\"";
+  for (const char c : cell) out.append(c == '"' ? 2 : 1, c);
+  return out + '"';
+}
+
+}  // namespace svip

@@ -115,6 +115,27 @@ T sampling_angle(const LinearModel<T>& model) {
       widest, spread / std::sqrt(static_cast<T>(model.differenced > 0 ? model.differenced : model.count)));
 }
 
+/// Whether a force is left along the null directions that neither noise nor rounding explains. Such a force
+/// drives the search far out along them, so that distance must not count towards the terms that excuse it.
+template <class T>
+SVIP_COLD bool is_unbalanced(const LinearModel<T>& model, const AffineVi<T>& problem, const Face<T>& face,
+                             const Mat<T>& null_directions, const Mat<T>& noise, T precision) {
+  constexpr T force_tolerance = T{1e-6};  // of F's terms: what the affine solver may leave unbalanced
+  constexpr T noise_errors = 4;
+  const Vec<T>& scale = problem.scale();
+  Mat<T> null(scale.size(), 0);
+  for (Index k = 0; k < null_directions.cols(); ++k)
+    extend_basis<T>(null, null_directions.col(k).normalized(), force_tolerance);
+  const Vec<T> terms = model.terms().cwiseProduct(scale);
+  const Vec<T> point = model.point.cwiseQuotient(scale);
+  const Vec<T> near_terms = magnitudes(problem.jacobian(), orthogonal_part(null, point)) +
+                            Vec<T>(model.noise() + model.value.cwiseAbs()).cwiseProduct(scale);
+  const Vec<T> force = times(face.basis, transposed_times(face.basis, problem.map(face.point)));
+  const T by_noise = (std::min)(row_norms(noise).norm(),
+                                noise_errors * transposed_times<T>(noise, force.normalized()).norm());
+  return force.norm() > by_noise + force_tolerance * near_terms.norm() + precision * terms.norm();
+}
+
 /// Solves the model, checks its face, and finds the plausible ones.
 template <class T>
 SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& set,
@@ -165,11 +186,7 @@ SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& se
   for (Index j = 0; j < settings.misfit.cols(); ++j)
     append_column<T>(noise, settings.misfit.col(j).cwiseProduct(scale));
   if (g.singular()) {
-    constexpr T force_tolerance = T{1e-6};  // of F's terms: what the affine solver may leave unbalanced
-
-    // Far enough out, a force that nothing balances is lost in the rounding of x.
-    if (transposed_times(face.basis, problem.map(face.point)).norm() >
-        row_norms(noise).norm() + force_tolerance * Vec<T>(model.terms().cwiseProduct(scale)).norm())
+    if (is_unbalanced(model, problem, face, g.null_directions(), noise, settings.precision))
       return unsolved();
     // Noise that no move can balance would push the solution to another face altogether.
     bool noisy = false;

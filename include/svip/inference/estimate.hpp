@@ -40,7 +40,7 @@ template <std::floating_point T>
 Result<T> make_result(const Estimate<T>& estimate) {
   using Wide = detail::Wide<T>;
   detail::Findings<Wide> found;
-  found.method = detail::printable(estimate.method);
+  found.method = printable(estimate.method);
   found.samples = estimate.samples;
   found.estimate = estimate.point.template cast<Wide>();
   detail::record_estimate(found, estimate);
@@ -57,7 +57,7 @@ template <Oracle O, StepPolicy S, ReportsFace P, std::floating_point T>
 Result<T> make_result(const Sda<O, S, P>& sda, const Estimate<T>& estimate) {
   using Wide = detail::Wide<T>;
   detail::FaceFindings<Wide> found(sda, estimate.point.template cast<Wide>(), estimate.samples,
-                                   detail::printable(estimate.method).c_str(), detail::any_exponent);
+                                   printable(estimate.method).c_str(), detail::any_exponent);
   detail::record_estimate(found, estimate);
   if (found.ok()) found.set_covariance(estimate.covariance.template cast<Wide>());
   return Result<T>(std::move(found));

@@ -28,7 +28,7 @@ void write_csv(std::ostream& stream, const Result<T>& result, double level = 0.9
   detail::require_level(level);
   std::ostringstream out = detail::exact_stream<T>();
   const auto write = [&](const char* kind, const typename Rows::Row& row) {
-    out << kind << ',' << detail::csv_text(row.name) << ',' << row.estimate << ',';
+    out << kind << ',' << csv_text(row.name) << ',' << row.estimate << ',';
     if (row.interval) out << row.error << ',' << row.interval->lower << ',' << row.interval->upper << '\n';
     if (!row.interval) out << ",,\n";
   };
@@ -38,8 +38,8 @@ void write_csv(std::ostream& stream, const Result<T>& result, double level = 0.9
   if (const std::optional<T> gap = Rows::gap(result, level))
     out << "gap,gap," << *gap << ",,0," << *gap << '\n';
   for (const auto& [constraint, state, multiplier, interval] : Rows::constraints(result, level))
-    out << detail::state_name(state) << ',' << detail::csv_text(result.name(constraint)) << ',' << multiplier
-        << ",," << interval.lower << ',' << interval.upper << '\n';
+    out << detail::state_name(state) << ',' << csv_text(result.name(constraint)) << ',' << multiplier << ",,"
+        << interval.lower << ',' << interval.upper << '\n';
   stream << out.str();
 }
 

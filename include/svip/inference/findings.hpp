@@ -141,8 +141,9 @@ struct Findings {
   std::vector<Span<T>> spans;             // of each coordinate, for Spread::spans
   bool has_intervals = true;              // if not, the spans are endless
   T region_growth = 1;                    // for the bends that no coordinate shows
-  Mat<T> thickness;  // more columns for the faces' factors, where only bends give the region any width
-  Mat<T> biases;     // in columns: errors that are small in each coordinate, but add up in a total
+  Mat<T> thickness;   // more columns for the faces' factors, where only bends give the region any width
+  Mat<T> biases;      // in columns: errors that are small in each coordinate, but add up in a total
+  Mat<T> unmeasured;  // in columns: directions in which the samples do not show the error
   Releases<T> releases;
   std::function<Findings()> in_full;  // for Spread::batches: findings with a covariance, if there can be any
   Names names;
@@ -169,9 +170,21 @@ struct Findings {
     return ok() || (status == Status::unidentified && null_directions.size() > 0);
   }
 
+  [[nodiscard]] bool is_measured(Index j) const {
+    return unmeasured.size() == 0 || unmeasured.row(j).isZero(0);
+  }
+  /// The same for cᵀx.
+  [[nodiscard]] bool is_measured(const Vec<T>& c) const {
+    constexpr T cancelled = T{1e-6};  // of the terms
+    for (Index k = 0; k < unmeasured.cols(); ++k)
+      if (std::abs(c.dot(unmeasured.col(k))) > cancelled * c.cwiseAbs().dot(unmeasured.col(k).cwiseAbs()))
+        return false;
+    return true;
+  }
+
   /// Whether this coordinate has an interval, for which all solutions must share its value.
   [[nodiscard]] bool identifies(Index j) const {
-    if (!has_intervals) return false;
+    if (!has_intervals || !is_measured(j)) return false;
     return ok() || (usable() && null_directions.row(j).cwiseAbs().maxCoeff() <= null_errors(j));
   }
 

@@ -69,29 +69,40 @@ class Result {
 
   /// The covariance of the estimate itself: already divided by the number of samples. It is that of the
   /// estimate's own face; intervals and regions also allow for other plausible faces.
-  [[nodiscard]] Matrix covariance() const { return wide_covariance().template cast<T>(); }
+  [[nodiscard]] Matrix covariance() const {
+    Matrix matrix = wide_covariance().template cast<T>();
+    for (Index j = 0; j < matrix.rows(); ++j)
+      if (!found_.is_measured(j)) matrix(j, j) = detail::infinity<T>;
+    return matrix;
+  }
 
   /// The square roots of the covariance's diagonal.
   [[nodiscard]] Vector standard_errors() const {
-    return detail::row_norms(own_face().factor).template cast<T>();
+    Vector errors = detail::row_norms(own_face().factor).template cast<T>();
+    for (Index j = 0; j < errors.size(); ++j)
+      if (!found_.is_measured(j)) errors(j) = detail::infinity<T>;
+    return errors;
   }
 
   /// That of one coordinate, which need only be identified.
   [[nodiscard]] T standard_error(Index coordinate) const {
     if (!identifies(coordinate) && !ok()) refuse();
+    if (!found_.is_measured(coordinate)) return detail::infinity<T>;
     return static_cast<T>(detail::safe_norm<Wide>(found_.own_face().factor.row(coordinate).transpose()));
   }
 
-  /// Whether a coordinate has an interval: if ok(), or if all solutions share its value. Above 40 variables
-  /// on a staircase none has, and interval() is then all that the set allows.
+  /// Whether a coordinate has an interval: if ok(), or if all solutions share its value. A term that one
+  /// cluster determines has none, nor has any above 40 variables on a staircase; interval() is then all that
+  /// the bounds allow.
   [[nodiscard]] bool identifies(Index coordinate) const { return found_.identifies(checked(coordinate)); }
 
   /// The same for cᵀx.
   template <DenseExpression C>
   [[nodiscard]] bool identifies(const C& combination) const {
     detail::require_finite_vector(combination, found_.estimate.size(), "the linear combination");
-    if (ok() || !found_.usable()) return ok() && found_.has_intervals;
     const WideVector c = combination.template cast<Wide>();
+    if (!found_.is_measured(c)) return false;
+    if (ok() || !found_.usable()) return ok() && found_.has_intervals;
     Wide rounding = 0;
     for (Index j = 0; j < c.size(); ++j) rounding += std::abs(c(j)) * found_.null_errors(j);
     const WideVector changes = detail::transposed_times(found_.null_directions, c);
@@ -212,6 +223,7 @@ class Result {
     if (ok() && found_.in_full) return in_full().region(level);
     std::vector<Index> all(static_cast<std::size_t>(found_.estimate.size()));
     std::iota(all.begin(), all.end(), Index{0});
+    require_measured(all);
     if (ok() && found_.region_statistic) {
       const auto [statistic, degrees] = found_.region_statistic();
       require_degrees(degrees);
@@ -228,6 +240,7 @@ class Result {
   [[nodiscard]] Region<T> marginal_region(Index first, Index second, double level = 0.95) const {
     if ((!identifies(first) || !identifies(second)) && !ok()) refuse();
     require_full();
+    require_measured({first, second});
     require_degrees((std::min<Index>)(found_.free, 2));
     detail::Mat<Wide> pick = detail::Mat<Wide>::Zero(2, found_.estimate.size());
     pick(0, first) = pick(1, second) = 1;
@@ -294,6 +307,13 @@ class Result {
     if (found_.spread == detail::Spread::variances)
       detail::fail<std::logic_error>(
           "Form::diagonal keeps only variances, so only coordinates have intervals; use Form::full");
+  }
+
+  void require_measured(const std::vector<Index>& coordinates) const {
+    for (const Index j : coordinates)
+      if (!found_.is_measured(j))
+        detail::fail<std::logic_error>(found_.name(j),
+                                       " has no interval, so it is in no region; see warnings()");
   }
 
   void require_degrees(Index directions) const {

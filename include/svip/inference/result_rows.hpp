@@ -47,6 +47,17 @@ struct ResultRows {
   }
 };
 
+/// Enough digits to tell the ends of every interval apart.
+template <class T>
+int digits_for(const std::vector<typename ResultRows<T>::Row>& rows) {
+  int digits = 6;
+  for (const auto& row : rows)
+    while (row.error > 0 && digits < std::numeric_limits<T>::max_digits10 &&
+           std::abs(row.estimate) > row.error * std::pow(T{10}, static_cast<T>(digits - 3)))
+      ++digits;
+  return digits;
+}
+
 inline const char* state_name(ConstraintState state) {
   return state == ConstraintState::active     ? "active"
          : state == ConstraintState::inactive ? "inactive"

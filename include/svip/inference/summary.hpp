@@ -12,17 +12,6 @@ inline constexpr Index most_summary_rows = 200;
 inline constexpr Index summary_head = 20;
 inline constexpr Index summary_tail = 5;
 
-/// Enough digits to tell the ends of every interval apart.
-template <class T>
-int digits_for(const std::vector<typename ResultRows<T>::Row>& rows) {
-  int digits = 6;
-  for (const auto& row : rows)
-    while (row.error > 0 && digits < std::numeric_limits<T>::max_digits10 &&
-           std::abs(row.estimate) > row.error * std::pow(T{10}, static_cast<T>(digits - 3)))
-      ++digits;
-  return digits;
-}
-
 template <class T>
 void write_table(std::ostream& out, const Result<T>& result, double level) {
   const Index n = ResultRows<T>::variables(result);

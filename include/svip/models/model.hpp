@@ -28,6 +28,7 @@ struct Regression {
   Eigen::VectorXd offset{};   ///< For each row, a known part of η, such as the log of an exposure.
   Eigen::VectorXd weights{};  ///< For each row, the factor of its loss. Only their ratios matter.
   std::vector<std::int64_t> clusters{};  ///< For each row, a label. Rows that share one may be correlated.
+  Eigen::VectorXd counts{};              ///< For each row, the number of rows like it that it stands for.
 };
 
 namespace detail {
@@ -78,13 +79,14 @@ inline Index check_model(const Regression& model, Index columns) {
 
 /// For the fits that take rows one at a time.
 inline const Regression& without_row_data(const Regression& model) {
-  if (model.offset.size() + model.weights.size() + std::ssize(model.clusters) > 0)
-    fail("an offset, weights and clusters need `regress` on rows in memory, with Target::population");
+  if (model.offset.size() + model.weights.size() + model.counts.size() + std::ssize(model.clusters) > 0)
+    fail("an offset, weights, counts and clusters need `regress` on rows in memory, with Target::population");
   return model;
 }
 
 template <class X, class Y>
 void check_table(const Regression& model, const X& x, const Y& y) {
+  constexpr double most_counted = 1e15;  // which doubles still count exactly
   check_model(model, x.cols());
   require_shape(y, x.rows(), 1, "the response");
   require_finite(x, "the matrix of predictors");
@@ -92,6 +94,11 @@ void check_table(const Regression& model, const X& x, const Y& y) {
   if (model.weights.size() > 0) require_finite_vector(model.weights, x.rows(), "the weights");
   for (Index i = 0; i < model.weights.size(); ++i)
     if (model.weights(i) < 0) fail("a weight must be at least 0, but is ", model.weights(i), " in row ", i);
+  if (model.counts.size() > 0) require_finite_vector(model.counts, x.rows(), "the counts");
+  for (Index i = 0; i < model.counts.size(); ++i)
+    if (model.counts(i) < 0 || model.counts(i) != std::floor(model.counts(i)))
+      fail("a count must be a whole number of at least 0, but is ", model.counts(i), " in row ", i);
+  if (model.counts.sum() > most_counted) fail("the counts may sum to 10^15, but sum to ", model.counts.sum());
   if (!model.clusters.empty() && std::ssize(model.clusters) != x.rows())
     fail("there are ", model.clusters.size(), " cluster labels for ", x.rows(), " rows");
   for (Index i = 0; i < y.size(); ++i) check_response(model, static_cast<double>(y(i)), i);

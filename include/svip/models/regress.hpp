@@ -20,7 +20,7 @@ Findings<T> regress_table(const Predictors<T>& x, const Vec<T>& y, const Regress
                                 columns, rows.y, 0, [] { return true; });
   }
   Mat<T> terms = rows.terms(x, model.intercept);
-  const Index count = rows.size();
+  const Index count = rows.total();
   Findings<T> found = is_wide_lasso(model, x.cols())
                           ? WideLasso<T>(model, std::move(terms), std::move(rows)).run()
                           : TableFit<T>(model, std::move(terms), std::move(rows)).run(ordered);

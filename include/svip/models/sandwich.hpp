@@ -17,7 +17,8 @@ inline std::vector<std::vector<Index>> group_rows(const std::vector<std::int64_t
   return groups;
 }
 
-/// A row's score is its terms times the slope of its loss, less the mean of that.
+/// A row's score is its terms times the slope of its loss, less the mean of that. A row with a count has
+/// the slope and the curvature of all that it stands for.
 template <class T>
 class Sandwich {
  public:
@@ -28,6 +29,7 @@ class Sandwich {
         slopes_(std::move(slopes)),
         curvatures_(std::move(curvatures)),
         count_(static_cast<T>(rows.size())),
+        per_count_(count_ / static_cast<T>(rows.total())),
         mean_(transposed_times(terms, slopes_) / count_),
         groups_(group_rows(rows.clusters)) {}
 
@@ -58,7 +60,8 @@ class Sandwich {
       const Mat<T> moves = product(block, sensitivity);
       Vec<T> leverages = Vec<T>::Zero(count);
       for (Index j = 0; j < block.cols(); ++j) leverages += moves.col(j).cwiseProduct(block.col(j));
-      for (Index i = 0; i < count; ++i) leverages(i) *= curvature(first + i) / count_;
+      for (Index i = 0; i < count; ++i)
+        leverages(i) *= curvature(first + i) / (count_ * rows_->count(first + i));
       result.leverage = (std::max)(result.leverage, leverages.maxCoeff());
       block =
           Vec<T>((1 - leverages.array()).cwiseMax(least_rest).inverse()).asDiagonal() * scores(first, count);
@@ -72,37 +75,44 @@ class Sandwich {
   /// From the sums over the G clusters, times G / (G − 1).
   [[nodiscard]] Mat<T> clustered() const {
     Mat<T> sums(clusters(), mean_.size());
-    for (Index g = 0; const std::vector<Index>& group : groups_)
-      sums.row(g++) = group_score(group).transpose();
+    for (Index g = 0; g < clusters(); ++g) sums.row(g) = cluster_score(g).transpose();
     const auto size = static_cast<T>(clusters());
     return mean_gram(sums) * (size * size / (size - 1));
   }
 
-  /// The standard errors of the rows of `reported` from leaving out each cluster in turn, by one Newton step.
-  [[nodiscard]] Vec<T> jackknife_errors(const Mat<T>& sensitivity, const Mat<T>& reported) const {
-    constexpr T ridge = T{1e-8};  // for a term that only one cluster has
-    Vec<T> squares = Vec<T>::Zero(reported.rows());
-    for (const std::vector<Index>& group : groups_) {
-      Mat<T> own(std::ssize(group), mean_.size());
-      for (Index k = 0; const Index i : group) own.row(k++) = terms_->row(i);
-      const Vec<T> weights = Vec<T>::NullaryExpr(
-          own.rows(), [&](Index i) { return curvature(group[static_cast<std::size_t>(i)]); });
-      const Mat<T> rest = shifted<T>(
-          product<T>(sensitivity, mean_gram(own, weights) * (-static_cast<T>(own.rows()) / count_)),
-          1 + ridge);
-      squares += product(reported, solved<T>(rest, times(sensitivity, group_score(group)))).cwiseAbs2();
-    }
-    return (squares * (1 - 1 / static_cast<T>(clusters()))).cwiseSqrt();
+  /// Its part of the mean score.
+  [[nodiscard]] Vec<T> cluster_score(Index g) const {
+    Vec<T> sum = Vec<T>::Zero(mean_.size());
+    for (const Index i : groups_[static_cast<std::size_t>(g)])
+      sum += slopes_(i) * terms_->row(i).transpose() - per_count_ * rows_->count(i) * mean_;
+    return sum / count_;
   }
 
-  /// How many rows in effect carry the variance of wᵀ score, for each column w.
-  [[nodiscard]] Vec<T> carriers(const Mat<T>& weights) const {
+  /// B, where BᵀB is the cluster's part of H.
+  [[nodiscard]] Mat<T> curvature_factor(Index g) const {
+    const std::vector<Index>& group = groups_[static_cast<std::size_t>(g)];
+    Mat<T> factor(std::ssize(group), mean_.size());
+    for (Index k = 0; const Index i : group)
+      factor.row(k++) = std::sqrt(curvature(i) / count_) * terms_->row(i);
+    return factor;
+  }
+
+  /// How many rows in effect carry the variance of wᵀ score, or with `of_curvature` wᵀ H w, for each column
+  /// w.
+  [[nodiscard]] Vec<T> carriers(const Mat<T>& weights, bool of_curvature) const {
     Vec<T> second = Vec<T>::Zero(weights.cols());
     Vec<T> fourth = second;
     for_row_blocks(rows_->size(), [&](Index first, Index count) {
-      const Mat<T> squares = product(scores(first, count), weights).cwiseAbs2();
-      second += squares.colwise().sum().transpose();
-      fourth += squares.colwise().squaredNorm().transpose();
+      const Mat<T> squares =
+          product<T>(of_curvature ? Mat<T>(terms_->middleRows(first, count)) : scores(first, count), weights)
+              .cwiseAbs2();
+      for (Index j = 0; j < squares.cols(); ++j) {
+        for (Index i = 0; i < count; ++i) {
+          const T part = squares(i, j) * (of_curvature ? curvature(first + i) : T{1});
+          second(j) += part;
+          fourth(j) += part * part / rows_->count(first + i);
+        }
+      }
     });
     return second.cwiseAbs2().cwiseQuotient(fourth);
   }
@@ -126,19 +136,19 @@ class Sandwich {
     return curvatures_.size() > 0 ? curvatures_(i) : 2 * rows_->weight(i);
   }
 
+  /// With counts, each one's square is the sum of those that it stands for.
   [[nodiscard]] Mat<T> scores(Index first, Index count) const {
     Mat<T> block(count, mean_.size());
-    for (Index j = 0; j < block.cols(); ++j)
-      block.col(j) =
-          terms_->col(j).segment(first, count).cwiseProduct(slopes_.segment(first, count)).array() - mean_(j);
+    for (Index j = 0; j < block.cols(); ++j) {
+      const auto own = terms_->col(j).segment(first, count).array() * slopes_.segment(first, count).array();
+      if (rows_->counts.size() == 0) {
+        block.col(j) = own - mean_(j);
+      } else {
+        const auto counts = rows_->counts.segment(first, count).array();
+        block.col(j) = (own - per_count_ * mean_(j) * counts) / counts.sqrt();
+      }
+    }
     return block;
-  }
-
-  /// Its part of the mean score.
-  [[nodiscard]] Vec<T> group_score(const std::vector<Index>& group) const {
-    Vec<T> sum = -static_cast<T>(group.size()) * mean_;
-    for (const Index i : group) sum += slopes_(i) * terms_->row(i).transpose();
-    return sum / count_;
   }
 
   const Mat<T>* terms_;
@@ -146,6 +156,7 @@ class Sandwich {
   Vec<T> slopes_;
   Vec<T> curvatures_;
   T count_;
+  T per_count_;  // the stored rows that one counted row is worth
   Vec<T> mean_;
   std::vector<std::vector<Index>> groups_;
 };

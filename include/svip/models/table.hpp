@@ -54,6 +54,26 @@ T order_statistic(Vec<T> values, double share = 0.5) {
   return *at;
 }
 
+/// The same where each value stands for so many. Empty counts are ones.
+template <class T>
+T order_statistic(const Vec<T>& values, double share, const Vec<T>& counts) {
+  if (counts.size() == 0) return order_statistic(values, share);
+  std::vector<std::pair<T, T>> sorted;
+  for (Index i = 0; i < values.size(); ++i) sorted.emplace_back(values(i), counts(i));
+  std::sort(sorted.begin(), sorted.end());
+  T before = std::round(static_cast<T>(share) * (counts.sum() - 1));
+  for (const auto& [value, count] : sorted)
+    if ((before -= count) < 0) return value;
+  return sorted.back().first;
+}
+
+/// How many values there are of at most this size.
+template <class T>
+T count_within(const Vec<T>& values, T size, const Vec<T>& counts) {
+  const auto within = values.array().abs() <= size;
+  return counts.size() > 0 ? within.select(counts, 0).sum() : static_cast<T>(within.count());
+}
+
 /// What the rows have besides their predictors, in the order in which they are fitted.
 template <class T>
 struct Responses {
@@ -61,17 +81,17 @@ struct Responses {
   /// last bit; a long table is not worth the time.
   Responses(const Predictors<T>& x, const Vec<T>& given, const Regression& model, bool sorts) {
     constexpr Index most_sorted = 100000;
-    if ((!sorts || given.size() > most_sorted) && model.weights.size() == 0) {
+    if ((!sorts || given.size() > most_sorted) && model.weights.size() + model.counts.size() == 0) {
       y = given;
       offset = model.offset;
       clusters = model.clusters;
       return;
     }
+    const auto entry = [](const Vec<T>& column, Index i) { return column.size() > 0 ? column(i) : T{1}; };
     for (Index i = 0; i < given.size(); ++i)
-      if (model.weights.size() == 0 || model.weights(i) > 0) order.push_back(i);
+      if (entry(model.weights, i) > 0 && entry(model.counts, i) > 0) order.push_back(i);
     const auto rest = [&](Index i) {
-      return std::tuple(given(i), model.offset.size() > 0 ? model.offset(i) : 0,
-                        model.weights.size() > 0 ? model.weights(i) : 0,
+      return std::tuple(given(i), entry(model.offset, i), entry(model.weights, i), entry(model.counts, i),
                         model.clusters.empty() ? 0 : model.clusters[static_cast<std::size_t>(i)]);
     };
     if (sorts && given.size() <= most_sorted)
@@ -84,12 +104,21 @@ struct Responses {
     y = in_order(given);
     if (model.offset.size() > 0) offset = in_order(model.offset);
     if (model.weights.size() > 0) weights = in_order(model.weights);
-    if (weights.size() > 0) weights /= (weights / static_cast<T>(weights.size())).sum();
+    const auto to_mean_of_one = [&] { weights /= (weights / static_cast<T>(weights.size())).sum(); };
+    if (weights.size() > 0) to_mean_of_one();
+    if (model.counts.size() > 0 && !order.empty()) {
+      counts = in_order(model.counts);
+      weights = weights.size() > 0 ? Vec<T>(weights.cwiseProduct(counts)) : counts;
+      to_mean_of_one();
+    }
     for (std::size_t i = 0; i < order.size() && !model.clusters.empty(); ++i)
       clusters.push_back(model.clusters[static_cast<std::size_t>(order[i])]);
   }
 
   [[nodiscard]] Index size() const { return y.size(); }
+  /// The number of rows that they stand for.
+  [[nodiscard]] Index total() const { return counts.size() > 0 ? static_cast<Index>(counts.sum()) : size(); }
+  [[nodiscard]] T count(Index i) const { return counts.size() > 0 ? counts(i) : T{1}; }
   [[nodiscard]] T weight(Index i) const { return weights.size() > 0 ? weights(i) : T{1}; }
 
   [[nodiscard]] Vec<T> in_order(const Eigen::Ref<const Vec<T>>& column) const {
@@ -110,8 +139,9 @@ struct Responses {
   }
 
   Vec<T> y;
-  Vec<T> offset;   // these three may be empty
-  Vec<T> weights;  // with a mean of one
+  Vec<T> offset;   // these four may be empty
+  Vec<T> weights;  // times the counts, with a mean of one
+  Vec<T> counts;
   std::vector<std::int64_t> clusters;
   std::vector<Index> order;
   bool reordered = false;

@@ -5,8 +5,8 @@
 #include <svip/inference/noise/independent.hpp>
 #include <svip/models/coefficients.hpp>
 #include <svip/models/diagnosis.hpp>
+#include <svip/models/jackknife.hpp>
 #include <svip/models/quantile_density.hpp>
-#include <svip/models/sandwich.hpp>
 #include <svip/models/score_ends.hpp>
 #include <svip/solver/model_accumulator.hpp>
 
@@ -18,7 +18,15 @@ inline std::string too_few_rows(Index rows, Index terms) {
               "lasso penalty.");
 }
 
-inline constexpr const char* too_few_clusters = "clustered standard errors need at least two clusters.";
+/// Adds a warning if this, the largest leverage of a row, calls for one.
+template <class T>
+void warn_of_leverage(Findings<T>& found, T leverage) {
+  constexpr T deciding = T{0.9};
+  if (leverage > deciding)
+    found.warnings.emplace_back(
+        "a single row all but decides one direction of the fit, so the error in that direction is unknown "
+        "and its intervals may be far too narrow.");
+}
 
 template <class T>
 class TableFit {
@@ -29,9 +37,10 @@ class TableFit {
 
   /// With `ordered`, also warns if the rows drift.
   SVIP_COLD Findings<T> run(bool ordered) {
-    found_.samples = rows_.size();
-    if (rows_.size() == 0 || (rows_.size() <= design_.terms && model_->lasso == 0 && !model_->constraints)) {
-      found_.mark_failed(Status::too_few_samples, too_few_rows(rows_.size(), design_.terms));
+    found_.samples = rows_.total();
+    if (rows_.total() == 0 ||
+        (rows_.total() <= design_.terms && model_->lasso == 0 && !model_->constraints)) {
+      found_.mark_failed(Status::too_few_samples, too_few_rows(rows_.total(), design_.terms));
     } else {
       fit(ordered);
     }
@@ -65,20 +74,19 @@ class TableFit {
     Mat<T> noise = Mat<T>::Zero(design_.dimension(), design_.terms);
     noise.topRows(design_.terms) = square_root(covariance);
     return infer<T>(model, set_,
-                    {epsilon<T>, epsilon<T>, faces, noise, {}, false, rows_.size() <= design_.terms});
+                    {epsilon<T>, epsilon<T>, faces, noise, {}, false, rows_.total() <= design_.terms});
   }
 
   /// The sandwich is HC3, or as R's vcovCL with clusters, and has Student's quantiles.
   void read(const TableSolver<T>& solver, bool ordered) {
-    constexpr T deciding_leverage = T{0.9};
     const Index p = design_.terms;
-    const auto count = static_cast<T>(rows_.size());
+    const auto count = static_cast<T>(rows_.total());
     const bool quantile = model_->loss == Loss::quantile;
     LinearModel<T> model = solver.linear_model();
     auto [slopes, curvatures] = solver.slopes(0);
     Densities<T> densities;
     if (quantile) {
-      densities = quantile_densities(solver.residuals(), model_->quantile, solver.on_fit(), p);
+      densities = quantile_densities(solver.residuals(), rows_, model_->quantile, solver.on_fit(), p);
       curvatures = rows_.weights.size() > 0 ? Vec<T>(densities.weights.cwiseProduct(rows_.weights))
                                             : densities.weights;
       model.jacobian.topLeftCorner(p, p) = mean_gram(terms_, curvatures);
@@ -93,7 +101,7 @@ class TableFit {
     const T spare = count - static_cast<T>(found_.free - found_.null_directions.cols());
     if (spare < 1) {
       found_.null_directions = {};
-      return found_.mark_failed(Status::too_few_samples, too_few_rows(rows_.size(), p));
+      return found_.mark_failed(Status::too_few_samples, too_few_rows(rows_.total(), p));
     }
     if (!found_.usable()) return;
     const Mat<T> sensitivity = found_.own_face().sensitivity.topLeftCorner(p, p);
@@ -110,16 +118,20 @@ class TableFit {
     if (!found_.usable()) return;
     found_.pivot.noise_degrees =
         static_cast<double>(sandwich.clusters() > 0 ? static_cast<T>(sandwich.clusters() - 1) : spare);
-    if (leverage > deciding_leverage)
-      found_.warnings.emplace_back(
-          "a single row all but decides one direction of the fit, so the error in that direction is unknown "
-          "and its intervals may be far too narrow.");
-    if (rows_.size() <= p)
+    warn_of_leverage(found_, leverage);
+    if (rows_.total() <= p)
       found_.warnings.emplace_back(
           "there are no more rows than coefficients, so the fit is unique only by its constraints, and "
           "intervals may be too narrow.");
+    Vec<T> jackknife_errors;
+    if (sandwich.clusters() > 0) {
+      const ClusterJackknife<T> jackknife(sandwich, model.jacobian.topLeftCorner(p, p), sensitivity,
+                                          design_.to_coefficients());
+      jackknife.qualify(found_, term_names(*model_, p - design_.first));
+      jackknife_errors = jackknife.errors();
+    }
     const bool followed = follow_scores(solver, sandwich, model, covariance);
-    if (sandwich.clusters() > 0) widen_to_jackknife(sandwich, sensitivity);
+    if (sandwich.clusters() > 0) widen_to(jackknife_errors);
     if (quantile) warn_of_quantile(followed ? 0 : densities.ties);
     if (!ordered) return;
     model.segments = sandwich.segments(model.point, default_segments);
@@ -132,61 +144,69 @@ class TableFit {
     return x ? model.at(*x) : model.value;
   }
 
-  /// A quantile's density is always rough, and a few events make the sandwich so. The score test then places
-  /// the ends too, unless that would take more than seconds. Returns whether it did.
+  /// A few events make the sandwich rough, and a quantile's density always is. The score test then places the
+  /// ends too. Where that would take more than seconds, it serves the terms that rest on the fewest rows, and
+  /// warns if others need it. Returns whether it served all.
   bool follow_scores(const TableSolver<T>& solver, const Sandwich<T>& sandwich, const LinearModel<T>& model,
                      const Mat<T>& covariance) {
-    constexpr double most_work = 1e8;  // rows times terms cubed
+    constexpr double most_work = 1e8;  // rows times terms squared, for each term served
     constexpr T few_carriers = 40;     // from which the sandwich is good to a ninth
     const Index p = design_.terms;
-    const bool counts = model_->loss != Loss::quantile;
+    const bool quantile = model_->loss == Loss::quantile;
     const bool whole = (rows_.y.array() == rows_.y.array().round()).all();
+    if (model_->loss == Loss::least_squares || (!quantile && !whole)) return false;
     const auto size = static_cast<double>(design_.dimension());
-    if (model_->loss == Loss::least_squares || (counts && !whole) ||
-        (static_cast<double>(rows_.size()) + size * size) * size * size * size > most_work)
-      return false;
+    const double affordable = most_work / ((static_cast<double>(rows_.size()) + size * size) * size * size);
+    const bool serves_all = quantile && affordable >= size;
     const Mat<T> a = transposed(design_.to_coefficients()) / design_.unit;
-    const Mat<T> h = model.jacobian.topLeftCorner(p, p);
-    std::vector<Mat<T>> variances{covariance};
-    if (counts && rows_.weights.size() == 0) variances.push_back(h / static_cast<T>(rows_.size()));
-    const ScoreEnds<T> ends(solver, std::move(variances), found_.pivot.noise_degrees);
     const Mat<T> paths = product<T>(found_.own_face().sensitivity.topLeftCorner(p, p), a);
-    const Vec<T> carriers = counts ? sandwich.carriers(paths) : Vec<T>(Vec<T>::Zero(p));
+    const Vec<T> carriers = sandwich.carriers(paths, quantile);
     const Vec<T> errors = row_norms(inner<T>(a, found_.own_face().factor.topRows(p)));
+    std::vector<std::pair<T, Index>> needy;
     for (Index j = 0; j < p; ++j) {
-      const T own = a.col(j).dot(paths.col(j));
       const bool identified = found_.ok() || inner<T>(a.col(j), found_.null_directions.topRows(p)).norm() <=
                                                  a.col(j).cwiseAbs().dot(found_.null_errors.head(p));
-      if (!(carriers(j) < few_carriers && errors(j) > 0 && own > 0 && identified)) continue;
-      found_.profiles.resize(static_cast<std::size_t>(p));
-      found_.profiles[static_cast<std::size_t>(j)] = ends.profile(a.col(j), paths.col(j) / own, errors(j));
-      found_.profiles[static_cast<std::size_t>(j)].error *= design_.unit;
+      if ((serves_all || carriers(j) < few_carriers) && errors(j) > 0 && a.col(j).dot(paths.col(j)) > 0 &&
+          identified && found_.is_measured(j))
+        needy.emplace_back(carriers(j), j);
     }
-    if (!found_.profiles.empty())
-      found_.check = "intervals reach to where the score test ends, if that is farther";
-    return true;
+    if (static_cast<double>(needy.size()) > affordable) {
+      std::sort(needy.begin(), needy.end());
+      const auto served = static_cast<std::size_t>(affordable);
+      found_.warnings.push_back(text(
+          "the fit is too large for the score test on ", needy.size() - served,
+          " of the terms that rest on under ", few_carriers, " rows or events, such as ",
+          printable(term_names(*model_, p - design_.first)[static_cast<std::size_t>(needy[served].second)]),
+          ", so their intervals may be too narrow."));
+      needy.resize(served);
+    }
+    if (needy.empty()) return serves_all;
+    std::vector<Mat<T>> variances{covariance};
+    if (!quantile && model_->weights.size() == 0)
+      variances.push_back(model.jacobian.topLeftCorner(p, p) / static_cast<T>(rows_.total()));
+    const ScoreEnds<T> ends(solver, std::move(variances), found_.pivot.noise_degrees);
+    found_.profiles.resize(static_cast<std::size_t>(p));
+    for (const auto& [few, j] : needy) {
+      ScoreProfile<T>& profile = found_.profiles[static_cast<std::size_t>(j)];
+      profile = ends.profile(a.col(j), paths.col(j) / a.col(j).dot(paths.col(j)), errors(j));
+      profile.error *= design_.unit;
+    }
+    found_.check = "intervals reach to where the score test ends, if that is farther";
+    return serves_all;
   }
 
   /// With few or unequal clusters the usual errors are too small, and those of the jackknife are not.
-  void widen_to_jackknife(const Sandwich<T>& sandwich, const Mat<T>& sensitivity) {
-    constexpr double most_work = 2e9;  // clusters times terms cubed
-    constexpr Index few_clusters = 10;
-    const Index p = design_.terms;
-    if (sandwich.clusters() < few_clusters)
-      found_.warnings.push_back(
-          text("there are only ", sandwich.clusters(), " clusters, so intervals may be too narrow."));
-    if (model_->loss == Loss::quantile ||
-        static_cast<double>(sandwich.clusters()) * std::pow(static_cast<double>(p), 3) > most_work)
-      return;
-    const Mat<T> a = design_.to_coefficients();
-    const Vec<T> errors = row_norms(product<T>(a, found_.own_face().factor.topRows(p)));
-    const Vec<T> wider = sandwich.jackknife_errors(sensitivity, a);
-    found_.profiles.resize(static_cast<std::size_t>(p));
-    for (Index j = 0; ScoreProfile<T> & profile : found_.profiles) {
+  void widen_to(const Vec<T>& wider) {
+    const Vec<T> errors =
+        row_norms(product<T>(design_.to_coefficients(), found_.own_face().factor.topRows(design_.terms)));
+    found_.profiles.resize(static_cast<std::size_t>(design_.terms));
+    for (Index j = 0; j < design_.terms; ++j) {
       const T ratio = wider(j) / errors(j);
-      if (profile.error == 0 && errors(j) > 0 && ratio > 1 && std::isfinite(ratio))
-        profile = {errors(j), {{{ratio, 1}}}, {{{ratio, 1}}}};
-      ++j;
+      if (!(errors(j) > 0 && ratio > 1 && std::isfinite(ratio))) continue;
+      ScoreProfile<T>& profile = found_.profiles[static_cast<std::size_t>(j)];
+      if (profile.error == 0) profile = {errors(j), {{{1, 1}}}, {{{1, 1}}}};
+      for (ScoreCurve<T>* curve : {&profile.below, &profile.above})
+        for (auto& [distance, score] : curve->knots) distance = (std::max)(distance, ratio * score);
     }
   }
 
@@ -197,7 +217,7 @@ class TableFit {
       found_.warnings.push_back(text(ties,
                                      " rows lie on the fitted quantile. The intervals assume a continuous "
                                      "response, and may be wrong for one with ties."));
-    if (static_cast<double>(rows_.size()) * (std::min)(tau, 1 - tau) <
+    if (static_cast<double>(rows_.total()) * (std::min)(tau, 1 - tau) <
         fewest_beyond * static_cast<double>(design_.terms))
       found_.warnings.emplace_back(
           "there are under 10 rows beyond the quantile for each coefficient, so intervals may be too "

@@ -9,14 +9,13 @@ namespace svip::detail {
 
 /// A standard deviation from the quartiles, or from the typical distance of other values if they coincide.
 template <class T>
-T robust_spread(const Vec<T>& values, T rounding) {
+T robust_spread(const Vec<T>& values, T rounding, const Vec<T>& counts = {}) {
   constexpr T normal_range = T{1.349};
-  const T range = order_statistic(values, 0.75) - order_statistic(values, 0.25);
+  const T range = order_statistic(values, 0.75, counts) - order_statistic(values, 0.25, counts);
   if (range > rounding) return range / normal_range;
-  const Vec<T> distances = (values.array() - order_statistic(values)).abs();
-  const auto close =
-      static_cast<double>((distances.array() <= rounding).count()) / static_cast<double>(values.size());
-  return order_statistic(distances, (1 + close) / 2);
+  const Vec<T> distances = (values.array() - order_statistic(values, 0.5, counts)).abs();
+  const T close = count_within(distances, rounding, counts) / count_within(distances, infinity<T>, counts);
+  return order_statistic(distances, static_cast<double>(1 + close) / 2, counts);
 }
 
 /// Newton's method with a search along each step. It ends when a step no longer changes the linear
@@ -122,7 +121,7 @@ class TableSolver {
     const Index p = design_->terms;
     const auto [first, second] = slopes(bandwidth_);
     evaluations_ += rows_->size();
-    linear_ = {rows_->size(), point_, force_, Mat<T>::Zero(point_.size(), point_.size())};
+    linear_ = {rows_->total(), point_, force_, Mat<T>::Zero(point_.size(), point_.size())};
     linear_.value.head(p) += transposed_times(*terms_, first) / static_cast<T>(rows_->size());
     linear_.jacobian.topLeftCorner(p, p) = second.size() > 0 ? mean_gram(*terms_, second) : Mat<T>(2 * gram_);
   }

@@ -29,12 +29,12 @@ class WideLasso {
 
   SVIP_COLD Findings<T> run() {
     const Index p = design_.terms;
-    found_.samples = rows_.size();
+    found_.samples = rows_.total();
     found_.names.variables = term_names(*model_, p - design_.first);
     found_.estimate = Vec<T>::Zero(p);
-    if (rows_.size() < 2 || groups_.size() == 1) {
+    if (rows_.total() < 2 || groups_.size() == 1) {
       found_.mark_failed(Status::too_few_samples,
-                         groups_.size() == 1 ? too_few_clusters : too_few_rows(rows_.size(), p));
+                         groups_.size() == 1 ? too_few_clusters : too_few_rows(rows_.total(), p));
       return std::move(found_);
     }
     if (model_->loss == Loss::least_squares && rows_.offset.size() > 0)
@@ -62,6 +62,9 @@ class WideLasso {
     Mat<T> null;
     Vec<T> slopes;     // with the correction for leverage
     Mat<T> influence;  // of each row or cluster on each coefficient, with a row for each term
+    Mat<T> h{};
+    Mat<T> inverse{};
+    T leverage = 0;  // the largest
   };
 
   /// A times these columns, without forming A.
@@ -74,8 +77,10 @@ class WideLasso {
   /// The centred parts of the rows, or of the clusters, in the means of these columns times the slopes.
   [[nodiscard]] Mat<T> parts(const Mat<T>& columns, const Vec<T>& slopes) const {
     Mat<T> scores = scaled<T>(slopes / static_cast<T>(rows_.size()), columns);
-    scores.rowwise() -= scores.colwise().mean().eval();
-    if (groups_.empty()) return scores;
+    const Vec<T> counts = Vec<T>::NullaryExpr(rows_.size(), [&](Index i) { return rows_.count(i); });
+    const Vec<T> shares = counts / static_cast<T>(rows_.total());
+    for (Index j = 0; j < scores.cols(); ++j) scores.col(j) -= scores.col(j).sum() * shares;
+    if (groups_.empty()) return scaled<T>(counts.cwiseSqrt().cwiseInverse(), std::move(scores));
     Mat<T> sums = Mat<T>::Zero(std::ssize(groups_), scores.cols());
     for (Index g = 0; g < sums.rows(); ++g)
       for (const Index i : groups_[static_cast<std::size_t>(g)]) sums.row(g) += scores.row(i);
@@ -89,18 +94,20 @@ class WideLasso {
     constexpr T least_rest = T{0.01};
     Support fit{std::move(columns), {}, {}, {}, slopes, {}};
     fit.terms = columns_of(terms_, fit.columns);
-    const Mat<T> h = mean_gram(fit.terms, solver.curvatures());
+    const Mat<T>& h = fit.h = mean_gram(fit.terms, solver.curvatures());
     const Vec<T> units = h.diagonal().cwiseSqrt().cwiseInverse();
     const Mat<T> balanced = scaled(units, h, units);
     const PseudoInverse<T> inverse = is_well_conditioned(balanced)
                                          ? PseudoInverse<T>{inverted(balanced), Mat<T>(h.rows(), 0)}
                                          : pseudo_inverse(balanced, singular);
-    fit.moves = product(fit.terms, scaled(units, inverse.inverse, units));
+    fit.inverse = scaled(units, inverse.inverse, units);
+    fit.moves = product(fit.terms, fit.inverse);
     fit.null = spread_out(fit, scaled(units, inverse.null_space));
     if (slopes.size() == 0) {
-      const Vec<T> leverages =
-          fit.moves.cwiseProduct(fit.terms).rowwise().sum().cwiseProduct(solver.curvatures()) /
-          static_cast<T>(rows_.size());
+      Vec<T> leverages = fit.moves.cwiseProduct(fit.terms).rowwise().sum().cwiseProduct(solver.curvatures()) /
+                         static_cast<T>(rows_.size());
+      for (Index i = 0; i < leverages.size(); ++i) leverages(i) /= rows_.count(i);
+      fit.leverage = leverages.maxCoeff();
       fit.slopes = solver.slopes().cwiseQuotient((1 - leverages.array()).cwiseMax(least_rest).matrix());
     }
     fit.influence = coefficients(spread_out(fit, transposed(parts(fit.moves, fit.slopes))));
@@ -124,10 +131,10 @@ class WideLasso {
       if (solver.point()(j) != 0 || j < design_.first) chosen.push_back(j);
     const Support own = fit_on(chosen, solver);
     found_.free = std::ssize(chosen) - own.null.cols();
-    if (found_.free >= rows_.size())
-      return found_.mark_failed(Status::too_few_samples, too_few_rows(rows_.size(), p));
+    if (found_.free >= rows_.total())
+      return found_.mark_failed(Status::too_few_samples, too_few_rows(rows_.total(), p));
     found_.pivot.noise_degrees =
-        static_cast<double>(groups_.empty() ? rows_.size() - found_.free : std::ssize(groups_) - 1);
+        static_cast<double>(groups_.empty() ? rows_.total() - found_.free : std::ssize(groups_) - 1);
 
     for (std::size_t i = 0; i < span_scores.size(); ++i)
       critical_[i] =
@@ -153,11 +160,20 @@ class WideLasso {
     // More would leave the rows too little to show the noise, and hardly all enter at once.
     std::sort(waiting.begin(), waiting.end());
     waiting.resize((std::min)(waiting.size(),
-                              static_cast<std::size_t>((std::min)((rows_.size() - found_.free) / 4,
+                              static_cast<std::size_t>((std::min)((rows_.total() - found_.free) / 4,
                                                                   2 * found_.free + few_lasso_columns))));
     for (const auto& [z, j] : waiting) chosen.push_back(j);
-    const Vec<T> errors =
+    Vec<T> errors =
         row_norms(own.influence).cwiseMax(row_norms(fit_on(chosen, solver, own.slopes).influence));
+    if (groups_.empty()) {
+      warn_of_leverage(found_, own.leverage);
+    } else {
+      const ClusterJackknife<T> jackknife(
+          Sandwich<T>(own.terms, rows_, solver.slopes(), solver.curvatures()), own.h, own.inverse,
+          coefficients(spread_out(own, Mat<T>::Identity(own.h.rows(), own.h.rows()))));
+      jackknife.qualify(found_, found_.names.variables);
+      errors = errors.cwiseMax(jackknife.errors());
+    }
     const Vec<T> softness = row_softness(own, solver);
     for (Index j = 0; j < p; ++j) {
       const T size = design_.unit * design_.weights(j);
@@ -205,7 +221,7 @@ class WideLasso {
     found_.candidates.push_back(
         {found_.estimate, spread_out(own, scaled(errors, square_root(outer(scaled(units, rows)))))});
     found_.rest_on_spans();
-    if (rows_.size() < samples_per_direction * found_.free)
+    if (rows_.total() < samples_per_direction * found_.free)
       found_.warnings.push_back(few_samples_warning(found_.free));
     if (null.cols() == 0) return;
     constexpr T null_error = T{1e-6};

@@ -107,6 +107,7 @@ Reach<T> reach_of(const Interval<T>& span, T centre) {
 /// The same, widened to follow F.
 template <class T>
 Interval<T> coordinate_interval(const Findings<T>& found, Index j, double level) {
+  if (!found.is_measured(j)) return {-infinity<T>, infinity<T>};
   const Interval<T> span =
       with_rays(found, level, coordinate_hull(found, j, level), [j](const Vec<T>& ray) { return ray(j); });
   const T blur = found.blur.size() > 0 ? found.blur(j) : T{0};
@@ -161,6 +162,7 @@ Interval<T> allowing_for(T bias, const Interval<T>& span) {
 /// The interval of cᵀx.
 template <class T>
 Interval<T> combination_interval(const Findings<T>& found, const Vec<T>& c, double level) {
+  if (!found.is_measured(c)) return {-infinity<T>, infinity<T>};
   if (found.spread == Spread::spans)
     return widened<T>({c.dot(found.estimate), c.dot(found.estimate)}, combined(found.spans, c), level);
   Interval<T> span = hull(found, level, [&](const Candidate<T>& face) {

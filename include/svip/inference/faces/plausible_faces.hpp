@@ -282,6 +282,14 @@ class PlausibleFaces {
     return true;
   }
 
+  /// A variable with next to no curvature has such a scale that its whole range may pass for rounding.
+  [[nodiscard]] bool is_farther_bound(Index id, T slack) const {
+    if (!table_.is_bound(id)) return false;
+    const T width =
+        problem_->set().upper()(table_.variable(id)) - problem_->set().lower()(table_.variable(id));
+    return width > 0 && 2 * slack > width;
+  }
+
   [[nodiscard]] Entry score(const Ids& ids, const Matrix& moves, const Matrix& multipliers,
                             const Matrix& null_directions) const {
     const Index sources = noise_.cols();
@@ -319,7 +327,7 @@ class PlausibleFaces {
       const T slack = slacks_(id) - crossing(id, 0);
       const T error = errors(id);
       entry.scores(id) = escapes(id) > crossing_direction ? infinity<T> : ratio(slack, error);
-      entry.tight(id) = error <= negligible && slack <= rounding;
+      entry.tight(id) = error <= negligible && slack <= rounding && !is_farther_bound(id, slack);
     }
     for (Index i = 0; const Index id : ids) {
       candidate.multipliers(id) = multipliers(i, 0);

@@ -73,7 +73,7 @@ class OutcomeInference {
     const T share = samples / (samples + static_cast<T>(run_->batch.size()));
     const Vec<T> move = x_ - sums.centre_sum / samples;
     const BatchSummary<T> seen(here_ - sums.held_sum / samples);
-    const bool near = slopes_->spans(move);
+    const bool near = slopes_->length(move) <= 1;
     Vec<T> changes = Vec<T>::Zero(sums.count());
     for (Index j = 0; j < count_; ++j) {
       changes(j) = slopes_->gradient(j).dot(move);
@@ -124,12 +124,26 @@ class OutcomeInference {
             batches};
   }
 
+  /// Chords that a bound makes one-sided show a bend as a slope. So what they suggest is tried along the
+  /// direction itself, if the set leaves room for that.
+  bool changes_along(const OutcomeSlopes<T>& slopes, Index j, const Vec<T>& direction) {
+    constexpr T off_line = T{1e-6};  // of the move
+    if (!slopes.is_real(j, direction, slopes.gradient(j).dot(direction))) return false;
+    for (const T chords : {T{0.5}, T{-0.5}, T{0.01}, T{-0.01}}) {
+      const Vec<T> move = chords / slopes.length(direction) * direction;
+      const Vec<T> end = nearest_(x_ + move);
+      if (slopes.length(end - x_ - move) <= off_line * std::abs(chords))
+        return slopes.is_real(j, move, BatchSummary<T>(run_->outcomes_at(end) - here_).means(j));
+    }
+    return true;
+  }
+
   void record_outcomes(const OutcomeSlopes<T>& slopes) {
     std::vector<Outcome<T>> outcomes(static_cast<std::size_t>(count_));
     for (const Candidate<T>& face : found_->candidates) {
       const Vec<T> move = face.estimate - x_;
       std::optional<BatchSummary<T>> seen;
-      if (!slopes.spans(move)) seen.emplace(run_->outcomes_at(nearest_(face.estimate)) - here_);
+      if (slopes.length(move) > 1) seen.emplace(run_->outcomes_at(nearest_(face.estimate)) - here_);
       for (Index j = 0; Outcome<T> & outcome : outcomes) {
         outcome.gradient = slopes.gradient(j);
         outcome.faces.push_back(measured(j, seen ? seen->means(j) : outcome.gradient.dot(move),
@@ -140,7 +154,7 @@ class OutcomeInference {
     }
     for (Index j = 0; Outcome<T> & outcome : outcomes) {
       for (Index k = 0; k < found_->null_directions.cols(); ++k)
-        if (slopes.changes_along(j, found_->null_directions.col(k)))
+        if (changes_along(slopes, j, found_->null_directions.col(k)))
           outcome.fault = differs_between_solutions(found_->outcome_name(j));
       found_->outcomes.push_back(qualified(std::move(outcome), found_->outcome_name(j++)));
     }

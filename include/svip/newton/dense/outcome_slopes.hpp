@@ -78,14 +78,13 @@ class OutcomeSlopes {
   [[nodiscard]] Vec<T> gradient(Index j) const { return gradients_.col(j); }
   [[nodiscard]] bool is_smooth(Index j) const { return smooth_[static_cast<std::size_t>(j)]; }
 
-  /// Whether a move stays within about the chords.
-  [[nodiscard]] bool spans(const Vec<T>& move) const { return stencil_.weights(move).norm() <= 1; }
+  /// Of a move, in chords.
+  [[nodiscard]] T length(const Vec<T>& move) const { return stencil_.weights(move).norm(); }
 
-  /// Whether the outcome changes along the direction by more than differences can leave of no change.
-  [[nodiscard]] bool changes_along(Index j, const Vec<T>& direction) const {
+  /// Whether this change of an outcome along a move is more than differences can leave of no change.
+  [[nodiscard]] bool is_real(Index j, const Vec<T>& move, T change) const {
     constexpr T leftover = T{1e-3};
-    const Vec<T> weights = stencil_.weights(direction);
-    return std::abs(weights.dot(changes_.col(j))) > leftover * weights.norm() * changes_.col(j).norm();
+    return std::abs(change) > leftover * length(move) * changes_.col(j).norm();
   }
 
  private:
