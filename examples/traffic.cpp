@@ -87,13 +87,15 @@ void run(const example::Arguments& arguments) {
               << found.detours << " detours\n";
   std::cout.precision(csv ? 12 : 7);
   row("from", "to", "flow", "lower", "upper");
-  for (std::size_t a = 0; const auto& [flow, interval] : found.links) {
+  for (std::size_t a = 0; const auto& [flow, interval, is_tied] : found.links) {
     const example::Link& link = network.links[a++];
     if (interval) {
       row(network.number(link.from), network.number(link.to), flow, interval->lower, interval->upper);
     } else {
       row(network.number(link.from), network.number(link.to), flow, "", "");
-      std::cerr << "warning: the flow " << network.name(link) << " is not unique, so it has no interval\n";
+      std::cerr << "warning: the flow " << network.name(link)
+                << (is_tied ? " is not unique" : " depends on routes that are all but tied")
+                << ", so it has no interval\n";
     }
   }
   std::ostream& notes = csv ? std::cerr : std::cout;

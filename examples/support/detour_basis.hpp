@@ -83,7 +83,11 @@ inline std::vector<Detour> detour_basis(const RoadNetwork& network, std::vector<
   for (const Detour& detour : all) {
     const Elimination::Remainder rest = elimination.remainder(detour);
     Elimination::Remainder congested{rest.congestible, {}};
-    std::erase_if(congested.congestible, [&](const auto& entry) { return flows[entry.first] == 0; });
+    std::erase_if(congested.congestible, [&](const auto& entry) {
+      constexpr double unresolved = 1e-12;  // of a time: less than the pilot can tell
+      const Link& link = network.links[entry.first];
+      return link.delay(flows[entry.first]) <= unresolved * link.free_time;
+    });
     if (congested.congestible.empty()) continue;
     if (is_ample(detour)) {
       elimination.add_pivot(rest);

@@ -1,9 +1,8 @@
 // An equilibrium for fixed values of ξ, by shifting flow between paths: the gradient projection of
-// Jayakrishnan, Tsai, Prashker and Rajadhyaksha (1994), with Hooke and Jeeves's pattern moves.
+// Jayakrishnan, Tsai, Prashker and Rajadhyaksha (1994), in turn with Newton steps for all routes.
 #pragma once
 
-#include <iterator>
-
+#include "route_newton.hpp"
 #include "shortest_paths.hpp"
 
 namespace example {
@@ -11,7 +10,6 @@ namespace example {
 struct Route {
   Path path;
   double flow = 0;
-  double earlier_flow = 0;  // where the next pattern move starts from
 };
 
 class PathGenerator {
@@ -61,9 +59,8 @@ class PathGenerator {
   }
 
   void balance_known_routes(double excess) {
-    // Links to visit: a few milliseconds, or about as long as the search for routes takes.
-    const std::size_t patience = 1000000 + 50 * routes_.size();
-    for (work_ = 0; work_ < patience && sweep_and_extrapolate() > std::max(settled / 2, excess);) continue;
+    constexpr int most_steps = 10;
+    for (int step = 0; step < most_steps && sweep() > std::max(settled / 2, excess); ++step) newton_step();
   }
 
   /// A fourth power is so flat at zero that shifts never quite empty a link. So this empties the routes that
@@ -152,10 +149,8 @@ class PathGenerator {
     Route& best = *std::min_element(routes.begin(), routes.end(),
                                     [&](const Route& a, const Route& b) { return price(a) < price(b); });
     double excess = 0;
-    for (Route& route : routes) {
-      work_ += route.path.size();
+    for (Route& route : routes)
       if (&route != &best && route.flow > 0) excess = std::max(excess, shift(route, best));
-    }
     return excess;
   }
 
@@ -166,12 +161,7 @@ class PathGenerator {
     return saving;
   }
 
-  /// A Newton step. Returns the share of its cost that `from` was losing.
-  double shift(Route& from, Route& to) {
-    constexpr double nearly_flat = 0.05;  // of the flow: what Newton takes off a 20th power on its way to 0
-    const double whole = cost(from.path);
-    const double saving = whole - cost(to.path);
-    if (saving <= rounding * whole) return 0;
+  void set_move(const Route& from, const Route& to) {
     move_.clear();
     for (auto [i, j] = std::pair(from.path.begin(), to.path.begin());
          i != from.path.end() || j != to.path.end();) {
@@ -181,6 +171,15 @@ class PathGenerator {
       i += leaves ? 1 : 0;
       j += joins ? 1 : 0;
     }
+  }
+
+  /// A Newton step. Returns the share of its cost that `from` was losing.
+  double shift(Route& from, Route& to) {
+    constexpr double nearly_flat = 0.05;  // of the flow: what Newton takes off a 20th power on its way to 0
+    const double whole = cost(from.path);
+    const double saving = whole - cost(to.path);
+    if (saving <= rounding * whole) return 0;
+    set_move(from, to);
     double slope = 0;
     for (const auto& [a, change] : move_) slope += factors_[a] * network_->links[a].delay_slope(flows_[a]);
     double moved = std::min(from.flow, saving / slope);
@@ -194,63 +193,54 @@ class PathGenerator {
     return saving / whole;
   }
 
-  /// Trips that trade places on congested links gain little in a sweep, but the same in each. So this goes on
-  /// in the direction of the last sweeps for as long as that pays. Returns the excess that they met.
-  double sweep_and_extrapolate() {
-    constexpr int sweeps = 3;  // for the quick changes to die down, and as many to show the slow ones
+  /// Returns the excess that it met.
+  double sweep() {
     double excess = 0;
-    for (int sweep = 0; sweep < 2 * sweeps; ++sweep) {
-      excess = 0;
-      for (const std::size_t w : choices_) {
-        if (sweep == sweeps)
-          for (Route& route : routes_[w]) route.earlier_flow = route.flow;
-        excess = std::max(excess, equalise(routes_[w]));
-      }
-    }
-    if (excess > 0) extrapolate();
+    for (const std::size_t w : choices_) excess = std::max(excess, equalise(routes_[w]));
     return excess;
   }
 
-  void extrapolate() {
-    constexpr int halvings = 30;
-    struct Exchange {
-      Route* route;
-      Route* main;  // which takes up the change, so that no traveller is lost
-      double change;
-    };
+  /// Trips that trade places on congested links gain little from one shift at a time.
+  void newton_step() {
+    constexpr std::size_t most_work = 10000000;  // links to visit: some hundredths of a second
+    constexpr std::size_t fewest_iterations = 20;
+    constexpr int most_halvings = 30;
     std::vector<Exchange> exchanges;
-    std::vector<double> changes(flows_.size());
-    double most = HUGE_VAL;
+    std::vector<std::pair<Route*, Route*>> ends;
+    std::size_t work = flows_.size();
     for (const std::size_t w : choices_) {
       Route& main = fullest(routes_[w]);
-      double taken = 0;
+      const auto others = std::count_if(routes_[w].begin(), routes_[w].end(),
+                                        [](const Route& route) { return route.flow > 0; }) -
+                          1;
       for (Route& route : routes_[w]) {
-        const double change = route.flow - route.earlier_flow;
-        if (&route == &main || route.flow == 0 || change == 0) continue;
-        exchanges.push_back({&route, &main, change});
-        taken += change;
-        for (const std::size_t a : route.path) changes[a] += change;
-        for (const std::size_t a : main.path) changes[a] -= change;
-        if (change < 0) most = std::min(most, route.flow / -change);
+        if (&route == &main || route.flow == 0) continue;
+        set_move(main, route);
+        double saving = 0;
+        for (const auto& [a, change] : move_) saving -= change * costs_[a];
+        exchanges.push_back({move_, saving, -route.flow, main.flow / static_cast<double>(others)});
+        ends.emplace_back(&main, &route);
+        work += move_.size();
       }
-      if (taken > 0) most = std::min(most, main.flow / taken);
     }
+    std::vector<double> slopes;
+    for (std::size_t a = 0; a < flows_.size(); ++a)
+      slopes.push_back(factors_[a] * network_->links[a].delay_slope(flows_[a]));
+    solve_exchanges(exchanges, slopes, std::min(fewest_iterations + most_work / work, 4 * exchanges.size()));
+    std::vector<double> changes(flows_.size());
+    for (const Exchange& exchange : exchanges)
+      for (const auto& [a, change] : exchange.links) changes[a] += change * exchange.moved;
     move_.clear();
     for (std::size_t a = 0; a < changes.size(); ++a)
       if (changes[a] != 0) move_.emplace_back(a, changes[a]);
-    if (most == HUGE_VAL || saving_after(0) <= 0) return;
-    double step = most;
-    if (saving_after(most) < 0) {
-      step = 0;
-      for (int k = 1; k <= halvings && std::ldexp(most, -k) > step / 16; ++k)
-        if (saving_after(step + std::ldexp(most, -k)) > 0) step += std::ldexp(most, -k);
+    const double saving = saving_after(0);
+    double step = 1;
+    for (int halving = 0; saving_after(step) < -saving / 2; ++halving, step /= 2)
+      if (halving == most_halvings) return;
+    for (std::size_t j = 0; const auto& [main, route] : ends) {
+      route->flow += step * exchanges[j].moved;
+      main->flow = std::max(main->flow - step * exchanges[j++].moved, 0.0);
     }
-    for (const auto& [route, main, change] : exchanges) {
-      const double moved = route->flow <= -step * change * (1 + rounding) ? -route->flow : step * change;
-      route->flow += moved;
-      main->flow -= moved;
-    }
-    for (const Exchange& exchange : exchanges) exchange.main->flow = std::max(exchange.main->flow, 0.0);
     for (const auto& [a, change] : move_) load(a, change * step);
   }
 
@@ -261,9 +251,8 @@ class PathGenerator {
   std::vector<std::size_t> choices_;  // the trips with more than one route
   std::vector<double> flows_;
   std::vector<double> costs_;
-  std::vector<std::pair<std::size_t, double>> move_;  // links, each with its change of flow
+  Move move_;
   double excess_ = HUGE_VAL;
-  std::size_t work_ = 0;
 };
 
 }  // namespace example

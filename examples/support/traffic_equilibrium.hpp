@@ -10,7 +10,8 @@ namespace example {
 /// A link's flow, or the total travel time.
 struct LinkFlow {
   double flow;
-  std::optional<svip::Interval<double>> interval;  // none if equilibria differ in it
+  std::optional<svip::Interval<double>> interval{};  // none if it is tied, or all but tied
+  bool is_tied = false;                              // whether equilibria differ in it
 };
 
 struct Equilibrium {
@@ -64,7 +65,7 @@ inline svip::Result<double> solve_detours(const TrafficOracle& oracle, const std
 /// samples of its own. Refuses flows that are no equilibrium.
 inline Equilibrium find_equilibrium(const RoadNetwork& network, const svip::Options& options) {
   constexpr std::int64_t most_pilot_days = 100000;
-  constexpr double unsettled = 1e-6;  // of a trip's cost; the noise of 20,000 days is some hundred times that
+  constexpr double unsettled = 1e-8;  // of a trip's cost: the delay on a link at 2% of its capacity
   const std::int64_t days = std::clamp<std::int64_t>(options.samples, 1, most_pilot_days);
   const PathGenerator pilot = pilot_equilibrium(network, options.seed, days);
   std::vector<double> errors;
@@ -81,8 +82,8 @@ inline Equilibrium find_equilibrium(const RoadNetwork& network, const svip::Opti
   // Without congestion there is no noise, which solve would find suspicious.
   if (*std::max_element(errors.begin(), errors.end()) > 0) found.warnings = fit.warnings();
   if (pilot.excess() > unsettled)
-    found.warnings.push_back("the search for routes ended while a trip could still save a share of " +
-                             std::to_string(pilot.excess()) + " of its cost, so some may be missing");
+    found.warnings.push_back(
+        "the search for routes ended before their costs had met, so flows on nearly empty links may be off");
   std::vector<double> flows;
   for (std::size_t a = 0; a < network.links.size(); ++a) {
     constexpr double parts = 1e7;  // of a vehicle
@@ -90,8 +91,8 @@ inline Equilibrium find_equilibrium(const RoadNetwork& network, const svip::Opti
     // A fixed flow is a sum of demands, which the pilot's shifts have blurred in the last digits.
     const double base = c.isZero(0) ? std::round(pilot.flows()[a] * parts) / parts : pilot.flows()[a];
     flows.push_back(std::max(base + c.dot(fit.estimate()), 0.0));
-    LinkFlow& link = found.links.emplace_back(LinkFlow{flows.back(), std::nullopt});
-    if (ties.affect(a) || !fit.identifies(c)) continue;
+    LinkFlow& link = found.links.emplace_back(LinkFlow{flows.back(), std::nullopt, ties.affect(a)});
+    if (link.is_tied || !fit.identifies(c)) continue;
     const auto [lower, upper] = fit.interval(c, options.level);
     link.interval = {std::max(base + lower, 0.0), std::max(base + upper, 0.0)};
   }
@@ -104,7 +105,10 @@ inline Equilibrium find_equilibrium(const RoadNetwork& network, const svip::Opti
     // The fit has found a tie that the pilot did not.
   }
   if (!found.total_time.interval)
-    found.warnings.emplace_back("equilibria differ in their total travel time, so it has no interval");
+    found.warnings.emplace_back(
+        ties.affect_total_time()
+            ? "equilibria differ in their total travel time, so it has no interval"
+            : "routes that are all but tied leave the total travel time without an interval");
   return found;
 }
 

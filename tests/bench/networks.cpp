@@ -35,7 +35,7 @@ int main(int argc, char** argv) try {
     time_covered += found.total_time.interval && found.total_time.interval->contains(best_time) ? 1 : 0;
     for (std::size_t a = 0; a < found.links.size(); ++a) {
       constexpr double rounding = 1e-4;  // vehicles
-      const auto& [flow, interval] = found.links[a];
+      const auto& [flow, interval, is_tied] = found.links[a];
       const double truth = best(static_cast<Eigen::Index>(a));
       if (network.links[a].is_constant()) continue;
       error += std::abs(flow - truth);

@@ -25,13 +25,14 @@ std::pair<int, int> compare(const example::RoadNetwork& network, const PlainEqui
   constexpr double rounding = 1e-3;  // vehicles
   std::pair<int, int> covered;
   std::vector<double> times;
-  for (std::size_t a = 0; const auto& [flow, interval] : found.links) {
+  for (std::size_t a = 0; const auto& [flow, interval, is_tied] : found.links) {
     CAPTURE(a);
     const example::Link& link = network.links[a];
     std::vector<double> weights(found.links.size());
     weights[a] = 1;
     times.push_back(link.is_constant() ? link.free_time : 0);
     CHECK(interval.has_value() == (!link.is_constant() || plain.range(weights) < rounding));
+    CHECK(is_tied != interval.has_value());
     const double truth = plain.flow(a++);
     if (!interval) continue;
     const double miss = std::max(interval->lower - truth, truth - interval->upper);
@@ -123,7 +124,7 @@ TEST_CASE("Sioux Falls has its best-known link flows", "[data]") {
   const VectorXd best =
       example::select(example::read_table(data_path("tntp/SiouxFalls_flow.tntp")), {"Volume"}).values;
   REQUIRE(found.links.size() == 76);
-  for (Index a = 0; const auto& [flow, interval] : found.links) {
+  for (Index a = 0; const auto& [flow, interval, is_tied] : found.links) {
     CHECK(flow == Approx(best(a)).epsilon(0.01));
     CHECK(interval.value().width() < 0.04 * flow);
     CHECK(interval.value().contains(best(a++)));
