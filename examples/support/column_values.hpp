@@ -45,6 +45,11 @@ class ColumnValues {
     if (!has_levels_) return;
     stray_.reset();
     std::fill(values_.begin(), values_.end(), NAN);
+    // A label matches a mark only as it is spelled.
+    std::erase_if(missing_numbers_, [&](double mark) {
+      return std::count(conventions.missing->begin(), conventions.missing->end(),
+                        std::to_string(std::llround(mark))) == 0;
+    });
     for (std::size_t k = 0; k < missing_.size() && !conventions.missing; ++k)
       if (may_be_level(column.texts()[k])) missing_[k] = false;
   }

@@ -160,6 +160,7 @@ TEST_CASE("A label is text, and never passes through a number", "[examples]") {
   CHECK(continents.names == Names{"g[EU]", "g[NA]"});
   CHECK(continents.dropped_lines == std::vector<std::size_t>{4, 5, 8, 9});
   CHECK(read({"EU", "NA", "-", "x"}, any, {0, Names{"-", "x"}}).names == Names{"g[EU]", "g[NA]"});
+  CHECK(read({"1", "01", "9"}, Kind::factor, {0, Names{"01", "9"}}).names == Names{"g[1]"});
   CHECK(read({"1", "-999", "-999.0", ""}, any, {0, Names{"-999"}}).values == VectorXd{{1, 1}});
 }
 

@@ -117,6 +117,16 @@ TEST_CASE("The jackknife is that of fitting again without each cluster", "[model
   CHECK(wider > 0);
 }
 
+TEST_CASE("A lasso on many columns warns of few clusters, even if none enters", "[models]") {
+  svip::Rng rng(3);
+  Grouped data = shocked(rng, 100, 30, 5);
+  data.model.lasso = 100;
+  data.model.intercept = false;
+  const auto fit = data.fit();
+  CHECK(warns(fit, "only 5 clusters"));
+  CHECK(fit.interval(0).width() == 0);
+}
+
 TEST_CASE("A term that one cluster determines has no interval, and the others keep theirs",
           "[models][heavy]") {
   const Loss loss = GENERATE(Loss::least_squares, Loss::poisson, Loss::quantile);
