@@ -130,10 +130,12 @@ SVIP_COLD bool is_unbalanced(const LinearModel<T>& model, const AffineVi<T>& pro
   const Vec<T> point = model.point.cwiseQuotient(scale);
   const Vec<T> near_terms = magnitudes(problem.jacobian(), orthogonal_part(null, point)) +
                             Vec<T>(model.noise() + model.value.cwiseAbs()).cwiseProduct(scale);
-  const Vec<T> force = times(face.basis, transposed_times(face.basis, problem.map(face.point)));
-  const T by_noise = (std::min)(row_norms(noise).norm(),
-                                noise_errors * transposed_times<T>(noise, force.normalized()).norm());
-  return force.norm() > by_noise + force_tolerance * near_terms.norm() + precision * terms.norm();
+  const T rounding = force_tolerance * near_terms.norm() + precision * terms.norm();
+  const Vec<T> force = problem.map(face.point);
+  // Of a monotone F, only the part along the null directions can be left, and only their noise excuses it.
+  const Vec<T> along = force - orthogonal_part(null, force);
+  return transposed_times(face.basis, force).norm() > row_norms(noise).norm() + rounding ||
+         along.norm() > noise_errors * transposed_times<T>(noise, along.normalized()).norm() + rounding;
 }
 
 /// Solves the model, checks its face, and finds the plausible ones.
