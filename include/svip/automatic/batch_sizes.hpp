@@ -56,7 +56,8 @@ class BatchSizes {
     constexpr std::int64_t large_held = 128;  // about what sparse algebra holds of large samples
     const Index n = run_.dimension();
     const std::int64_t usual = (std::min)(
-        wanted(n > max_dense_dimension ? large_held : (std::max)(default_warm_up, warm_up_per_variable * n)),
+        wanted(n > max_dense_dimension ? large_held
+                                       : (std::max<std::int64_t>)(default_warm_up, warm_up_per_variable * n)),
         run_.request.samples);
     const std::int64_t paid = affordable();
     const bool is_start = paid < usual && !method()->rests_on_held();

@@ -48,7 +48,7 @@ class ThriftyStart {
     constexpr T stale = T{1.5};  // half chords
     constexpr int most_rounds = 3;
     const std::int64_t samples =
-        (std::min)(run_->expected_samples() / parts, per_variable * run_->dimension());
+        (std::min<std::int64_t>)(run_->expected_samples() / parts, per_variable * run_->dimension());
     run_->tally.spare -= sda_->drawn();
     for (int round = 0; round < most_rounds; ++round) {
       const Vec<T> start = model.point;
