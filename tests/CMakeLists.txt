@@ -63,9 +63,11 @@ endforeach()
 # Every source would otherwise compile the same templates of Eigen and of the shared headers again.
 set_target_properties(svip_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
 set_target_properties(svip_control_tests PROPERTIES UNITY_BUILD ON)
-# The long tests are shared between two processes by their files.
+# The long tests are shared between processes by their files.
+add_test(NAME long_others COMMAND svip_tests "-#"
+         "[long]~[#answers]~[#jumps]~[#staircases]~[#any_size]~[#sparse]~[#convex]")
+add_test(NAME long_large COMMAND svip_tests "-#" "[long][#any_size],[long][#sparse],[long][#convex]")
 add_test(NAME long_answers COMMAND svip_tests "-#" "[long][#answers],[long][#jumps],[long][#staircases]")
-add_test(NAME long_others COMMAND svip_tests "-#" "[long]~[#answers]~[#jumps]~[#staircases]")
 foreach(tag data core examples geometry inference linalg minimise models simulators solve solver sparse)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
@@ -130,3 +132,6 @@ add_library(consumer_sources OBJECT EXCLUDE_FROM_ALL
   consumer/hostile.cpp consumer/main.cpp consumer/misuse.cpp consumer/portable.cpp consumer/second.cpp)
 target_link_libraries(consumer_sources PRIVATE svip_checked)
 target_compile_definitions(consumer_sources PRIVATE SVIP_COMPILED)
+if(gnu_like)
+  target_compile_options(consumer_sources PRIVATE "SHELL:-include svip/precompiled.hpp")
+endif()
