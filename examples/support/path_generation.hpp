@@ -124,15 +124,17 @@ class PathGenerator {
     for (std::size_t w = 0; w < routes_.size(); ++w) {
       const Trip& trip = network_->trips[w];
       if (w == 0 || trip.origin != network_->trips[w - 1].origin) tree_.grow(trip.origin, costs_);
-      Path shortest = tree_.path(trip);
       std::vector<Route>& routes = routes_[w];
+      const double enough = tree_.distance(trip.destination) * (1 + worth_opening);
       if (routes.empty()) {
-        for (const std::size_t a : shortest) load(a, trip.demand);
-        routes.push_back({std::move(shortest), trip.demand});
+        for (const std::size_t a : routes.emplace_back(Route{tree_.path(trip), trip.demand}).path)
+          load(a, trip.demand);
         excess = HUGE_VAL;
-      } else if (std::none_of(routes.begin(), routes.end(),
-                              [&](const Route& route) { return route.path == shortest; })) {
-        routes.push_back({std::move(shortest)});
+      } else if (std::all_of(routes.begin(), routes.end(),
+                             [&](const Route& route) { return cost(route.path) > enough; })) {
+        if (Path shortest = tree_.path(trip); std::none_of(
+                routes.begin(), routes.end(), [&](const Route& route) { return route.path == shortest; }))
+          routes.push_back({std::move(shortest)});
       }
       if (routes.size() == 1) continue;
       choices_.push_back(w);
