@@ -6,6 +6,7 @@
 #include "support/queue_network.hpp"
 #include "support/scratch_file.hpp"
 #include "support/simulators.hpp"
+#include "support/staircases.hpp"
 
 using namespace test;
 
@@ -23,6 +24,16 @@ MapOnly dice(Index n) {
             return VectorXd::NullaryExpr(n, [&] { return std::floor(rng.uniform(0, 6)); });
           },
           stock_levels(n).oracle.map};
+}
+
+/// Poisson demands of about that mean.
+Shop busy_shop(Index n, double mean) {
+  return {VectorXd::LinSpaced(n, mean, 1.2 * mean), VectorXd::Ones(n), VectorXd::LinSpaced(n, 0.3, 0.45),
+          VectorXd::Ones(n)};
+}
+
+Study study_of(const Shop& shop) {
+  return make_study("shop", shop, shop.set(inf), shop.solution(inf).first, 1000);
 }
 
 }  // namespace
@@ -92,6 +103,48 @@ TEST_CASE("A staircase gets cutting planes on as many samples as the calls pay f
   CHECK(mentions(fit.method(), "cutting planes"));
   CHECK(fit.interval(0, 0.9999).contains(3));
   CHECK(fit.samples() > 100);
+}
+
+TEST_CASE("Steps that the calls cannot resolve are named, with a number of calls that can", "[simulators]") {
+  const auto fit = svip::solve(dice(2), Set(2), {.calls = 2000});
+  const std::string advice = fit.ok() ? fit.warnings().back() : fit.message();
+  CHECK(mentions(advice, "steps"));
+  const auto more = svip::solve(dice(2), Set(2), {.calls = calls_asked_for(advice)});
+  REQUIRE(more.ok());
+  CHECK(mentions(more.method(), "cutting planes"));
+}
+
+TEST_CASE("The search for steps keeps to the samples allowed, and survives a resume", "[simulators]") {
+  const Shop shop = busy_shop(2, 100);
+  std::int64_t drawn = 0;
+  const MapOnly oracle{[&](svip::Rng& rng) {
+                         VectorXd demand;
+                         return ++drawn, shop.sample(rng, demand), demand;
+                       },
+                       [&](const VectorXd& x, const VectorXd& s, VectorXd& out) { shop.map(x, s, out); }};
+  svip::solve(oracle, shop.set(inf), {.samples = 300, .calls = 12000});
+  CHECK(drawn <= 300);
+
+  const svip::Options options{.calls = 12000};
+  const auto whole = svip::solve(oracle, shop.set(inf), options);
+  CHECK(warns(whole, "steps"));
+  const ScratchFile file;
+  std::int64_t calls = 0;
+  check_identical(cut_and_resumed(oracle, shop.set(inf), options, file.path, whole.oracle_calls() / 2, calls),
+                  whole);
+}
+
+TEST_CASE("A check that runs out of calls leaves open what it has not ruled out", "[simulators]") {
+  // So flat beyond the solution that the check follows it for as long as it may.
+  const Custom level = scalar([](double x) { return 0.1 * std::tanh(30 * x); }, nullptr);
+  int unbounded = 0;
+  for (std::uint64_t seed = 0; seed < 40; ++seed) {
+    const auto fit = svip::solve(MapOnly{level.sample, level.map}, Set(1), {.seed = seed, .calls = 800});
+    if (!fit.ok() || !mentions(fit.check(), "the calls ran out")) continue;
+    CHECK(warns(fit, "the budget ended before every interval"));
+    unbounded += std::isinf(fit.interval(0, 0.9999).width()) ? 1 : 0;
+  }
+  CHECK(unbounded > 0);
 }
 
 TEST_CASE("Progress shows the calls", "[simulators]") {
@@ -213,12 +266,16 @@ TEST_CASE("A high service level at a bound is solved within a budget", "[long]")
 }
 
 TEST_CASE("Weak directions and sharp bends are not hidden by a budget", "[long]") {
-  check_covers(within_calls(hinge_classifier(1), 10000), 600);
+  constexpr int runs = 600;
+  check_covers(within_calls(hinge_classifier(1), 10000), runs);
   const Custom cubic = scalar([](double x) { return x + 300 * x * x * x; }, nullptr);
-  check_covers(within_calls(make_study("cubic", MapOnly{cubic.sample, cubic.map}, Set(1), VectorXd::Zero(1),
-                                       1, VectorXd::Ones(1)),
-                            3000),
-               600);
+  const Study study =
+      make_study("cubic", MapOnly{cubic.sample, cubic.map}, Set(1), VectorXd::Zero(1), 1, VectorXd::Ones(1));
+  check_covers(within_calls(study, 10000), runs);
+  // With fewer calls, a run that is still searching at the end is refused.
+  const Outcome fewer = run_study(within_calls(study, 3000), runs);
+  CHECK(fewer.misses(0) < most_seen(0.05, runs));
+  CHECK(fewer.refused < most_seen(0.05, runs));
 }
 
 TEST_CASE("On a few hundred calls an interval is honest, or there is none", "[long]") {
@@ -227,4 +284,24 @@ TEST_CASE("On a few hundred calls an interval is honest, or there is none", "[lo
   const std::int64_t calls = GENERATE(100, 300, 700);
   CAPTURE(problem.name, calls);
   CHECK(run_study(problem.study({.calls = calls}), runs).misses.maxCoeff() < most_seen(0.05, runs));
+}
+
+TEST_CASE("Whole-number demand is covered within a budget, and not taken for dependent", "[long]") {
+  constexpr int runs = 600;
+  const double mean = GENERATE(15, 100);
+  CAPTURE(mean);
+  const Outcome few = run_study(within_calls(study_of(busy_shop(1, mean)), 1000), runs);
+  CHECK(few.misses.maxCoeff() < most_seen(0.05, runs));
+  const Outcome more = check_covers(within_calls(study_of(busy_shop(2, mean)), 5000), runs);
+  for (const auto& [note, count] : more.notes)
+    CHECK((!mentions(note, "the samples are corr") || count < runs / 20));
+}
+
+TEST_CASE("A few scenarios within a budget give an honest interval, or none", "[long]") {
+  constexpr int runs = 600;
+  svip::Rng rng(0);
+  const Study study = scenario_program(rng, 2, GENERATE(4, 12), 0.05, 1000);
+  const std::int64_t each = GENERATE(1000, 5000);
+  CAPTURE(study.name, each);
+  CHECK(run_study(within_calls(study, each), runs).misses.maxCoeff() < most_seen(0.05, runs));
 }

@@ -181,12 +181,13 @@ class AutomaticRun {
     return found;
   }
 
-  /// Few held samples alone are only the start of a search.
+  /// A thrifty run that had no calls left for a check was still searching, and so was one that has only its
+  /// held samples. On steps, only the check finds the ends.
   SVIP_COLD void mark_unchecked(Findings<T>& found) const {
     const bool ran_out = found.stop_reason == StopReason::budget;
     found.check =
         ran_out ? "none, since the calls ran out" : "none, since the run was stopped; resume it to have one";
-    if (batch_.is_thrifty() && found.samples <= batch_.size()) {
+    if ((batch_.is_thrifty() && (ran_out || found.samples <= batch_.size())) || method_->smooths_steps()) {
       found.null_directions = {};
       found.mark_failed(Status::stopped, stopped_in_warm_up().message);
     } else if (ran_out || batch_.is_thrifty()) {

@@ -1,7 +1,6 @@
 // What a result says of the samples that were dropped, and of the calls that were lacking.
 #pragma once
 
-#include <svip/differences/chord_rule.hpp>
 #include <svip/run/method.hpp>
 
 namespace svip::detail {
@@ -19,29 +18,42 @@ SVIP_COLD void explain_failures(Findings<T>& found, const RunSetting<T>& run) {
   }
 }
 
-/// Says how many calls a run needs that has failed with few. `seconds` is its limit of time.
+/// Says how many calls a run needs that has failed with few, or has had to smooth over steps. `seconds` is
+/// its limit of time.
 template <class T>
 SVIP_COLD void explain_budget(Findings<T>& found, const RunSetting<T>& run, const Method<T>& method,
                               double seconds) {
   constexpr std::int64_t least_growth = 3;  // over a budget that has failed
   const CallBudget& budget = run.budget;
-  const bool ran_out = found.status == Status::stopped && found.stop_reason != StopReason::cancelled;
-  const bool is_doubtful =
-      run.batch.is_thrifty() && found.status != Status::stopped && found.status != Status::non_finite_sample;
-  if (found.usable() || !budget.is_limited() || !(ran_out || is_doubtful)) return;
-  const std::int64_t needed =
-      (std::max)(method.held_price() * fewest_differenced(run.dimension()), least_growth * budget.total());
-  if (ran_out)
-    found.message =
-        text("the ", found.stop_reason == StopReason::time ? "time" : "calls",
-             " ran out before there were intervals, so the estimate is only the best point so far.");
-  found.message += text(ran_out ? " This problem needs" : " That may be for want of calls: try", " about ",
-                        needed, " calls");
-  if (budget.is_set_by_time())
-    found.message +=
-        text(", or ", std::ceil(seconds * static_cast<double>(needed) / static_cast<double>(budget.total())),
-             " seconds");
-  found.message += '.';
+  if (!budget.is_limited() || found.stop_reason == StopReason::cancelled ||
+      found.status == Status::non_finite_sample)
+    return;
+  const bool needs_cuts = method.rests_on_held() || (method.smooths_steps() && run.may_cut());
+  // The way to the staircase takes up to a third.
+  const std::int64_t enough =
+      needs_cuts ? 3 * run.calls_for_cuts() / 2 : method.held_price() * fewest_differenced(run.dimension());
+  const auto about = [&](std::int64_t calls) {
+    const double time = std::ceil(seconds * static_cast<double>(calls) / static_cast<double>(budget.total()));
+    return text("about ", calls, " calls", budget.is_set_by_time() ? text(", or ", time, " seconds") : "",
+                '.');
+  };
+  if (found.usable()) {
+    if (needs_cuts && method.smooths_steps() && !found.warnings.empty() && enough > budget.total())
+      found.warnings.push_back("a new run would resolve the steps of F with " + about(enough));
+    return;
+  }
+  const std::string needed = about((std::max)(enough, least_growth * budget.total()));
+  if (found.status == Status::stopped || method.smooths_steps()) {
+    found.mark_failed(
+        Status::stopped,
+        text(method.smooths_steps() ? "the mean of F has steps, as with whole-number data, and the " : "the ",
+             found.stop_reason == StopReason::time ? "time" : "calls",
+             " ran out before there were intervals, so the estimate is only the best point so far. This "
+             "problem needs ",
+             needed));
+  } else if (run.batch.is_thrifty()) {
+    found.message += " That may be for want of calls: try " + needed;
+  }
 }
 
 }  // namespace svip::detail

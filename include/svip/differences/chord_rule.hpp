@@ -10,9 +10,6 @@
 
 namespace svip::detail {
 
-/// The fewest samples for a secant that is not singular by chance.
-constexpr std::int64_t fewest_differenced(Index n) { return 4 * n + 24; }
-
 /// The chords of a thrifty run are longer, so their bias hides a weak direction sooner, unless they follow
 /// it.
 template <class T>
@@ -52,7 +49,7 @@ class ChordRule {
     while (seeks_jumps && 8 * pilot_ <= batch_->size() && !shows_the_noise()) pilot_ *= 2;
     return {*set_, guide_->point, frame_, batch_->precision(),
             [&](const ChordAt& chord_at, const Vec<T>& way) {
-              if (staircase_ && stops_on_staircase_) return chord_at(1);
+              if (staircase_ && seeks_steps_) return chord_at(1);
               return seeks_jumps ? fitted(chord_at, way) : chord_at(length(chord_at, way, false));
             }};
   }
@@ -92,11 +89,9 @@ class ChordRule {
     return {halving_of_last().finds_jump(), chord};
   }
 
-  /// On the way to the solution, a staircase is then also taken to be where half the chords meet a jump that
-  /// samples share.
-  void seek_steps() { seeks_steps_ = true; }
-  /// The same for a caller that then needs no secant.
-  void stop_on_staircase() { seeks_steps_ = stops_on_staircase_ = true; }
+  /// For a caller that needs no secant of a staircase. On the way to the solution, one is then also taken to
+  /// be where half the chords meet a jump that samples share.
+  void stop_on_staircase() { seeks_steps_ = true; }
 
   /// Has every later trial take so many samples.
   void look_at(std::int64_t samples) { pilot_ = (std::max)(pilot_, samples); }
@@ -110,7 +105,6 @@ class ChordRule {
   /// holds.
   [[nodiscard]] bool saw_steps() const { return steps_; }
   [[nodiscard]] bool is_on_staircase() const { return staircase_; }
-  [[nodiscard]] bool saw_shared_jumps() const { return shared_ > 0; }
   /// The least, over the long chords, of the mean change over its root mean square.
   [[nodiscard]] T agreement() const { return agreement_; }
   /// Whether F fell along most chords on which it changed.
@@ -413,7 +407,6 @@ class ChordRule {
   bool steps_ = false;
   bool staircase_ = false;
   bool seeks_steps_ = false;
-  bool stops_on_staircase_ = false;
   Index shared_ = 0;  // chords with a jump that samples share
 };
 

@@ -55,12 +55,15 @@ struct ChordValues {
 template <class T>
 class Halving {
  public:
+  /// Of so many samples, two nearly always share a step of a tenth of the change.
+  static constexpr std::size_t usual_samples = 32;
+
   /// Roughness under `least` is ignored, as is that under a fiftieth of a sample's mean change. Rounding in
   /// the oracle lies below both.
-  SVIP_COLD Halving(const ChordValues<T>& seen, SampleValues<T> at, T least = 0) : at_(std::move(at)) {
+  SVIP_COLD Halving(const ChordValues<T>& seen, SampleValues<T> at, T least = 0,
+                    std::size_t most_samples = usual_samples)
+      : at_(std::move(at)) {
     constexpr T notable = T{0.02};
-    // Two of them nearly always share a step of a tenth of the change.
-    constexpr std::size_t most_samples = 32;
     T change = 0;
     for (const T size : column_norms<T>(seen.high - seen.low)) change += std::isfinite(size) ? size : T{0};
     least_ = (std::max)(least, notable * change / static_cast<T>(seen.samples.size()));

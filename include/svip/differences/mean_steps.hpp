@@ -7,6 +7,10 @@
 
 namespace svip::detail {
 
+/// Samples that make a step by jumping together: more than one, with a margin for rounding.
+template <class T>
+inline constexpr T fewest_together = T{1.2};
+
 /// What one entry of f does on a long chord, and at a point of it where some sample jumps.
 template <class T>
 struct StepProbe {
@@ -79,6 +83,9 @@ class MeanSteps {
     probes_ += 1;
   }
 
+  /// Replaces what was known by these steps, one in each column.
+  void assume(Mat<T> steps) { sums_ = std::move(steps), probes_ = 1; }
+
   /// Takes in a probe of each entry, made on `held` samples and on chords that were sized for `samples`.
   void add(const std::vector<StepProbe<T>>& probes, std::int64_t samples, std::int64_t held) {
     for (Index j = 0; const StepProbe<T>& seen : probes)
@@ -104,14 +111,13 @@ class MeanSteps {
  private:
   /// So that a step as large as the standard error meets three samples in all.
   static constexpr T probe_effort = 6;
-  static constexpr T fewest_together = T{1.2};  // one sample, and a margin for rounding
-  static constexpr T coarse_share = T{0.6};     // of a chord's change: it then crosses no second step
-  static constexpr T steps_per_chord = 4;       // which give the slope to about a quarter
-  static constexpr T most_samples = T{1e18};    // which still fits an integer
+  static constexpr T coarse_share = T{0.6};   // of a chord's change: it then crosses no second step
+  static constexpr T steps_per_chord = 4;     // which give the slope to about a quarter
+  static constexpr T most_samples = T{1e18};  // which still fits an integer
 
   /// The factor from the change at the point to a step of f, which is zero unless samples jump together.
   T weigh(const StepProbe<T>& seen, std::int64_t samples, std::int64_t held) {
-    if (!(seen.together > fewest_together + seen.by_chance)) return 0;
+    if (!(seen.together > fewest_together<T> + seen.by_chance)) return 0;
     const T factor = std::copysign(1 - 1 / seen.together, seen.across);  // without the sample that led here
     const T share = factor * seen.across / std::abs(seen.whole);
     coarse_ = coarse_ || share > coarse_share;

@@ -16,7 +16,7 @@ class AnswerCheck {
 
  public:
   /// Both must outlive the check, and the findings must be usable. If it is interrupted they stay as they
-  /// were.
+  /// were, except that what it has seen along its lines still counts when the calls run out.
   AnswerCheck(Local& local, Findings<T>& found)
       : local_(&local), found_(&found), gauge_(local, found.estimate) {}
 
@@ -28,14 +28,17 @@ class AnswerCheck {
     for (Index looks = 0; looks < local_->most_lines() && !suspects.empty(); ++looks, suspects.pop_back()) {
       ScoreLine<T> line = local_->line(suspects.back());
       line.spread = seen.spreads(suspects.back());
-      ScoreProfile<T> profile = profile_of(line);
+      ScoreProfile<T> profile;
+      // On steps the model's own interval means nothing.
+      if (!affords([&] { profile = profile_of(line); }) && gauge_.crosses_steps())
+        profile = {line.error, cut_short({}, 0), cut_short({}, 0)};
       if (profile.error == 0) continue;
       profiles.resize(static_cast<std::size_t>(errors().size()));
       profiles[static_cast<std::size_t>(suspects.back())] = std::move(profile);
     }
     const Vec<T> blur = suspects.empty() ? Vec<T>() : gaps_of(suspects);
     for (const Index j : suspects) noise_grows_ = noise_grows_ || seen.noise_changes(j) > weakly_identified;
-    local_->fit_region(gauge_, seen.bends.cwiseAbs().maxCoeff(), slope_varies_);
+    affords([&] { local_->fit_region(gauge_, seen.bends.cwiseAbs().maxCoeff(), slope_varies_); });
     record(std::move(profiles), blur, seen.bends, !suspects.empty() && noise_grows_);
   }
 
@@ -58,6 +61,26 @@ class AnswerCheck {
     Vec<T> gaps;           // the largest
     Vec<T> noise_changes;  // likewise
   };
+
+  /// Whether the calls last for that look.
+  bool affords(const std::function<void()>& look) {
+    try {
+      look();
+      return true;
+    } catch (const Interrupted& interrupted) {
+      if (interrupted.reason != StopReason::budget) throw;
+      ran_out_ = true;
+      return false;
+    }
+  }
+
+  /// Nothing is ruled out beyond the last look, which had that score at an interval's end.
+  static ScoreCurve<T> cut_short(ScoreCurve<T> curve, T score) {
+    if (curve.knots.empty() || curve.knots.back().distance < end_distance)
+      curve.knots.push_back({end_distance, score});
+    curve.levels_off = true;
+    return curve;
+  }
 
   [[nodiscard]] const Vec<T>& errors() const { return local_->errors(); }
 
@@ -184,14 +207,14 @@ class AnswerCheck {
     const bool steep = most > far_from_linear * end_distance;
     steep_ = steep_ || steep;
     if (steep || least < mild * end_distance || below + above < 2 * agrees * end_distance)
-      return {line.error, trace(line, -1), trace(line, 1)};
+      return {line.error, trace(line, -1, below), trace(line, 1, above)};
     if (least >= agrees * end_distance) return {};
     return {line.error, {}, {}, (below - above) / (below + above)};
   }
 
   /// Follows the line until the score is beyond any usual level. Where the noise keeps changing the score may
   /// fall again, as in Fieller's problem, so it goes on to the end.
-  ScoreCurve<T> trace(const ScoreLine<T>& line, T sign) {
+  ScoreCurve<T> trace(const ScoreLine<T>& line, T sign, T score_at_end) {
     constexpr T high_score = 4;
     constexpr T steady_noise = T{1.5};
     constexpr T fine_ratio = T{1.35};     // of one distance to the last: interpolation errs by about 2%
@@ -202,15 +225,18 @@ class AnswerCheck {
     constexpr T endless = T{1e5};
     ScoreCurve<T> curve;
     for (T t = 1; t < endless;) {
-      const auto [score, noise_ratio] = gauge_.at(line, sign * t, trace_samples, true);
+      typename ScoreGauge<Local>::Point seen{};
+      if (!affords([&] { seen = gauge_.at(line, sign * t, trace_samples, true); }))
+        return cut_short(std::move(curve), score_at_end);
+      const auto [score, noise_ratio] = seen;
       curve.knots.push_back({t, score});
-
       if (score < end_distance && noise_ratio > steady_noise && noise_ratio * noise_ratio * score > t)
         noise_grows_ = true;
       if (score == infinity<T> ||
           (score > high_score && noise_ratio < steady_noise && noise_ratio * steady_noise > 1))
         return curve;
-      t *= t > fine_end ? coarse_ratio : std::abs(score / t - 1) < nearly_linear ? long_stride : fine_ratio;
+      const bool strides = std::abs(score / t - 1) < nearly_linear || gauge_.crosses_steps();
+      t *= t > fine_end ? coarse_ratio : strides ? long_stride : fine_ratio;
     }
     curve.levels_off = true;
     return curve;
@@ -271,6 +297,13 @@ class AnswerCheck {
     found_->check +=
         widened == 0 ? " and towards the ends of the intervals"
                      : text(", but not towards the ends of ", widened, " of the intervals, which follow F");
+    if (ran_out_) {
+      found_->check =
+          "F agrees with the linear model at the estimate; the calls ran out on the way to the ends";
+      found_->warnings.emplace_back(
+          "the budget ended before every interval was compared with F, so some may be unbounded, or too "
+          "narrow.");
+    }
     if (growth < far_from_linear && !steep_ && !warns) return;
     found_->warnings.emplace_back(
         noise_grows_
@@ -284,6 +317,7 @@ class AnswerCheck {
   Findings<T>* found_;
   ScoreGauge<Local> gauge_;
   bool slope_varies_ = false;
+  bool ran_out_ = false;
   bool steep_ = false;        // whether some score is far above the model's
   bool noise_grows_ = false;  // whether that, and not a bend, keeps some score low
 };

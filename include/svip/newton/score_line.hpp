@@ -49,9 +49,13 @@ class ScoreGauge {
     const auto weighed = [&](Vec<T> entries) {
       return weights.size() > 0 ? times(weights, entries) : std::move(entries);
     };
-    const T stretch = smooth ? T{1} : stretch_for(step, weights, errors);
+    const bool thrifty = run.batch.is_thrifty();
+    const bool stepped = crosses_steps();
+    const T stretch = smooth || stepped ? T{1} : stretch_for(step, weights, errors);
     const Vec<T> x = local_->nearest(estimate_ + stretch * step);
     samples = local_->samples_for(samples);
+    // Another number of samples of a smooth F would need a slope of its own.
+    if (thrifty && !smooth) samples = (std::min)(samples, affordable());
     const Probe<T> seen = probe(run.batch, estimate_, value_, x, weights, samples,
                                 run.dimension() <= max_dense_dimension ? &known_ : nullptr);
     // The model's slope rests on more samples than these. So of a smooth F only the bend counts, against
@@ -63,14 +67,13 @@ class ScoreGauge {
     const Vec<T> variances =
         renew_noise || !smooth ? local_->variances(weights) : Vec<T>(Vec<T>::Zero(errors.size()));
     // That many standard errors count as chance.
-    const bool thrifty = run.batch.is_thrifty();
     const T doubt = errors.size() > 1 || (thrifty && !smooth) ? significant : thrifty ? T{2} : T{1};
     const auto beyond_chance = [&](T z) { return z > doubt ? 1 - doubt * doubt / (z * z) : T{0}; };
     Vec<T> gaps = seen.change - predicted;
     Vec<T> ratios(gaps.size());
     for (Index k = 0; k < gaps.size(); ++k) {
       if (std::abs(gaps(k)) <= rounding(k)) gaps(k) = 0;
-      if (!smooth)
+      if (!smooth && !(stepped && errors.size() == 1))
         gaps(k) *=
             beyond_chance(misses_by(seen, k, predicted(k), std::sqrt(std::abs(variances(k))), rounding(k))) /
             (stretch * stretch);
@@ -90,6 +93,12 @@ class ScoreGauge {
     return all;
   }
 
+  /// Whether a secant of few samples stands for a staircase. It then has no say in how far off the next step
+  /// lies, so along a line only the change that the samples show counts.
+  [[nodiscard]] bool crosses_steps() const {
+    return local_->run().batch.is_thrifty() && local_->slack().norm() > 0;
+  }
+
   struct Point {
     T score;
     T noise_ratio;
@@ -106,6 +115,13 @@ class ScoreGauge {
 
  private:
   static constexpr T significant = 3;  // standard errors
+
+  /// A rough look is better than none, so each takes only a part of the calls that are left.
+  [[nodiscard]] std::int64_t affordable() const {
+    constexpr std::int64_t parts = 16;  // the looks along a line that bends
+    constexpr std::int64_t fewest = 8;  // with fewer, one sample's jump would end a line
+    return (std::max)(fewest, local_->run().calls_left() / (parts * local_->run().value_calls()));
+  }
 
   /// Few samples jump within a standard error, so a bend is measured farther out, and taken for a parabola's.
   [[nodiscard]] T stretch_for(const Vec<T>& step, const Mat<T>& weights, const Vec<T>& errors) const {

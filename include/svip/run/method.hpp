@@ -60,6 +60,8 @@ class Method {
   [[nodiscard]] virtual std::int64_t held_price() const = 0;
   /// Whether the answer comes from the held samples, which the others only give weights.
   [[nodiscard]] virtual bool rests_on_held() const { return false; }
+  /// Whether it takes secants of a staircase, for want of the calls for cutting planes.
+  [[nodiscard]] virtual bool smooths_steps() const { return false; }
   /// Moves the centre from `guess` to the solution of the held samples, and says whether it is a regular one.
   /// Gives nothing if another method must go on from the centre.
   virtual std::optional<Findings<T>> solve_held(const Vec<T>& guess, Effort& effort) = 0;

@@ -98,6 +98,10 @@ struct RunSetting {
                                        : 150 * n) *
            (problem.source.has_map ? 2 : 2 * n + 2);
   }
+  /// With fewer, cuts would give wider intervals than secants do.
+  [[nodiscard]] std::int64_t calls_for_cuts() const {
+    return fewest_differenced(dimension()) * cutting_price();
+  }
   [[nodiscard]] std::int64_t calls_left() const { return budget.left(pool.calls()); }
 
   /// About how many samples the run will end with, if half the calls go to them.

@@ -7,6 +7,9 @@
 
 namespace svip::detail {
 
+/// The fewest samples for a secant that is not singular by chance.
+constexpr std::int64_t fewest_differenced(Index n) { return 4 * n + 24; }
+
 template <class T>
 class HeldBatch {
  public:
@@ -162,16 +165,21 @@ class HeldBatch {
     return pool_->template merged<SumReport<T>>(fill).sum;
   }
 
-  /// F at x on so many samples that are then thrown away. Nothing if the oracle does not draw them from the
-  /// generator, since they may then be scarce.
-  SVIP_COLD std::optional<Mat<T>> spare_values_at(const Vec<T>& x, Index count) {
+  /// F at x, less that at `base` if there is one, on so many samples that are then thrown away. Nothing if
+  /// the oracle does not draw them from the generator, since they may then be scarce.
+  SVIP_COLD std::optional<Mat<T>> spare_values_at(const Vec<T>& x, Index count, const Vec<T>& base = {}) {
     Mat<T> all(x.size(), 0);
     const auto draw = [&](Stream<T>& stream) {
       Index own = stream.draws().uses_rng() ? (std::min)(stream.share(count), Itinerary::longest) : 0;
       if (own > 0) own = stream.draws().fill_aside(stream.held(), own);
-      Mat<T> values = stream.make_values(own);
-      if (own > 0) stream.evaluate(stream.held(), own, x, values);
-      return SumReport<T>{values.topRows(x.size()), own};
+      const auto values_at = [&](const Vec<T>& point) -> Mat<T> {
+        Mat<T> values = stream.make_values(own);
+        if (own > 0) stream.evaluate(stream.held(), own, point, values);
+        return values.topRows(x.size());
+      };
+      SumReport<T> report{values_at(x), own};
+      if (base.size() > 0) report.sum -= values_at(base);
+      return report;
     };
     pool_->check_stop();
     for (const SumReport<T>& report : pool_->template collect<SumReport<T>>(draw))

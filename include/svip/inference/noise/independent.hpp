@@ -28,7 +28,8 @@ class IndependentNoise : public NoiseModel<T> {
 
   void qualify(Findings<T>& found, const LinearModel<T>& model,
                const NoiseEstimate<T>& /*noise*/) const override {
-    if (const T inflation = found.usable() ? significant_inflation(model, found) : T{0}; inflation > 0)
+    if (!found.usable() || model.segments.size() == 0) return;
+    if (const T inflation = significant_inflation(model, found); inflation > 0)
       found.warnings.push_back(dependence_warning(inflation, rows_));
   }
 

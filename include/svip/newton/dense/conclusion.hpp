@@ -72,7 +72,10 @@ SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, 
                   row_norms(found.own_face().factor).array() < found.blur.array())
                      .select(found.blur, 0);
   }
-  noise_model->qualify(found, model, noise);
+  LinearModel<T> batched = model;
+  // Stages that lay on different steps would pass for samples that drift.
+  if (run.smooths_steps()) batched.segments = {};
+  noise_model->qualify(found, batched, noise);
   slopes.qualify(found, model);
   if (!run.counts_rows()) allow_for_tails(found, *noise_model, model, run.precision());
   if (run.problem.source.has_loss && found.usable())

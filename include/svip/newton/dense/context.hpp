@@ -128,6 +128,9 @@ struct DenseRun : RunSetting<T> {
 
   [[nodiscard]] T relative_error() const { return slope_rounding(state.history.kind, this->precision()); }
 
+  /// Whether f has steps that the calls were too few to resolve.
+  [[nodiscard]] bool smooths_steps() const { return batch.is_thrifty() && state.history.steps.seen(); }
+
   /// Those of all held samples, in batches.
   Mat<T> outcomes_at(const Vec<T>& x) {
     Mat<T> values = held_outcomes(batch, x, batch.size());

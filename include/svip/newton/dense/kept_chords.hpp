@@ -10,14 +10,6 @@ namespace svip::detail {
 template <class T>
 class KeptChords {
  public:
-  /// What a fit saw of the jumps.
-  struct Jumps {
-    bool are_shared = false;
-    bool make_staircase = false;
-    bool are_small =
-        false;  // and many, as in the gradient of a long simulation, so that all samples change alike
-  };
-
   /// The run keeps the axes, and must outlive this.
   explicit KeptChords(DenseRun<T>& run) : run_(&run) {}
 
@@ -49,8 +41,9 @@ class KeptChords {
             }};
   }
 
-  /// By the rule, on the held samples. Once F has been seen to jump, all chords are long and stay so.
-  SVIP_COLD Jumps fit(LinearModel<T> guide, Care care, bool seeks_jumps) {
+  /// By the rule, on the held samples. Once F has been seen to jump, all chords are long and stay so. Returns
+  /// whether its jumps are so small and many that all samples change alike, as in a long simulation.
+  SVIP_COLD bool fit(LinearModel<T> guide, Care care, bool seeks_jumps) {
     constexpr T most_change = 3;  // of a long chord, which has any length where the held samples show no jump
     constexpr T alike = T{0.8};   // as if two thirds of the samples jumped
     History<T>& history = run_->state.history;
@@ -63,14 +56,13 @@ class KeptChords {
     ChordRule<T> rule(run_->batch, run_->problem.set, guide,
                       seeks_jumps ? samples() : (std::max)(samples(), 2 * run_->tally.drawn), care,
                       history.loss_scales);
-    rule.seek_steps();
     Stencil<T> chords = rule.stencil(seeks_jumps);
     if (seeks_jumps && !chords.has_long_chords() && 2 * rule.pilot() <= guide.count &&
         rule.survey(guide.count).jumps) {
       rule.look_at(guide.count);
       chords = rule.stencil(true);
     }
-    if (were_long && !chords.has_long_chords()) return {};
+    if (were_long && !chords.has_long_chords()) return false;
     history.kind = chords.has_long_chords() ? JacobianKind::long_chords : JacobianKind::short_chords;
     Mat<T> fitted = (are_long() ? trim() : seeks_jumps ? rule.shortening() : T{1}) * chords.half_chords();
     for (Index k = 0; were_long && k < std::ssize(chords.chords()); ++k) {
@@ -78,7 +70,7 @@ class KeptChords {
       fitted.col(k) *= std::clamp(ratio, 1 / most_change, most_change) / ratio;
     }
     history.chord_axes = std::move(fitted);
-    return {rule.saw_shared_jumps(), rule.is_on_staircase(), rule.agreement() > alike};
+    return rule.agreement() > alike;
   }
 
   /// Newton's step on a secant of few samples would mostly follow its noise. So in the chords' frame each

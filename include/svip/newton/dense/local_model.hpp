@@ -87,9 +87,9 @@ class DenseLocalModel {
     const T effort = std::clamp(static_cast<T>(run_->calls_left()) / static_cast<T>(run_->value_calls()) /
                                     static_cast<T>(samples_for(glance_samples)) / full_search,
                                 T{0}, T{1});
+    found_->thickness = region_thickness(*found_, run_->state.models, bend);
     if (slope_varies && is_smooth())
       found_->region_growth = growth_for_bends(found_->own_face(), gauge, effort);
-    found_->thickness = region_thickness(*found_, run_->state.models, bend);
   }
 
  private:

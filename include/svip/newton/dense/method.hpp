@@ -50,28 +50,12 @@ class DenseNewton final : public StagedMethod<T> {
 
   [[nodiscard]] std::int64_t held_price() const override { return run().newton_price(); }
 
-  /// Re-centring and the check are passes over some held samples, and so are the outcomes' slopes.
   [[nodiscard]] std::int64_t reserve() const override {
-    constexpr std::int64_t glances = 8;
-    constexpr std::int64_t traced_looks = 14;  // along one line
-    constexpr std::int64_t few_lines = 5;      // that jumps give cause to look along
-    constexpr std::int64_t traced_parts = 50;  // of the budget, for lines that the check must follow
-    const std::int64_t n = run().dimension();
-    const std::int64_t held = run().batch.size();
-    const JacobianKind kind = run().state.history.kind;
-    const std::int64_t lines = kind == JacobianKind::long_chords ? (std::min)(n, few_lines) : n;
-    const std::int64_t looks = glances + (run().state.history.bends ? traced_looks : 2) * lines +
-                               (kind == JacobianKind::short_chords ? n + 1 : 0);
-    const std::int64_t glance = kind == JacobianKind::long_chords ? checking_samples(2 * run().tally.drawn)
-                                                                  : run().batch.pilot(glance_samples / 4) *
-                                                                        (run().batch.is_thrifty() ? 1 : 4);
-    const std::int64_t values = 3 * held + looks * (std::min)(held, glance);
-    const Source<T>& source = run().problem.source;
-    const std::int64_t measures = held * (source.has_outcomes ? 4 * n + 8 : source.has_loss ? 2 : 0);
-    const std::int64_t gradient = source.has_loss && source.has_map ? 4 * n * run().batch.pilot(32) : 0;
-    return values * run().value_calls() + measures * run().measure_calls() + gradient +
-           run().budget.total() / traced_parts;
+    constexpr std::int64_t recentring_passes = 3;
+    return recentring_passes * run().batch.size() * run().value_calls() + calls_to_conclude(run());
   }
+
+  [[nodiscard]] bool smooths_steps() const override { return run().smooths_steps(); }
 
   /// Where the calls are few, so are the stages.
   [[nodiscard]] double stage_growth() const override { return run().batch.is_thrifty() ? 1.5 : 1; }

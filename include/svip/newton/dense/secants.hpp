@@ -265,6 +265,9 @@ class Secants : public Slopes<T> {
   /// Whether later stages can pay to look for steps.
   [[nodiscard]] virtual bool may_probe() const { return true; }
 
+  /// Whether the calls pay for another secant of the held samples.
+  [[nodiscard]] virtual bool may_renew() const { return true; }
+
   /// The chords for a model that is known to be near the solution.
   SVIP_COLD virtual Stencil<T> stencil_for(const LinearModel<T>& guide, std::int64_t samples) {
     std::optional<Stencil<T>> chords =
@@ -300,7 +303,8 @@ class Secants : public Slopes<T> {
       return Vec<T>((excess.array() > 0).select(excess.cwiseQuotient(model.errors()), 0)).maxCoeff();
     };
     const T moved = in_errors(anchor.at(model.point) - anchor.value);
-    if (moved > farthest || in_errors(anchor.at(model.point) - model.value) > slope_error * moved)
+    if ((moved > farthest || in_errors(anchor.at(model.point) - model.value) > slope_error * moved) &&
+        may_renew())
       measure(model, stencil_for(model, samples_), anchor.differenced, infinity<T>);
     return model;
   }

@@ -2,8 +2,10 @@
 // a Newton step on fresh samples, of which as many are differenced as make the intervals narrowest.
 #pragma once
 
+#include <svip/newton/dense/reserve.hpp>
 #include <svip/newton/dense/secants.hpp>
 #include <svip/newton/dense/thrifty_start.hpp>
+#include <svip/newton/dense/thrifty_steps.hpp>
 
 namespace svip::detail {
 
@@ -23,16 +25,22 @@ class ThriftySecants final : public Secants<T> {
 
   /// The held samples are solved only if they clearly reject the point where SDA led.
   SVIP_COLD std::optional<Findings<T>> solve_batch(LinearModel<T>& model, const Effort& effort) override {
-    const auto fit = [&](const LinearModel<T>& guide) { jumps_ = chords_.fit(guide, Care::search, true); };
+    bool jumps_are_small = false;
+    const auto fit = [&](const LinearModel<T>& guide) {
+      jumps_are_small = chords_.fit(guide, Care::search, true);
+    };
     const bool was_near = chords_.are_fitted();
     const bool was_led = !was_near && start_.approach(model);
     fit(was_led ? start_.with_its_noise(model) : model);
-    if (was_led && !is_smooth() && !jumps_.are_small) start_.polish(model, chords_, fit);
+    if (was_led && !is_smooth() && !jumps_are_small) start_.polish(model, chords_, fit);
+    const bool jumped = !is_smooth();
+    if (jumped) probe_steps(model);
     if (!take_secant(model)) throw not_finite_nearby(this->batch().size());
     bool arrived = was_near || was_led;
-    if ((is_smooth() || jumps_.are_small) && !is_balanced(model)) {
+    if ((is_smooth() || (jumps_are_small && !history().steps.seen())) && !is_balanced(model)) {
       arrived = this->solve_from(model, effort) || (arrived && !is_smooth());
       if (arrived) fit(model), arrived = take_secant(model);
+      if (!jumped && !is_smooth()) probe_steps(model);
     }
     if (effort.returns == 0 && needs_cuts(model)) {
       history().kind = JacobianKind::none;
@@ -95,15 +103,18 @@ class ThriftySecants final : public Secants<T> {
   /// Samples that prove to have been taken far away only steer. With jumps so do the first ones, since the
   /// held samples cannot show how those bend. Their secants still count, by half.
   SVIP_COLD bool recentre(Models<T>& models) override {
+    constexpr std::int64_t converging_passes = 10;  // that Newton's method takes if F bends
     const Vec<T> from = models.mean_point();
     const Vec<T> anchored = history().anchor.point;
     const bool was_smooth = is_smooth();
-    const bool converges = was_smooth && is_precise(models.all);
+    const bool converges = was_smooth && is_precise(models.all) &&
+                           free_calls() > converging_passes * this->batch().size() * run_->value_calls();
     if (!(converges ? Secants<T>::recentre(models) : step(models)) || !models.held.finite()) return false;
     const bool far = is_far(models.all, models.held.point - from);
     refit(models, far || (converges && history().anchor.point != anchored));
     const bool began_to_jump = was_smooth && !is_smooth();
     if (began_to_jump && !take_secant(models.held)) return false;
+    if (began_to_jump) probe_steps(models.held);
     if (!was_smooth && (far || is_steering())) {
       models.held.jacobian = models.all.jacobian;
       models.held.differenced = models.all.differenced / 2 + 1;
@@ -124,7 +135,14 @@ class ThriftySecants final : public Secants<T> {
   /// Whether that is so small a part of the calls that each stage may do it.
   [[nodiscard]] bool may_probe() const override {
     constexpr std::int64_t parts = 50;
-    return parts * fitting_price() <= run_->budget.total();
+    return !history().steps.seen() && parts * fitting_price() <= run_->budget.total();
+  }
+
+  /// Those that are not needed for the check, which is worth more than a better centre.
+  [[nodiscard]] std::int64_t free_calls() const { return run_->calls_left() - calls_to_conclude(*run_); }
+
+  [[nodiscard]] bool may_renew() const override {
+    return history().anchor.differenced * run_->dimension() * run_->value_calls() <= free_calls();
   }
 
   /// Whether Newton's steps may follow the secant as it is.
@@ -168,19 +186,14 @@ class ThriftySecants final : public Secants<T> {
            chance * Vec<T>(model.errors().cwiseProduct(scale)).norm();
   }
 
-  /// A staircase takes cuts if they are paid for. Otherwise its steps widen the intervals, unless they are so
-  /// coarse that no secant holds.
+  /// Steps take cuts if those are paid for. Otherwise they widen the intervals.
   SVIP_COLD bool needs_cuts(const LinearModel<T>& model) {
-    if (jumps_.make_staircase && run_->may_cut() &&
-        run_->calls_left() >= fewest_differenced(run_->dimension()) * run_->cutting_price())
-      return true;
-    if (jumps_.are_shared) probe_steps(model);
     const Vec<T> ramps = this->ramps_at(model.point);
-    if (!history().steps.is_coarse() &&
-        !(ramps.size() > 0 && is_on_ridge(this->batch(), set(), model, ramps, 0)))
-      return false;
-    if (!run_->may_cut()) throw staircase_failure(run_->problem.source.has_loss);
-    return true;
+    if (ramps.size() > 0 && is_on_ridge(this->batch(), set(), model, ramps, 0)) {
+      if (!run_->may_cut()) throw staircase_failure(true);
+      return true;
+    }
+    return history().steps.seen() && run_->may_cut() && run_->calls_left() >= run_->calls_for_cuts();
   }
 
   /// Moves the centre by one step, which with jumps stays about within the chords.
@@ -205,11 +218,10 @@ class ThriftySecants final : public Secants<T> {
     LinearModel<T> guide = models.held;
     guide.scatter = models.all.scatter * (static_cast<T>(guide.count) / static_cast<T>(models.all.count));
     guide.jacobian = is_smooth() ? models.all.jacobian : chords_.steadied(models.all);
-    if ((may_probe() ? routine_margin : 1) * fitting_price() > run_->calls_left() ||
+    if (history().steps.seen() || (may_probe() ? routine_margin : 1) * fitting_price() > free_calls() ||
         !(may_probe() || has_changed || !chords_.suit(guide.jacobian)))
       return;
-    if (chords_.fit(guide, Care::search, may_probe() || !is_smooth()).are_shared && !history().steps.seen())
-      probe_steps(guide);
+    chords_.fit(guide, Care::search, may_probe() || !is_smooth());
   }
 
   /// On the held samples. Returns whether it is finite.
@@ -220,10 +232,7 @@ class ThriftySecants final : public Secants<T> {
     return measured.finite();
   }
 
-  SVIP_COLD void probe_steps(const LinearModel<T>& model) {
-    history().steps.probe(this->batch(), chords_.at(model.point), model, chords_.samples(),
-                          this->ramps_at(model.point));
-  }
+  void probe_steps(const LinearModel<T>& model) { ThriftySteps<T>(*run_).seek(model.point); }
 
   Stencil<T> stencil_for(const LinearModel<T>& guide, std::int64_t /*samples*/) override {
     return chords_.at(guide.point);
@@ -244,7 +253,6 @@ class ThriftySecants final : public Secants<T> {
   DenseRun<T>* run_;
   KeptChords<T> chords_;
   ThriftyStart<T> start_;
-  typename KeptChords<T>::Jumps jumps_;
 };
 
 }  // namespace svip::detail
