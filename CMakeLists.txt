@@ -34,6 +34,7 @@ foreach(part IN LISTS svip_parts)
   target_sources(svip_compiled INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cmake/compiled/${part}.cpp>
                                          $<INSTALL_INTERFACE:${CMAKE_INSTALL_DATADIR}/svip/${part}.cpp>)
 endforeach()
+include(cmake/svipLibrary.cmake)
 # Programs that call solve have more sections than the plain object files of Windows can hold.
 target_compile_options(svip INTERFACE $<$<CXX_COMPILER_ID:MSVC>:/bigobj>
                        $<$<AND:$<PLATFORM_ID:Windows>,$<CXX_COMPILER_ID:GNU>>:-Wa,-mbig-obj>)

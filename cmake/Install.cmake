@@ -6,8 +6,8 @@ write_basic_package_version_file(${PROJECT_BINARY_DIR}/svipConfigVersion.cmake
 install(TARGETS svip svip_compiled EXPORT svipTargets)
 install(EXPORT svipTargets NAMESPACE svip:: DESTINATION ${package_dir})
 install(DIRECTORY include/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
-install(FILES cmake/svipConfig.cmake cmake/svipFindEigen.cmake ${PROJECT_BINARY_DIR}/svipConfigVersion.cmake
-        DESTINATION ${package_dir})
+install(FILES cmake/svipConfig.cmake cmake/svipFindEigen.cmake cmake/svipLibrary.cmake
+              ${PROJECT_BINARY_DIR}/svipConfigVersion.cmake DESTINATION ${package_dir})
 install(DIRECTORY cmake/compiled/ DESTINATION ${CMAKE_INSTALL_DATADIR}/svip)
 file(RELATIVE_PATH svip_headers ${CMAKE_INSTALL_FULL_DATADIR}/pkgconfig ${CMAKE_INSTALL_FULL_INCLUDEDIR})
 configure_file(cmake/svip.pc.in svip.pc @ONLY)

@@ -18,6 +18,6 @@
 #include <svip/solver/lambda_oracle.hpp>
 
 // The CMake target svip::compiled defines this.
-#if defined(SVIP_COMPILED) && !defined(SVIP_COMPILE_PART)
-#include <svip/precompiled.hpp>
+#ifdef SVIP_COMPILED
+#include <svip/compiled/declarations.hpp>
 #endif

@@ -21,7 +21,13 @@ endif()
 add_executable(consumer main.cpp second.cpp)
 target_link_libraries(consumer PRIVATE svip::svip)
 
-# A flag of the target's own, which changes the layout of Eigen's types, must reach the compiled parts.
+# One set of compiled parts for two programs, in a unity build after a precompiled header. A flag that changes the
+# layout of Eigen's types must reach them all.
+svip_add_library(parts)
+set_target_properties(parts PROPERTIES EXCLUDE_FROM_ALL ON UNITY_BUILD ON)
+target_precompile_headers(parts PRIVATE <svip/svip.hpp>)
 add_executable(compiled EXCLUDE_FROM_ALL portable.cpp)
-target_link_libraries(compiled PRIVATE svip::compiled)
-target_compile_definitions(compiled PRIVATE EIGEN_MAX_ALIGN_BYTES=64)
+add_executable(compiled_too EXCLUDE_FROM_ALL main.cpp second.cpp)
+target_link_libraries(compiled PRIVATE parts)
+target_link_libraries(compiled_too PRIVATE parts)
+target_compile_definitions(parts PUBLIC EIGEN_MAX_ALIGN_BYTES=64)
