@@ -88,3 +88,52 @@ TEST_CASE("The tabulated power matches std::pow", "[linalg]") {
     CHECK(worst < 1e-15);
   }
 }
+
+TEST_CASE("Decompositions by reflections reproduce their matrix, in one panel or several", "[linalg]") {
+  using namespace svip::detail;
+  const Index n = GENERATE(1, 2, 7, 48, 49, 130);
+  const double unit = GENERATE(1e-120, 1.0, 1e120);
+  CAPTURE(n, unit);
+  svip::Rng rng(3);
+  MatrixXd a = gaussian(rng, n, n);
+  a.col(0).tail(n - 1).setZero();  // which needs no reflection
+  const double tolerance = 1e-14 * static_cast<double>(n * n);
+  const auto distance = [](const MatrixXd& x, const MatrixXd& y) { return largest_entry<double>(x - y); };
+  const MatrixXd identity = MatrixXd::Identity(n, n);
+
+  const MatrixXd tall = a.leftCols(n - n / 8);
+  const auto [range, complement, r] = orthogonalise<double>(unit * tall);
+  MatrixXd q(n, n);
+  q << range, complement;
+  CHECK(distance(inner(q, q), identity) < tolerance);
+  CHECK(distance(product(range, r) / unit, tall) < tolerance);
+  CHECK(r.isUpperTriangular(0));
+
+  const MatrixXd symmetric = symmetric_part(a);
+  const auto [values, vectors] = symmetric_spectrum<double>(unit * symmetric);
+  CHECK(std::is_sorted(values.begin(), values.end()));
+  CHECK(distance(inner(vectors, vectors), identity) < tolerance);
+  CHECK(distance(product(symmetric, vectors), scaled<double>({}, vectors, values / unit)) < tolerance);
+
+  MatrixXd h = a;
+  q = Reflections<double>::reduce_to_hessenberg(h).matrix();
+  CHECK(distance(product(a, q), product(q, h)) < tolerance);
+  CHECK(MatrixXd(h.bottomRows(n - 1)).isUpperTriangular(0));
+}
+
+TEST_CASE("Entries agree with Eigen's arrays", "[linalg]") {
+  using svip::detail::each;
+  const VectorXd a = Eigen::Vector4d(-2, 0, 0.5, 3);
+  const VectorXd b = Eigen::Vector4d(4, 0, -1, 3);
+  const auto same = [](const VectorXd& x, const Eigen::ArrayXd& y) { return (x.array() == y).all(); };
+  CHECK(same(2 * each(a - b).abs() + b - 1, 2 * (a - b).array().abs() + b.array() - 1));
+  CHECK(same(each(a).times(b).over(4).within(-1, 2), (a.array() * b.array() / 4).max(-1).min(2)));
+  CHECK(same(each(a).sign(), a.array().sign()));
+  CHECK(same(each(a).in_units(b), Eigen::Array4d(-0.5, 0, 0, 1)));
+  CHECK(same(svip::detail::reciprocals(a), Eigen::Array4d(0, 0, 2, 1.0 / 3)));
+  CHECK(same((each(a) < b || each(a) == 3).select(a, 7), Eigen::Array4d(-2, 7, 7, 3)));
+  CHECK((each(a) >= b && !(each(a) > 1)).count() == 2);
+  CHECK(each(a - b).largest() == 6);
+  CHECK((each(a) <= 3).all());
+  CHECK(!(each(a) <= NAN).any());
+}

@@ -31,7 +31,7 @@ class CentreSolver final : public StaircaseSolver<T> {
     constexpr T running_away = T{1e4};  // scales
     CuttingPlanes<T> planes = begin();
     const auto stops = [&] {
-      const T extent = planes.extent().cwiseQuotient(scales_).maxCoeff();
+      const T extent = each(planes.extent()).over(scales_).maxCoeff();
       return planes.is_enclosed() ? roughly && extent <= 1 : is_spent() && extent > running_away;
     };
     const Ending ending = planes.solve([&](const Vec<T>& x) { return force_against(x, 0, 0); }, stops);
@@ -47,7 +47,7 @@ class CentreSolver final : public StaircaseSolver<T> {
     const Ending ending = planes.solve([&](const Vec<T>& x) { return force_against(x, j, force); },
                                        [&] {
                                          const T move = std::abs(planes.centre()(j) - vertex(j)) / scales_(j);
-                                         const Vec<T> extents = planes.extent().cwiseQuotient(scales_);
+                                         const Vec<T> extents = each(planes.extent()).over(scales_);
                                          const T allowed = accuracy * move;
                                          return move + extents(j) < least / scales_(j) ||
                                                 (extents(j) < allowed && (extents.maxCoeff() < 2 * allowed ||
@@ -64,7 +64,7 @@ class CentreSolver final : public StaircaseSolver<T> {
     const auto rules_out = [&](const Cut<T>& cut) {
       const T depth = cut.force.dot(x - cut.point) - pull * (x(j) - cut.point(j));
       return depth > 0 && depth > formula_rounding(precision_) *
-                                      cut.force.cwiseAbs().dot(x.cwiseAbs() + cut.point.cwiseAbs());
+                                      each(cut.force).abs().dot(each(x).abs() + each(cut.point).abs());
     };
     const auto known = std::find_if(bundle_->cuts().rbegin(), bundle_->cuts().rend(), rules_out);
     Vec<T> force = known != bundle_->cuts().rend() ? known->force : bundle_->add(x).force;

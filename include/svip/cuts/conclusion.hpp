@@ -148,9 +148,9 @@ class StaircaseConclusion {
     // Differences of a loss move each step by up to their length, and a vertex by all of those together.
     const T ramps = run_->problem.source.has_map
                         ? T{0}
-                        : loss_steps(run_->problem.set, found_.estimate, run_->state.history.loss_scales,
-                                     run_->precision())
-                              .cwiseQuotient(scales())
+                        : each(loss_steps(run_->problem.set, found_.estimate, run_->state.history.loss_scales,
+                                          run_->precision()))
+                              .over(scales())
                               .sum();
     Vec<T> errors(n);
     for (Index j = 0; j < n; ++j) {
@@ -166,12 +166,12 @@ class StaircaseConclusion {
     for (const Side& side : ends.sides())
       if (side.ends[0].size() > 0 && std::isfinite(side.moves.distances[0]))
         moves.col(side.variable) += side.sign * Vec<T>(side.ends[0] - found_.estimate);
-    const Vec<T> units = (errors.array() > 0).select(errors.cwiseInverse(), 0);
+    const Vec<T> units = reciprocals(errors);
     Mat<T> correlations = symmetric_part(scaled<T>(units / static_cast<T>(2 * span_scores[0]), moves));
     correlations.diagonal().setOnes();
     const auto [values, vectors] = symmetric_spectrum(correlations);
-    const Mat<T> root = scaled<T>({}, vectors, values.cwiseMax(0).cwiseSqrt());
-    found_.candidates.push_back({found_.estimate, scaled<T>(errors.cwiseQuotient(row_norms(root)), root)});
+    const Mat<T> root = scaled<T>({}, vectors, each(values).at_least(0).sqrt());
+    found_.candidates.push_back({found_.estimate, scaled<T>(each(errors).over(row_norms(root)), root)});
     found_.rest_on_spans();
   }
 
@@ -179,15 +179,15 @@ class StaircaseConclusion {
   void record_constraints(const Vertex<T>& vertex, const StaircaseEnds<T>& ends) {
     constexpr T push = T{1e-2};  // of the scales: far above the blur, and short of most other constraints
     const Polyhedron<T> set = rescaled(run_->problem.set, scales());
-    const Vec<T> force = bundle().sign() * vertex.force.cwiseProduct(scales());
+    const Vec<T> force = bundle().sign() * each(vertex.force).times(scales());
     const T length = force.norm() > 0 && all_finite(force) ? push / force.norm() : T{0};
     Projector<T> projector(set);
-    const Vec<T> u = vertex.point.cwiseQuotient(scales());
+    const Vec<T> u = each(vertex.point).over(scales());
     projector.project(length > 0 ? Vec<T>(u - length * force) : u);
     const Multipliers<T> found = projector.multipliers();
     Vec<T> multipliers(found.equalities.size() + found.inequalities.size() + 2 * u.size());
-    multipliers << found.equalities, found.inequalities, found.lower.cwiseQuotient(scales()),
-        found.upper.cwiseQuotient(scales());
+    multipliers << found.equalities, found.inequalities, each(found.lower).over(scales()),
+        each(found.upper).over(scales());
     Vec<T> noise = model().errors();
     for (const Side& side : ends.sides())
       if (side.moves.distances.back() > 0 || vertex.blur(side.variable) == 0)
@@ -204,10 +204,10 @@ class StaircaseConclusion {
       found_.constraints.emplace_back(table.constraint(id), state);
       const bool binds = state != ConstraintState::inactive;
       values.push_back(binds && length > 0 ? multipliers(id) / length : T{0});
-      errors.push_back(
-          binds ? (normal.array() != 0).select(noise.cwiseQuotient(normal.cwiseAbs()), 0).maxCoeff() /
-                      table.norm(id)
-                : T{0});
+      errors.push_back(binds
+                           ? (each(normal) != 0).select(each(noise).over(each(normal).abs()), 0).maxCoeff() /
+                                 table.norm(id)
+                           : T{0});
     }
     found_.candidates.front().multipliers = Eigen::Map<const Vec<T>>(values.data(), std::ssize(values));
     found_.candidates.front().multiplier_errors = Eigen::Map<const Vec<T>>(errors.data(), std::ssize(errors));
@@ -217,7 +217,7 @@ class StaircaseConclusion {
   [[nodiscard]] ConstraintState state_of(const Vec<T>& normal, T limit, const StaircaseEnds<T>& ends) const {
     const auto is_tight = [&](const Vec<T>& x, const Vec<T>& extent) {
       return limit - normal.dot(x) <=
-             normal.cwiseAbs().dot(extent + point_rounding(run_->precision()) * x.cwiseAbs());
+             each(normal).abs().dot(extent + point_rounding(run_->precision()) * each(x).abs());
     };
 
     const bool tight = is_tight(found_.estimate, blur());
@@ -287,8 +287,8 @@ class StaircaseConclusion {
     found_.check = found_.has_intervals ? "F itself gives the estimate and the ends of the intervals"
                                         : "the loss itself gives the estimate and the gap";
     const Vec<T> held = run_->state.models.held.noise();
-    if ((model().noise().array() >
-         rare_growth * held.array() + formula_rounding(run_->precision()) * model().terms().array())
+    if ((each(model().noise()) >
+         rare_growth * each(held) + formula_rounding(run_->precision()) * each(model().terms()))
             .any())
       found_.warnings.emplace_back(
           "later samples have rare events that the held ones lack, so intervals may be too narrow. Raise "

@@ -35,13 +35,13 @@ SVIP_COLD void place_controls(DenseRun<T>& run, const Vec<T>& scales) {
       append_column(controls.points, x);
       const Vec<T> mean = values.rowwise().mean();
       const Mat<T> deviations = (values.colwise() - mean).cwiseAbs();
-      const Vec<T> sizes = deviations.rowwise().mean() + mean.cwiseAbs();
-      least = (sizes.array() > flat_rounding(run.precision()) * model.terms().array())
-                  .select(least.cwiseMin(sizes), least);
-      largest = largest.cwiseMax(deviations.rowwise().maxCoeff());
+      const Vec<T> sizes = deviations.rowwise().mean() + each(mean).abs();
+      least = (each(sizes) > flat_rounding(run.precision()) * model.terms())
+                  .select(each(least).at_most(sizes), least);
+      largest = each(largest).at_least(deviations.rowwise().maxCoeff());
     }
   }
-  controls.spike = largest.cwiseQuotient(least).maxCoeff();
+  controls.spike = each(largest).over(least).maxCoeff();
 }
 
 /// The held samples place a step only to within one of themselves, and may lack a rare one that would be a

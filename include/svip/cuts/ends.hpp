@@ -125,7 +125,7 @@ class StaircaseEnds {
   /// Vertices may lie very close together, and are told apart as far as this one is known.
   [[nodiscard]] T resolution(Index j) const {
     constexpr T finest = T{1e-6};  // of the scale
-    const T blur = 8 * vertex_.blur.cwiseQuotient(scales_).maxCoeff();
+    const T blur = 8 * each(vertex_.blur).over(scales_).maxCoeff();
     return std::clamp(blur, finest, no_move<T>) * scales_(j);
   }
   [[nodiscard]] bool is_move(Index j, T move, const Vec<T>& extent) const {
@@ -149,8 +149,7 @@ class StaircaseEnds {
     for (int look = 0; look < most_looks; ++look) {
       const Vec<T> path = model_->held_off(vertex_.point, j, sign * offset * scales_(j)) - vertex_.point;
       if (!(sign * path(j) > 0)) break;
-      if (look > 0 &&
-          2 * Vec<T>(path - side.path).cwiseQuotient(scales_).norm() < path.cwiseQuotient(scales_).norm())
+      if (look > 0 && 2 * each(path - side.path).over(scales_).norm() < each(path).over(scales_).norm())
         break;
       follow(side, path);
     }
@@ -165,7 +164,7 @@ class StaircaseEnds {
     const Vec<T> weights = -side.sign * side.path / side.path(side.variable);
     T largest = 0;
     for (const Cut<T>& cut : bundle_->cuts())
-      if (Vec<T>(cut.point - vertex_.point).cwiseQuotient(scales_).cwiseAbs().maxCoeff() < nearby)
+      if (each(cut.point - vertex_.point).over(scales_).largest() < nearby)
         largest = (std::max)(largest, weights.dot(cut.outlier));
     if (const T effect = largest / static_cast<T>(bundle_->size()); effect > side.noise.error)
       side.noise.skew = (std::max)(side.noise.skew, effect);
@@ -175,7 +174,7 @@ class StaircaseEnds {
   void follow(Side& side, const Vec<T>& path) {
     const Index j = side.variable;
     side.path = path;
-    side.terms = bundle_->add(vertex_.point + path / 2).force.cwiseAbs().dot(scales_);
+    side.terms = each(bundle_->add(vertex_.point + path / 2).force).abs().dot(scales_);
     const WeightedMean<T> before = std::exchange(side.noise, noise_of(side, path / path(j)));
     if (const Vec<T> weights = transposed_path(side); weights.size() > 0)
       if (const WeightedMean<T> other = noise_of(side, weights); other.error > side.noise.error)
@@ -238,11 +237,11 @@ class StaircaseEnds {
         if (!is_move(j, move(j), other.extents[i])) continue;
         works[i] = (std::max)(works[i], other.forces[i] * std::abs(move(other.variable)));
         const Vec<T> way = move / move(j);
-        const Vec<T> extent = (other.extents[i] + (other.extents[i](j) + resolution(j)) * way.cwiseAbs() +
+        const Vec<T> extent = (other.extents[i] + (other.extents[i](j) + resolution(j)) * each(way).abs() +
                                resolution(j) / scales_(j) * scales_) /
                               std::abs(move(j));
         if (line.size() == 0) std::tie(line, line_extent) = std::tie(way, extent);
-        has_two = has_two || ((way - line).array().abs() > (extent + line_extent).array()).any();
+        has_two = has_two || (each(way - line).abs() > each(extent + line_extent)).any();
       }
     }
     for (std::size_t i = 0; i <= far && has_two; ++i) {
@@ -252,10 +251,8 @@ class StaircaseEnds {
       };
       Vec<T> way = move();
       for (int look = 0; look < most_looks && i == 0; ++look) {
-        bundle_->add(
-            vertex_.point +
-            (std::min)(most_of_the_way, farthest_look / way.cwiseQuotient(scales_).cwiseAbs().maxCoeff()) *
-                way);
+        bundle_->add(vertex_.point +
+                     (std::min)(most_of_the_way, farthest_look / each(way).over(scales_).largest()) * way);
         const T before = std::exchange(way, move())(j);
         if (!(std::abs(way(j)) < (1 + most_of_the_way) / 2 * std::abs(before))) break;
       }

@@ -30,11 +30,11 @@ class LowerModel {
     constexpr T least_noise = T{1e-5};  // of the force, which keeps far strides within the digits
     const Index n = scales.size();
     const Cut<T>& cut = bundle.has_losses() ? bundle.cuts()[best_cut(Vec<T>::Zero(n))] : bundle.cuts().back();
-    const T noise = safe_norm<T>(cut.errors().head(n).cwiseProduct(scales));
+    const T noise = safe_norm<T>(each(cut.errors().head(n)).times(scales));
     base_ = cut.loss;
     base_rounding_ = rounding(cut);
 
-    unit_ = safe_norm<T>(cut.force.cwiseProduct(scales)) + noise * std::sqrt(static_cast<T>(bundle.size()));
+    unit_ = safe_norm<T>(each(cut.force).times(scales)) + noise * std::sqrt(static_cast<T>(bundle.size()));
     if (!(unit_ > 0)) unit_ = 1;
     error_ = (std::max)(noise, least_noise * unit_) / std::sqrt(static_cast<T>(n));
   }
@@ -57,10 +57,10 @@ class LowerModel {
     catch_up();
     const Index n = scales_.size();
     Vec<T> lifted(n + 1);
-    lifted.head(n) = from.cwiseQuotient(scales_) + stride / error_ * pull.cwiseProduct(scales_);
+    lifted.head(n) = each(from).over(scales_) + stride / error_ * each(pull).times(scales_);
     lifted(n) = (loss - base_) / unit_ - stride / error_ * unit_;
     projection_->project(Vec<T>(lifted), lifted);
-    return Step{lifted.head(n).cwiseProduct(scales_), base_ + unit_ * lifted(n)};
+    return Step{each(lifted.head(n)).times(scales_), base_ + unit_ * lifted(n)};
   } catch (const EmptySet&) {
     return std::nullopt;
   } catch (const std::runtime_error&) {
@@ -118,15 +118,15 @@ class LowerModel {
   [[nodiscard]] T lowering_near(const Vec<T>& x) const {
     std::pair<T, T> nearest{infinity<T>, 0};
     for (std::size_t i = 0; i < drops_.size(); ++i)
-      nearest = (std::min)(
-          nearest, std::pair(Vec<T>(bundle_->cuts()[i].point - x).cwiseQuotient(scales_).norm(), drops_[i]));
+      nearest =
+          (std::min)(nearest, std::pair(each(bundle_->cuts()[i].point - x).over(scales_).norm(), drops_[i]));
     return nearest.second;
   }
 
   /// How much of a cut's loss may be rounding.
   [[nodiscard]] T rounding(const Cut<T>& cut) const {
     return formula_rounding(precision_) *
-           (std::abs(cut.loss) + cut.force.cwiseAbs().dot(cut.point.cwiseAbs() + scales_));
+           (std::abs(cut.loss) + each(cut.force).abs().dot(each(cut.point).abs() + scales_));
   }
 
   /// The widths of a differenced loss's kinks; zero if it has its own gradient.
@@ -135,7 +135,7 @@ class LowerModel {
   /// How far the plane of a differenced loss may pass over it beside a kink.
   [[nodiscard]] T ramp_error(const Cut<T>& cut) const {
     const T root = std::sqrt(static_cast<T>(bundle_->size()));
-    return ramps_.dot(cut.force.cwiseAbs() + root * cut.errors().head(ramps_.size()));
+    return ramps_.dot(each(cut.force).abs() + root * cut.errors().head(ramps_.size()));
   }
 
   /// Whether no plane has passed above another cut's loss by more than noise explains.
@@ -175,7 +175,7 @@ class LowerModel {
     if (excess <= drops_[plane] + allowed) return false;
     const Vec<T> errors =
         row_norms<T>(own.noise - there.noise).head(scales_.size()) / std::sqrt(T{resamples});
-    if (excess > errors.dot(Vec<T>(there.point - own.point).cwiseAbs()) +
+    if (excess > errors.dot(each(there.point - own.point).abs()) +
                      (is_coarse(precision_) ? 1 : inexact) * allowed + ramp_error(own) + ramp_error(there))
       is_convex_ = false;
     drops_[plane] = excess;
@@ -188,7 +188,7 @@ class LowerModel {
     const Cut<T>& cut = bundle_->cuts()[i];
     const T drop = drops_[i] + (std::max)(rounding(cut) - nearby * base_rounding_, T{0});
     Vec<T> normal(scales_.size() + 1);
-    normal << cut.force.cwiseProduct(scales_) / unit_, -1;
+    normal << each(cut.force).times(scales_) / unit_, -1;
     projection_->replace_inequality(first_row() + 1 + static_cast<Index>(i), normal,
                                     (cut.force.dot(cut.point) - (cut.loss - base_) + drop) / unit_);
   }

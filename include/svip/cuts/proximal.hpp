@@ -56,7 +56,7 @@ class ProximalSolver final : public StaircaseSolver<T> {
       descent.best = model_->best_cut(descent.pull);
       const Cut<T> best = cut(descent.best);
       descent.ending = Ending::unbounded;
-      if (Vec<T>(best.point - start).cwiseQuotient(scales_).norm() > endless) return taken;
+      if (each(best.point - start).over(scales_).norm() > endless) return taken;
       descent.ending = Ending::undecided;
       if (taken == passes) return bound(descent, far), taken;
       const T allowed = tolerance(best.point) + model_->rounding(best);
@@ -88,7 +88,7 @@ class ProximalSolver final : public StaircaseSolver<T> {
     const Cut<T>& best = cut(descent.best);
     if (!solves) return {best.point, {}, {}, false};
     Vec<T> blur = (descent.excess + model_->rounding(best)) / model_->error() * scales_;
-    if (!model_->is_exact()) blur += (inexact * scales_.cwiseMax(1)).cwiseMin(no_move<T> * scales_);
+    if (!model_->is_exact()) blur += each(inexact * each(scales_).at_least(1)).at_most(no_move<T> * scales_);
     return {best.point, blur, model_->mixture().force};
   }
 

@@ -83,7 +83,7 @@ template <class T>
 T change_along(HeldBatch<T>& batch, const std::vector<Index>& samples, const Chord<T>& chord,
                const Vec<T>& sizes) {
   const Vec<T> move = chord.high - chord.low;
-  const T unit = safe_norm<T>(move.cwiseProduct(sizes)) * std::sqrt(static_cast<T>(samples.size()));
+  const T unit = safe_norm<T>(each(move).times(sizes)) * std::sqrt(static_cast<T>(samples.size()));
   if (unit == 0) return 0;
   const Vec<T> changes =
       transposed_times<T>(batch.values_at(chord.high, samples) - batch.values_at(chord.low, samples), move);
@@ -123,15 +123,14 @@ SVIP_COLD Vec<T> step_scales(HeldBatch<T>& batch, const Polyhedron<T>& set, cons
   const std::vector<Index> samples = batch.first(scale_pilot);
   NearestPoint<T> nearest(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
   const Vec<T> centre = nearest(x);
-  Vec<T> extents = x.cwiseAbs();
-  if (before.size() > 0) extents = extents.cwiseMax(before);
-  const Vec<T> starts =
-      before.size() > 0 ? Vec<T>(extents.cwiseMax(4 * before)) : Vec<T>(extents.cwiseMax(1));
+  Vec<T> extents = each(x).abs();
+  if (before.size() > 0) extents = each(extents).at_least(before);
+  const Vec<T> starts = before.size() > 0 ? each(extents).at_least(4 * before) : each(extents).at_least(1);
   const Vec<T> noise = noise_about(batch, set, model, starts);
   // Noise that is in proportion to a variable at zero is only rounding beside the others'.
   const T rounding = solver_rounding<T>() * noise.maxCoeff();
-  const Vec<T> sizes = (noise.array() > rounding).select(noise, model.value.cwiseAbs()) / 2;
-  const Vec<T> weights = (sizes.array() > rounding).select(sizes.cwiseInverse(), 0);
+  const Vec<T> sizes = (each(noise) > rounding).select(noise, each(model.value).abs()) / 2;
+  const Vec<T> weights = (each(sizes) > rounding).select(each(sizes).inverse(), 0);
   const auto change = [&](const Vec<T>& high, const Vec<T>& low) {
     if (high == low) return T{0};
     if (is_gradient) return change_along(batch, samples, {high, low}, sizes);
@@ -175,7 +174,7 @@ SVIP_COLD std::optional<Step<T>> step_on(const Chord<T>& chord, const HeldBatch<
   const ChordValues<T> seen = ChordValues<T>::on(chord, batch.first(scale_pilot), values);
   Halving<T> halving(seen, values, unseen_change<T>);
   if (!halving.count_alike().finds_jump()) return std::nullopt;
-  const Vec<T> width = tolerance * Vec<T>(chord.high - chord.low).cwiseAbs();
+  const Vec<T> width = tolerance * each(chord.high - chord.low).abs();
   const std::optional<Chord<T>> part = halving.close_in(1, blur.size() > 0 ? Vec<T>(width + blur) : width);
   if (!part) return std::nullopt;
   const std::vector<Index> some = batch.first(witnesses);
@@ -185,7 +184,7 @@ SVIP_COLD std::optional<Step<T>> step_on(const Chord<T>& chord, const HeldBatch<
   const T together =
       sum.squaredNorm() / row_norms(jumps).squaredNorm() - by_chance(*part, chord, std::ssize(some));
   const auto entries = [](const Vec<T>& sizes) {
-    return sizes.norm() > 0 ? std::pow(sizes.cwiseAbs().sum() / sizes.norm(), T{2}) : T{0};
+    return sizes.norm() > 0 ? std::pow(each(sizes).abs().sum() / sizes.norm(), T{2}) : T{0};
   };
   const Mat<T> bends = seen.high + seen.low - 2 * seen.middle;
   const Index others = bends.cols() - 1;
@@ -205,7 +204,7 @@ SVIP_COLD bool falls_about(HeldBatch<T>& batch, const Polyhedron<T>& set, const 
   for (const Chord<T>& chord : stencil.chords()) {
     const Vec<T> change = batch.mean_at(chord.high, scale_pilot) - batch.mean_at(chord.low, scale_pilot);
     rise += change.dot(chord.high - chord.low);
-    most += change.cwiseProduct(scales).norm() * Vec<T>(chord.high - chord.low).cwiseQuotient(scales).norm();
+    most += each(change).times(scales).norm() * each(chord.high - chord.low).over(scales).norm();
   }
   return rise < -clearly * most;
 }
@@ -215,10 +214,8 @@ template <class T>
 bool is_unconstrained(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& scales) {
   const Vec<T> blur = T{1e-6} * scales;  // well above that of a vertex
   const Vec<T> slacks = set.inequality_limits() - times(set.inequality_matrix(), x);
-  return (set.lower().array() == set.upper().array() ||
-          (x - set.lower()).cwiseMin(set.upper() - x).array() > blur.array())
-             .all() &&
-         (slacks.array() > magnitudes(set.inequality_matrix(), blur).array()).all();
+  return (each(set.lower()) >= set.upper() || each(x - set.lower()).at_most(set.upper() - x) > blur).all() &&
+         (each(slacks) > magnitudes(set.inequality_matrix(), blur)).all();
 }
 
 }  // namespace svip::detail

@@ -68,8 +68,7 @@ class StaircaseSearch {
       const Vec<T> used =
           is_known && vertex.solves ? scales : std::exchange(scales, scales_at(model, scales));
       staircase->move_to(model.point, scales);
-      if (!vertex.solves ||
-          (roughly && attempt + 1 < attempts && (used.array() > suitable * scales.array()).any()))
+      if (!vertex.solves || (roughly && attempt + 1 < attempts && (each(used) > suitable * scales).any()))
         continue;
       if (std::exchange(may_return, false) && !has_steps_at(model, scales)) {
         history().kind = JacobianKind::long_chords;
@@ -146,7 +145,7 @@ class StaircaseSearch {
 
   bool has_steps_at(const LinearModel<T>& model, const Vec<T>& scales) {
     // An entry of F may be zero at the point, noise and all, so each is measured by its work over the scale.
-    const T work = Vec<T>(model.value.cwiseAbs() + model.noise()).cwiseProduct(scales).maxCoeff();
+    const T work = each(each(model.value).abs() + model.noise()).times(scales).maxCoeff();
     const Vec<T> weights = scales / (work > 0 ? work : T{1});
     const SampleValues<T> values = [&](const Vec<T>& x, const std::vector<Index>& samples) {
       return scaled(weights, run().batch.values_at(x, samples));

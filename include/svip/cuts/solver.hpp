@@ -84,10 +84,9 @@ SVIP_COLD Vertex<T> rounded_off(Vertex<T> found, const Polyhedron<T>& set, const
   if (!holds_rows(set, found.point, flat_rounding(precision))) {
     const Vec<T> rounded = found.point;
     found.point = NearestPoint<T>(set, found.blur + solver_rounding<T>() * scales)(rounded);
-    found.point =
-        (found.blur.array() > 0 || Vec<T>(found.point - rounded).array().abs() > epsilon<T> * scales.array())
-            .select(found.point, rounded);
-    found.blur += Vec<T>(found.point - rounded).cwiseAbs();
+    found.point = (each(found.blur) > 0 || each(found.point - rounded).abs() > epsilon<T> * scales)
+                      .select(found.point, rounded);
+    found.blur += each(found.point - rounded).abs();
   }
   return found;
 }

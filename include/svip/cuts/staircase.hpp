@@ -111,7 +111,7 @@ class Staircase {
   /// A search that ends there has not run away.
   [[nodiscard]] bool is_near(const Vec<T>& x) const {
     constexpr T far = T{1e8};  // scales
-    return Vec<T>(x - start_).cwiseQuotient(scales_).norm() < far;
+    return each(x - start_).over(scales_).norm() < far;
   }
 
   ProximalSolver<T>& proximal() {

@@ -19,9 +19,9 @@ class LossSurvey {
       : batch_(&batch), set_(&set), model_(batch.model_at(x, false, 2 * pilot)) {
     if (!model_.finite()) return;
     constexpr T part = T{0.25};  // of its size, by which an entry of F changes over the scales
-    const Vec<T> sizes = model_.value.cwiseAbs() + model_.noise();
-    weights_ = (sizes.array() > solver_rounding(batch.precision()) * sizes.maxCoeff())
-                   .select(sizes.cwiseInverse(), 0);
+    const Vec<T> sizes = each(model_.value).abs() + model_.noise();
+    weights_ = (each(sizes) > solver_rounding(batch.precision()) * sizes.maxCoeff())
+                   .select(each(sizes).inverse(), 0);
     scales_ = units(is_near);
     scale_from_rows(set, scales_);
     NearestPoint<T> nearest(set, scales_);
@@ -29,20 +29,20 @@ class LossSurvey {
     const Vec<T> way = scales_.unaryExpr([&](T scale) { return rng() % 2 == 0 ? scale : -scale; });
     const auto chord_at = [&](T t) {
       Chord<T> chord{nearest(x + t * way), nearest(x - t * way)};
-      chord.length = Vec<T>(chord.high - chord.low).cwiseQuotient(scales_).cwiseAbs().maxCoeff();
+      chord.length = each(chord.high - chord.low).over(scales_).largest();
       return chord;
     };
     const T root = std::sqrt(static_cast<T>(x.size()));
     const auto change = [&](const Vec<T>& high, const Vec<T>& low) {
       return change_along<T>(batch, batch.first(pilot), {high, low}, sizes) / (part * root);
     };
-    const T size = Vec<T>(x.cwiseQuotient(scales_)).norm() / root;
+    const T size = each(x).over(scales_).norm() / root;
     const T start = size > 0 ? size : own_size<T>(way, x, 1);
     const T length =
         step_length<T>(chord_at, change, start, step_blur(size, batch.precision())).value_or(start);
     chord_ = chord_at(length);
     const Vec<T> widths = set.upper() - set.lower();
-    scales_ = (widths.array() > 0).select(widths.cwiseMin(length * scales_), length * scales_);
+    scales_ = (each(widths) > 0).select(each(widths).at_most(length * scales_), length * scales_);
   }
 
   [[nodiscard]] bool finite() const { return model_.finite(); }
@@ -96,21 +96,20 @@ class LossSurvey {
   /// the weights, by least squares in logarithms. Before that, it is a weight far from the others.
   [[nodiscard]] Vec<T> units(bool is_near) const {
     constexpr T unlike = 30;
-    const auto known = (weights_.array() > 0).eval();
-    const auto centred = [](const Vec<T>& values, const auto& among) -> Vec<T> {
-      const Vec<T> logs = among.select(values.array().abs().log(), 0);
-      return among.select(logs.array() - logs.sum() / static_cast<T>(among.count()), 0);
+    const Truths<T> known = each(weights_) > 0;
+    const auto centred = [](const Vec<T>& values, const Truths<T>& among) -> Vec<T> {
+      const Vec<T> logs = among.select(each(values).abs().log(), 0);
+      return among.select(each(logs) - logs.sum() / static_cast<T>(among.count()), 0);
     };
     const Vec<T> logs = centred(weights_, known);
-    const Vec<T> work = model_.point.cwiseQuotient(weights_).cwiseAbs();
-    const auto used = (known && work.array() > no_work * known.select(work, 0).maxCoeff()).eval();
+    const Vec<T> work = each(model_.point).over(weights_).abs();
+    const Truths<T> used = known && each(work) > no_work * known.select(work, 0).maxCoeff();
     const Vec<T> sizes = centred(weights_, used);
     if (is_near && sizes.norm() > 0) {
       const T slope = std::clamp(sizes.dot(centred(model_.point, used)) / sizes.squaredNorm(), T{0}, T{1});
-      return known.select((slope * logs).array().exp(), 0);
+      return known.select(each(slope * logs).exp(), 0);
     }
-    return known.select((logs - logs.cwiseMax(-std::log(unlike)).cwiseMin(std::log(unlike))).array().exp(),
-                        0);
+    return known.select(each(logs - each(logs).within(-std::log(unlike), std::log(unlike))).exp(), 0);
   }
 
   [[nodiscard]] SampleValues<T> values() const {

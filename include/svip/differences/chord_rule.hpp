@@ -173,11 +173,11 @@ class ChordRule {
     constexpr T several = T{2.5};
     centre_ = batch_->values_at(guide_->point, batch_->first(pilot_));
     const Mat<T> squares = weighted(centre_.colwise() - guide_->value).cwiseAbs2();
-    const Vec<T> variances = guide_->noise().cwiseProduct(weights_).cwiseAbs2();
+    const Vec<T> variances = each(guide_->noise()).times(weights_).square();
     const Vec<T> sums = times<T>(squares, Vec<T>::Ones(squares.cols()));
-    return (variances.array() < good_part ||
-            (sums.array() > good_part * static_cast<T>(pilot_) * variances.array() &&
-             sums.array().square() > several * row_norms(squares).array().square()))
+    return (each(variances) < good_part ||
+            (each(sums) > good_part * static_cast<T>(pilot_) * variances &&
+             each(sums).square() > several * each(row_norms(squares)).square()))
         .all();
   }
 
@@ -242,7 +242,7 @@ class ChordRule {
     const T guess = (is_long ? long_change() : short_change()) / 2 * (predicted ? 1 / slope : unit);
     if (careful && !is_long && slope == 0) return guess;
     T& bias = biases_[is_long ? 1 : 0];
-    const bool known = loss_scales_.size() > 0 || (guided && (way.array() != 0).count() > 1);
+    const bool known = loss_scales_.size() > 0 || (guided && (each(way) != 0).count() > 1);
     LengthSearch<T> rule{predicted || !guided ? bias * guess : guess,
                          solver_rounding(batch_->precision()) * own_size<T>(way, x, 0),
                          (std::max)(unit, guess) * (known ? known_units : any_units<T>),
@@ -320,8 +320,7 @@ class ChordRule {
 
   /// The mean change of F in the direction of the chord, in units of the noise.
   [[nodiscard]] T rise_along(const ChordValues<T>& seen) const {
-    const Vec<T> step =
-        (weights_.array() > 0).select(Vec<T>(seen.chord.high - seen.chord.low).cwiseQuotient(weights_), 0);
+    const Vec<T> step = each(seen.chord.high - seen.chord.low).in_units(weights_);
     const T rise = step.dot(times<T>(seen.high - seen.low, Vec<T>::Ones(seen.high.cols()))) /
                    static_cast<T>(seen.high.cols());
     return step.norm() > 0 ? rise / step.norm() : T{0};

@@ -15,7 +15,7 @@ struct Frame {
 
   static Frame diagonal(const Vec<T>& scale) {
     const Mat<T> identity = Mat<T>::Identity(scale.size(), scale.size());
-    return {scaled(scale, identity), scaled<T>(scale.cwiseInverse(), identity), scale};
+    return {scaled(scale, identity), scaled<T>(each(scale).inverse(), identity), scale};
   }
 
   /// A frame in which H is nearly orthogonal, as far as it is not singular, whatever its sign. It mixes only
@@ -25,11 +25,11 @@ struct Frame {
     const Vec<T> scale = balancing(h, set);
     auto [roots, vectors] = singular_values(scaled(scale, h, scale), well_conditioned);
     if (roots.size() == 0) return diagonal(scale);
-    roots = roots.cwiseSqrt();
+    roots = each(roots).sqrt();
     const auto power = [&v = vectors](const Vec<T>& values) {
       return product<T>(scaled<T>({}, v, values), transposed(v));
     };
-    return {scaled(scale, power(roots.cwiseInverse())), scaled<T>({}, power(roots), scale.cwiseInverse())};
+    return {scaled(scale, power(each(roots).inverse())), scaled<T>({}, power(roots), each(scale).inverse())};
   }
 
   /// Whether H is well enough conditioned in this frame for secants along its axes to have shown it.
@@ -43,7 +43,7 @@ struct Frame {
   /// that an equation without noise of its own is not held to an impossible standard.
   [[nodiscard]] Vec<T> with_couplings(const Vec<T>& sizes, const Mat<T>& h) const {
     constexpr T parts = 8;  // small enough not to blur an equation that has noise of its own
-    return sizes.cwiseMax(magnitudes<T>(inner<T>(axes, product(h, axes)), sizes) / parts);
+    return each(sizes).at_least(magnitudes<T>(inner<T>(axes, product(h, axes)), sizes) / parts);
   }
 
  private:

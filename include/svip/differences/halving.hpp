@@ -129,8 +129,7 @@ class Halving {
   /// jump. `blur` may be empty.
   SVIP_COLD std::optional<Chord<T>> close_in(Index fewest, const Vec<T>& blur) {
     for (int halving = 0; halving < halvings_to_a_point && count() >= fewest; ++halving) {
-      if (blur.size() > 0 && (Vec<T>(left_.chord.high - left_.chord.low).array().abs() <= blur.array()).all())
-        break;
+      if (blur.size() > 0 && (each(left_.chord.high - left_.chord.low).abs() <= blur).all()) break;
       halve(1);
     }
     return count() >= fewest ? std::optional(left_.chord) : std::nullopt;

@@ -29,7 +29,7 @@ class LossGauge {
     constexpr T visible = T{1e12};  // times the least move that shows: the step then keeps six digits
     constexpr T far = T{1e6};  // beyond which an oracle need not cope with a variable that never bends it
     // A large constant in the loss calls for longer steps, but these blur its kinks: they share the cost.
-    const T spread = Vec<T>(here_.array() - here_.mean()).norm();
+    const T spread = Vec<T>(each(here_) - here_.mean()).norm();
     const bool agree = spread <= formula_rounding(batch_->precision()) * here_.norm();
     const T size = agree ? here_.norm() : std::sqrt(spread) * std::sqrt(here_.norm());
     const auto response = [&](T /*length*/, const Chord<T>& chord) {
@@ -62,7 +62,7 @@ class LossGauge {
       const Chord<T> ends = axis_chord(nearest_, *set_, y, j, ratio * t);
       const Vec<T> longer = at(ends.high) - at(ends.low);
       const Vec<T> shorter = ratio * (at(y + (ends.high - y) / ratio) - at(y + (ends.low - y) / ratio));
-      if (const T gap = Vec<T>(longer - shorter).cwiseAbs().sum() / shorter.cwiseAbs().sum(); gap < least)
+      if (const T gap = each(longer - shorter).abs().sum() / each(shorter).abs().sum(); gap < least)
         std::tie(least, best) = std::pair(gap, t);
     }
     return best;

@@ -96,7 +96,7 @@ class MeanSteps {
   /// Warns if the steps make up a fifth of some variance. `parts` are theirs in these standard errors.
   static void qualify(Findings<T>& found, const Vec<T>& parts, const Vec<T>& errors) {
     constexpr T notable = T{0.45};  // of a standard error
-    if ((errors.array() > 0 && parts.array() > notable * errors.array()).any())
+    if ((each(errors) > 0 && each(parts) > notable * errors).any())
       found.warnings.emplace_back(
           "many samples jump at one point, as with whole-number data, so the mean of F has steps. Intervals "
           "are widened by up to two steps, which more samples will not remove.");

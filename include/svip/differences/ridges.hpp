@@ -12,7 +12,7 @@ template <class T>
 SVIP_COLD Vec<T> beside(const Polyhedron<T>& set, const Vec<T>& x, const Vec<T>& lengths,
                         std::uint64_t seed = 0) {
   constexpr int moves = 16;  // of which some leave each bound
-  NearestPoint<T> nearest(set, lengths.cwiseAbs());
+  NearestPoint<T> nearest(set, each(lengths).abs());
   Rng rng(seed);
   Vec<T> sum = Vec<T>::Zero(x.size());
   for (int move = 0; move < moves; ++move)
@@ -33,8 +33,8 @@ SVIP_COLD bool is_on_ridge(HeldBatch<T>& batch, const Polyhedron<T>& set, const 
   const Vec<T>& x = model.point;
   const Vec<T> off = beside<T>(
       set, x, std::ldexp(look % 2 == 0 ? T{2} : T{-2}, static_cast<int>(look / 2)) * ramps, look / 2);
-  const auto work = [&](const Vec<T>& force) { return force.cwiseProduct(ramps).cwiseAbs().maxCoeff(); };
-  const T least = large * work(model.value.cwiseAbs() + model.noise());
+  const auto work = [&](const Vec<T>& force) { return each(force).times(ramps).largest(); };
+  const T least = large * work(each(model.value).abs() + model.noise());
   if (!(2 * work(batch.mean_at(off, glance) - batch.mean_at(x, glance)) > least)) return false;
   const Vec<T> here = batch.mean_at(x, samples);
   const Vec<T> whole = batch.mean_at(off, samples) - here;

@@ -51,24 +51,24 @@ struct SecantBatches {
   std::vector<Mat<T>> secants;  // empty for a batch without samples
   Vec<T> counts;
 
-  [[nodiscard]] Index size() const { return (counts.array() > 0).count(); }
+  [[nodiscard]] Index size() const { return (each(counts) > 0).count(); }
 
   [[nodiscard]] SVIP_COLD Roughness<T> roughness(const Mat<T>& jacobian, const Candidate<T>& face,
                                                  double weight_across) const {
     const Index n = jacobian.rows();
     const Mat<T> covariance = outer(face.factor);
-    const Vec<T> weights =
-        (covariance.diagonal().array() > 0).select(covariance.diagonal().cwiseInverse(), 0);
-    const auto moving = static_cast<T>((std::max<Index>)((weights.array() > 0).count(), 1));
+    const Vec<T> weights = reciprocals(covariance.diagonal());
+    const auto moving = static_cast<T>((std::max<Index>)((each(weights) > 0).count(), 1));
     Roughness<T> found(n);
     Rng signs(0);
     for (Index b = 0; const Mat<T>& secant : secants) {
       const T count = counts(b++);
       if (count == 0) continue;
       const Mat<T> effect = product<T>(face.sensitivity, secant - jacobian);
-      const Vec<T> along = times<T>(effect.cwiseProduct(covariance), Vec<T>::Ones(n)).cwiseProduct(weights);
-      const T whole = times(effect, random_deviation(face.factor, signs)).cwiseAbs2().dot(weights) / moving;
-      found.add(count * Vec<T>(along.array().square() + static_cast<T>(weight_across) * whole));
+      const Vec<T> along = each(times<T>(effect.cwiseProduct(covariance), Vec<T>::Ones(n))).times(weights);
+      const T whole =
+          each(times(effect, random_deviation(face.factor, signs))).square().dot(weights) / moving;
+      found.add(count * Vec<T>(each(along).square() + static_cast<T>(weight_across) * whole));
     }
     return found;
   }

@@ -63,7 +63,7 @@ class Stencil {
     const Vec<T> sizes = row_norms(axes);
     for (Index k = 0; k < off_hull_.cols(); ++k) {
       const Vec<T> normal = times<T>(frame_.axes, off_hull_.col(k));
-      const T size = (sizes.array() > 0).select(normal.cwiseQuotient(sizes), 0).norm();
+      const T size = each(normal).in_units(sizes).norm();
       append_column<T>(axes, normal, size > 0 ? 1 / size : T{1});
     }
     return axes;
@@ -79,16 +79,14 @@ class Stencil {
     if (pattern_.size() > 0 || r < 2) return;
     // Chords are sized to change F alike, so only the rows need balancing, each by the terms summed into it.
     const Vec<T> terms = magnitudes<T>(transposed(steps()), row_norms(changes));
-    const Vec<T> units = (terms.array() > 0).select(terms.cwiseInverse(), 1);
+    const Vec<T> units = (each(terms) > 0).select(each(terms).inverse(), 1);
     const Mat<T> balanced = scaled(units, inner(steps(), changes));
     if (row_norms(inverted(balanced)).norm() * rounding < 1) return;
     const Mat<T> still = pseudo_inverse(transposed(balanced), rounding).null_space;
     Mat<T> free(r, 0);
     for (Index k = 0; k < still.cols(); ++k) {
-      const Vec<T> mix = still.col(k).cwiseProduct(units);
-      if ((times(changes, mix).array().abs() <=
-           secant_error * mix.cwiseAbs().maxCoeff() * row_norms(changes).array())
-              .all())
+      const Vec<T> mix = each(still.col(k)).times(units);
+      if ((each(times(changes, mix)).abs() <= secant_error * each(mix).largest() * row_norms(changes)).all())
         extend_basis<T>(free, mix, new_normal);
     }
     // Chords are sized to change F alike, so this alters their changes least.
@@ -113,7 +111,7 @@ class Stencil {
     // A frame that mixes variables leaves rounding in a normal, which would pass for a part of it.
     const Vec<T> units = row_norms(frame_.axes);
     for (Index k = 0; k < normals.cols(); ++k)
-      normals.col(k) = (normals.col(k).array().abs() * units.array() > new_normal).select(normals.col(k), 0);
+      normals.col(k) = (each(normals.col(k)).abs() * each(units) > new_normal).select(normals.col(k), 0);
     const Mat<T> mirrored = product<T>(inner<T>(h, product(frame_.axes, off_hull_)), transposed(normals));
     h = h.binaryExpr(mirrored, [](T entry, T part) { return change_beyond(new_direction, entry, part); });
     Vec<T> weights(normals.cols());
@@ -139,8 +137,8 @@ class Stencil {
     if (ratios.size() < 2) {
       // A fixed variable has no curvature of its own, so its couplings give its scale.
       Mat<T> coupled = h;
-      coupled.diagonal() = (normal.array() != 0).select(0, h.diagonal());
-      return 1 / normal.cwiseProduct(natural_scale(coupled, Polyhedron<T>(h.rows()))).norm();
+      coupled.diagonal() = (each(normal) != 0).select(0, h.diagonal());
+      return 1 / each(normal).times(natural_scale(coupled, Polyhedron<T>(h.rows()))).norm();
     }
     std::sort(ratios.begin(), ratios.end());
     // The second largest, since one variable may have next to no curvature.
@@ -171,7 +169,7 @@ class Stencil {
       for (Index k = 0; k < live.size(); ++k)
         if (live(k) > 0 && inverse_(k, j) != 0)
           weight += std::abs(inverse_(k, j)) + change_rounding * reaches(k) / units(j);
-      const auto slight = (h.col(j).array().abs() <= change_rounding * weight * responses.array()).eval();
+      const Truths<T> slight = each(h.col(j)).abs() <= change_rounding * weight * responses;
       // Without its slight couplings, a singular H would no longer be exactly so.
       for (Index i = 0; i < h.rows(); ++i)
         if (slight(i) && (!is_singular_ || i == j || slight.all())) h(i, j) = 0;
@@ -186,8 +184,8 @@ class Stencil {
     for (Index i = 0; i < slacks.size(); ++i)
       if (slacks(i) <= formula_rounding(precision) * sizes(i)) slacks(i) = 0;
     const Vec<T> zero = Vec<T>::Zero(x.size());
-    auto local = Polyhedron<T>::box(Vec<T>(Vec<T>(set.lower() - x).cwiseMin(zero)),
-                                    Vec<T>(Vec<T>(set.upper() - x).cwiseMax(zero)));
+    auto local =
+        Polyhedron<T>::box(each(set.lower() - x).at_most(zero), each(set.upper() - x).at_least(zero));
     local.add_inequalities(rows, slacks);
     local.add_equalities(set.equality_matrix(), Vec<T>(Vec<T>::Zero(set.equality_values().size())));
     return local;
@@ -195,7 +193,7 @@ class Stencil {
 
   /// The part of a set about zero that its mirror image shares.
   SVIP_COLD static Polyhedron<T> with_mirror_image(Polyhedron<T> local) {
-    const Vec<T> room = local.upper().cwiseMin(-local.lower());
+    const Vec<T> room = each(local.upper()).at_most(-local.lower());
     local.add_inequalities(Mat<T>(-local.inequality_matrix()), Vec<T>(local.inequality_limits()));
     return local.set_bounds(Vec<T>(-room), room);
   }
@@ -245,8 +243,7 @@ SVIP_COLD Stencil<T>::Stencil(const Polyhedron<T>& set, const Vec<T>& x, Frame<T
   const auto point = [&](const Vec<T>& w) {
     Vec<T> y = x + times(frame_.axes, w);
     // A lopsided frame costs the projection its digits, so each end is put back inside the rows as given.
-    if (!holds_rows<T>(set, y, flat_rounding(precision),
-                       point_rounding(precision) / 8 * Vec<T>(y - x).cwiseAbs())) {
+    if (!holds_rows<T>(set, y, flat_rounding(precision), point_rounding(precision) / 8 * each(y - x).abs())) {
       if (!nearest) nearest.emplace(set, natural_scale<T>(Mat<T>::Zero(n, n), set));
       y = (*nearest)(y);
     }
@@ -319,9 +316,9 @@ SVIP_COLD std::optional<Stencil<T>> coloured_stencil(HeldBatch<T>& batch, const 
   if (x.size() < fewest_variables || !is_box(set)) return std::nullopt;
   Sparsity pattern;
   const auto plan_for = [&](const Vec<T>& slopes) {
-    const Vec<T> errors = guide.errors().cwiseQuotient(slopes.cwiseAbs());
-    const Vec<T> lengths = (errors.array() > 0 && errors.array() < infinity<T>)
-                               .select(of_error * errors, of_size * x.cwiseAbs().cwiseMax(1));
+    const Vec<T> errors = each(guide.errors()).over(each(slopes).abs());
+    const Vec<T> lengths = (each(errors) > 0 && each(errors) < infinity<T>)
+                               .select(of_error * errors, of_size * each(x).abs().at_least(1));
     return ColouredDifferences<T>(pattern, x, lengths, set, batch.precision());
   };
   const auto changes = [&](const ColouredDifferences<T>& plan, std::int64_t samples) {
@@ -332,7 +329,7 @@ SVIP_COLD std::optional<Stencil<T>> coloured_stencil(HeldBatch<T>& batch, const 
   if (pattern.size() == 0 || saving * pattern.colours() > x.size()) return std::nullopt;
   const Mat<T> sketch = Stencil<T>(first, batch.precision()).jacobian(changes(first, few_samples));
   const ColouredDifferences<T> plan = plan_for(sketch.diagonal());
-  if ((row_norms(sketch).array() == 0 && guide.noise().array() > 0).any() ||
+  if ((each(row_norms(sketch)) == 0 && each(guide.noise()) > 0).any() ||
       !plan.predicts(changes(plan, trial_samples),
                      formula_rounding(batch.precision()) * Vec<T>(guide.terms() + magnitudes(sketch, x))))
     return std::nullopt;

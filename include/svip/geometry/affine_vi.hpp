@@ -21,8 +21,8 @@ class AffineVi {
   AffineVi(const Matrix& h, const Vector& value, const Vector& point, const Polyhedron<T>& set)
       : scale_(natural_scale(h, set)),
         h_(scaled(scale_, h, scale_)),
-        value_(value.cwiseProduct(scale_)),
-        point_(point.cwiseQuotient(scale_)),
+        value_(each(value).times(scale_)),
+        point_(each(point).over(scale_)),
         set_(rescaled(set, scale_)),
         projector_(set_) {}
 
@@ -64,7 +64,7 @@ class AffineVi {
 
   /// The size of the terms of f(u) + pull · u.
   [[nodiscard]] Vector terms(const Vector& u, T pull) const {
-    return value_.cwiseAbs() + magnitudes(h_, u) + magnitudes(h_, point_) + pull * u.cwiseAbs();
+    return each(value_).abs() + magnitudes(h_, u) + magnitudes(h_, point_) + pull * each(u).abs();
   }
 
   /// Solves on the face of Π(v), then moves v to u − f(u), until that projects back to u. It adds
@@ -141,7 +141,7 @@ std::optional<Vec<T>> AffineVi<T>::solve(const std::function<void()>& watch) {
     if (ending != Ending::solved || !tame(near)) return std::nullopt;
     settle(near, watch);
   }
-  return u_.cwiseProduct(scale_);
+  return each(u_).times(scale_);
 }
 
 inline constexpr const char* ill_conditioned_affine =

@@ -3,7 +3,7 @@
 
 #include <functional>
 #include <svip/geometry/constraint_table.hpp>
-#include <svip/linalg/dense.hpp>
+#include <svip/linalg/decompositions.hpp>
 
 namespace svip::detail {
 
@@ -40,10 +40,10 @@ class CuttingPlanes {
       const T slack = table.limit(id) - normal.dot(origin);
       // Only a row that holds on the whole hull is left out, however little slack rounding has left the
       // others.
-      const T rounding = formula_rounding(precision) * normal.cwiseAbs().dot(origin.cwiseAbs());
+      const T rounding = formula_rounding(precision) * each(normal).abs().dot(each(origin).abs());
       if (slack < infinity<T> &&
           (slack > rounding ||
-           row.norm() > rounding + flat_rounding(precision) * normal.cwiseAbs().dot(row_norms(axes))))
+           row.norm() > rounding + flat_rounding(precision) * each(normal).abs().dot(row_norms(axes))))
         add_row(row, (std::max)({slack, rounding, epsilon<T> * row.norm()}));
     }
     first_cut_ = rows_.cols();
@@ -62,8 +62,8 @@ class CuttingPlanes {
       if (all_finite(force)) {
         last_finite = centre_;
       } else {
-        force = (centre_ - last_finite).cwiseQuotient(least_sizes_.cwiseAbs2());
-        force = (least_sizes_.array() > 0).select(force, 0);
+        force = each(centre_ - last_finite).over(each(least_sizes_).square());
+        force = (each(least_sizes_) > 0).select(force, 0);
         if (force.norm() == 0) break;
       }
       if (!cut(force)) return Ending::narrow;
@@ -72,7 +72,7 @@ class CuttingPlanes {
     return Ending::undecided;
   }
 
-  [[nodiscard]] Vec<T> centre() const { return centre_.cwiseMax(lower_).cwiseMin(upper_); }
+  [[nodiscard]] Vec<T> centre() const { return each(centre_).within(lower_, upper_); }
 
   /// How far a solution may lie from the centre in each variable.
   [[nodiscard]] Vec<T> extent() const {
@@ -82,14 +82,14 @@ class CuttingPlanes {
   /// Whether the cuts have parted the polytope from every side of the box, so that none need give way.
   [[nodiscard]] bool is_enclosed() const {
     return (static_cast<T>(axes_.cols() + spare_radii) *
-                row_norms(transposed(rows_)).head(reaches_.size()).array() <
+                each(row_norms(transposed(rows_)).head(reaches_.size())) <
             1)
         .all();
   }
 
   /// The mixture of the values about the centre that the set's normals balance there.
   [[nodiscard]] Vec<T> mean_force() const {
-    const Vec<T> weights = slacks_.tail(forces_.cols()).cwiseInverse();
+    const Vec<T> weights = each(slacks_.tail(forces_.cols())).inverse();
     return times<T>(forces_, weights / weights.sum());
   }
 
@@ -106,7 +106,7 @@ class CuttingPlanes {
     const Vec<T> x = centre();
     for (Index i = 0; i < limits_.size(); ++i)
       if (normals_.col(i).dot(x) - limits_(i) >
-          solver_rounding(precision_) * normals_.col(i).cwiseAbs().dot(x.cwiseAbs()))
+          solver_rounding(precision_) * each(normals_.col(i)).abs().dot(each(x).abs()))
         return i;
     return -1;
   }
@@ -120,8 +120,8 @@ class CuttingPlanes {
   void move(const Vec<T>& step) {
     const Vec<T> left = Vec<T>::Ones(rows_.cols()) - transposed_times(rows_, step);
     centre_ += times(axes_, step);
-    rows_ = scaled<T>({}, std::move(rows_), left.cwiseInverse());
-    slacks_ = slacks_.cwiseProduct(left);
+    rows_ = scaled<T>({}, std::move(rows_), each(left).inverse());
+    slacks_ = each(slacks_).times(left);
   }
 
   /// Damped Newton steps on the barrier, in axes that make its Hessian the identity.
@@ -147,7 +147,7 @@ class CuttingPlanes {
     const Vec<T> row = transposed_times(axes_, force);
     const T width = row.norm();
     const bool resolved =
-        width > roundings * precision_ * force.cwiseAbs().dot(centre_.cwiseAbs() + least_sizes_);
+        width > roundings * precision_ * each(force).abs().dot(each(centre_).abs() + least_sizes_);
     if (!resolved && forces_.cols() > 0 && force.norm() > 0) return false;
     if (forces_.cols() > cuts_kept * (axes_.cols() + 1)) drop_slackest_cut();
     append_column(forces_, force);

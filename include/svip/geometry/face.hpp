@@ -74,7 +74,7 @@ void clear_pinned_rows(Eigen::MatrixX<T>& basis) {
 template <class T>
 FacePoint<T> nearest_on(const Face<T>& face, const Vec<T>& y) {
   return {face.point + times<T>(face.basis, transposed_times<T>(face.basis, y - face.point)),
-          row_norms(face.basis).cwiseAbs2()};
+          each(row_norms(face.basis)).square()};
 }
 
 }  // namespace detail

@@ -41,7 +41,7 @@ SVIP_COLD std::optional<Vec<T>> first_inner_point(const Polyhedron<T>& set, cons
       try {
         const Polyhedron<T> inside = narrowed(set, margin, rows_too);
         for (const T shift : {T{0}, margin})
-          if (const Vec<T> point = project(inside, Vec<T>(x.array() + shift)); suits(point)) return point;
+          if (const Vec<T> point = project(inside, Vec<T>(each(x) + shift)); suits(point)) return point;
       } catch (const EmptySet&) {
         continue;
       }

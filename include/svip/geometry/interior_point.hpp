@@ -55,7 +55,7 @@ class InteriorPoint {
       if (least > acceptable && refutes(step, strict_proof)) return {Ending::unsolvable};
       refuted = refuted || refutes(step, late_proof) || refutes(at_, late_proof);
     }
-    if (least < acceptable) return {Ending::solved, best.x.cwiseProduct(system_.scale()), best.z};
+    if (least < acceptable) return {Ending::solved, each(best.x).times(system_.scale()), best.z};
     return {refuted ? Ending::unsolvable : Ending::undecided};
   }
 
@@ -109,7 +109,7 @@ class InteriorPoint {
   T measure() {
     dual_residual_ = system_.force(at_.x, at_.z) + system_.offset();
     primal_residual_ = system_.row_values(at_.x) + at_.s - system_.limits();
-    const Vec<T> terms = system_.force(at_.x, at_.z, true) + system_.offset().cwiseAbs();
+    const Vec<T> terms = system_.force(at_.x, at_.z, true) + each(system_.offset()).abs();
     const T forces = largest(terms) + floor_;
     const T extent = largest(at_.x) + floor_;
     // Each entry of the balance is also held to the offset, so that a point that runs away cannot excuse it.
@@ -165,7 +165,7 @@ class InteriorPoint {
     Iterate d = direction(Vec<T>::Zero(system_.rows()));
     if (const T gap = mean_gap(d, 0); gap > 0) {
       const T centring = (std::min)(std::pow(mean_gap(d, length(d, 1)) / gap, T{3}), T{1});
-      d = direction(Vec<T>::Constant(system_.rows(), centring * gap) - d.s.cwiseProduct(d.z));
+      d = direction(Vec<T>::Constant(system_.rows(), centring * gap) - each(d.s).times(d.z));
       if (length(d, 1) < short_step || mean_gap(d, length(d, boundary_fraction)) > gap) {
         const Iterate plain = direction(Vec<T>::Constant(system_.rows(), recentring * gap));
         if (length(plain, 1) > length(d, 1) / 2) d = plain;
@@ -185,7 +185,7 @@ class InteriorPoint {
     for (Index i = first_; i < system_.rows(); ++i) crossing(i) = (std::max)(crossing(i), T{0});
     const T gain = -system_.offset().dot(d.x) - system_.limits().dot(d.z);
     const T terms =
-        system_.offset().cwiseAbs().dot(d.x.cwiseAbs()) + system_.limits().cwiseAbs().dot(d.z.cwiseAbs());
+        each(system_.offset()).abs().dot(each(d.x).abs()) + each(system_.limits()).abs().dot(each(d.z).abs());
     return gain > std::sqrt(strict_proof) * terms && largest(crossing) <= tolerance * size &&
            largest(system_.force(d.x, d.z)) <= tolerance * size;
   }

@@ -77,7 +77,7 @@ class KktRows {
 
   void rescale_rows(const Vec<T>& lines, const Vec<T>& columns) {
     for (auto& [i, j, value] : entries_) value *= lines(i) * columns(j);
-    limits_ = limits_.cwiseProduct(lines);
+    limits_ = each(limits_).times(lines);
   }
 
   /// Makes x count from this point.

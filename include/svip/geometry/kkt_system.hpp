@@ -63,7 +63,7 @@ class KktSystem : public KktRows<T> {
   [[nodiscard]] std::pair<Vec<T>, Vec<T>> solve(const Vec<T>& top, const Vec<T>& bottom) const {
     const auto [x, z] = solve_once(top, bottom);
     const auto [dx, dz] =
-        solve_once(top - force(x, z) - ridge_ * x, bottom - row_values(x) + softness_.cwiseProduct(z));
+        solve_once(top - force(x, z) - ridge_ * x, bottom - row_values(x) + each(softness_).times(z));
     return {x + dx, z + dz};
   }
 
@@ -89,9 +89,9 @@ class KktSystem : public KktRows<T> {
       for (T& size : lines) size = 1 / (pass < passes ? std::sqrt(size) : size);
       h_ = scaled(columns, h_, columns);
       this->rescale_rows(lines, columns);
-      b_ = b_.cwiseProduct(columns);
+      b_ = each(b_).times(columns);
 
-      scale_ = scale_.cwiseProduct(columns);
+      scale_ = each(scale_).times(columns);
     }
   }
 

@@ -10,8 +10,8 @@ namespace svip::detail {
 /// The set {u : diag(scale) u ∈ set}, in another scalar type.
 template <class T, class S>
 Polyhedron<T> rescaled(const Polyhedron<S>& set, const Vec<T>& scale) {
-  auto result = Polyhedron<T>::box(Vec<T>(set.lower().template cast<T>().cwiseQuotient(scale)),
-                                   Vec<T>(set.upper().template cast<T>().cwiseQuotient(scale)));
+  auto result = Polyhedron<T>::box(each(set.lower().template cast<T>()).over(scale),
+                                   each(set.upper().template cast<T>()).over(scale));
   const auto copy = [&](const SparseRows<S>& from, SparseRows<T>& to) {
     to.append(from.sides().template cast<T>(), [&](Index i, auto add) {
       for (const auto& entry : from.row(i))
@@ -144,14 +144,14 @@ class NearestPoint {
       : set_(set), scale_(scale), projector_(rescaled(set, scale)) {}
 
   Vec<T> operator()(const Vec<T>& x) {
-    Vec<T> y = projector_.project(Vec<T>(x.cwiseQuotient(scale_))).cwiseProduct(scale_);
+    Vec<T> y = each(projector_.project(each(x).over(scale_))).times(scale_);
     // A lopsided metric or a far target costs digits, which a projection in the rows' own scale restores.
     if (!holds_rows<T>(set_, y, flat_rounding(epsilon<T>),
-                       Vec<T>::Constant(y.size(), epsilon<T> * y.cwiseAbs().maxCoeff()))) {
+                       Vec<T>::Constant(y.size(), epsilon<T> * each(y).largest()))) {
       const Vec<T> own = natural_scale<T>(Mat<T>::Zero(y.size(), y.size()), set_);
-      y = Projector<T>(rescaled(set_, own)).project(Vec<T>(y.cwiseQuotient(own))).cwiseProduct(own);
+      y = each(Projector<T>(rescaled(set_, own)).project(each(y).over(own))).times(own);
     }
-    return y.cwiseMax(set_.lower()).cwiseMin(set_.upper());
+    return each(y).within(set_.lower(), set_.upper());
   }
 
  private:

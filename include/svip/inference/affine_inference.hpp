@@ -43,8 +43,8 @@ T largest_value(const Polyhedron<T>& scaled_set, const Vec<T>& scale, const Vec<
                 T width) {
   constexpr T far = T{1e6};         // widths: the projection then misses the extreme by about 1 / far of one
   constexpr T allowance = T{1e-9};  // widths: the rounding error of projecting from that far
-  const Vec<T> direction = c.cwiseProduct(scale);
-  Vec<T> target = x.cwiseQuotient(scale);
+  const Vec<T> direction = each(c).times(scale);
+  Vec<T> target = each(x).over(scale);
   const T length = safe_norm<T>(direction);
   target += far * (width / length) * (direction / length);
   if (!all_finite(target)) return infinity<T>;
@@ -76,12 +76,12 @@ SVIP_COLD void record_faces(Findings<T>& found, const PlausibleFaces<T>& faces, 
   };
   for (const auto& entry : faces.entries()) {
     const Candidate<T>& c = entry.candidate;
-    found.candidates.push_back({c.estimate.cwiseProduct(scale), scaled(scale, c.factor),
+    found.candidates.push_back({each(c.estimate).times(scale), scaled(scale, c.factor),
                                 unscaled(c.multipliers), unscaled(c.multiplier_errors), c.violation_z,
                                 c.edges, c.edge_z, scaled(scale, c.sensitivity, scale)});
   }
   for (const auto& [direction, violation_z] : faces.rays())
-    found.rays.push_back({direction.cwiseProduct(scale), violation_z});
+    found.rays.push_back({each(direction).times(scale), violation_z});
   if (!faces.rays().empty())
     found.warnings.emplace_back(
         "the samples cannot rule out that the solution is arbitrarily far away, or that there is none, so "
@@ -126,10 +126,10 @@ SVIP_COLD bool is_unbalanced(const LinearModel<T>& model, const AffineVi<T>& pro
   Mat<T> null(scale.size(), 0);
   for (Index k = 0; k < null_directions.cols(); ++k)
     extend_basis<T>(null, null_directions.col(k).normalized(), force_tolerance);
-  const Vec<T> terms = model.terms().cwiseProduct(scale);
-  const Vec<T> point = model.point.cwiseQuotient(scale);
+  const Vec<T> terms = each(model.terms()).times(scale);
+  const Vec<T> point = each(model.point).over(scale);
   const Vec<T> near_terms = magnitudes(problem.jacobian(), orthogonal_part(null, point)) +
-                            Vec<T>(model.noise() + model.value.cwiseAbs()).cwiseProduct(scale);
+                            each(model.noise() + each(model.value).abs()).times(scale);
   const T rounding = force_tolerance * near_terms.norm() + precision * terms.norm();
   const Vec<T> force = problem.map(face.point);
   // Of a monotone F, only the part along the null directions can be left, and only their noise excuses it.
@@ -161,7 +161,7 @@ SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& se
   if (!solution.point()) return unsolved();
   const Vec<T>& scale = problem.scale();
   const Face<T> face = problem.projector().face();
-  found.estimate = face.point.cwiseProduct(scale);
+  found.estimate = each(face.point).times(scale);
   found.free = face.basis.cols();
   if (solution.pushed()) {
     found.mark_failed(
@@ -186,7 +186,7 @@ SVIP_COLD Findings<T> infer(const LinearModel<T>& model, const Polyhedron<T>& se
                      : square_root(scaled<T>((1 / (count * (count - 1))) * scale, model.scatter, scale));
   noise *= settings.inflation;
   for (Index j = 0; j < settings.misfit.cols(); ++j)
-    append_column<T>(noise, settings.misfit.col(j).cwiseProduct(scale));
+    append_column<T>(noise, each(settings.misfit.col(j)).times(scale));
   if (g.singular()) {
     if (is_unbalanced(model, problem, face, g.null_directions(), noise, settings.precision))
       return unsolved();

@@ -106,7 +106,7 @@ class FaceFindings : public Findings<T> {
   /// Sets the covariance to L Lᵀ, restricted to the face.
   void set_root(const Mat<T>& root) {
     if (this->spread == Spread::covariance) return set_reduced_root(inner(basis_, root));
-    set_covariance(row_norms(root).cwiseAbs2());
+    set_covariance(each(row_norms(root)).square());
   }
 
   /// Sets the covariance, or its diagonal as one column, restricted to the face.

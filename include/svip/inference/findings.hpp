@@ -177,7 +177,7 @@ struct Findings {
   [[nodiscard]] bool is_measured(const Vec<T>& c) const {
     constexpr T cancelled = T{1e-6};  // of the terms
     for (Index k = 0; k < unmeasured.cols(); ++k)
-      if (std::abs(c.dot(unmeasured.col(k))) > cancelled * c.cwiseAbs().dot(unmeasured.col(k).cwiseAbs()))
+      if (std::abs(c.dot(unmeasured.col(k))) > cancelled * each(c).abs().dot(each(unmeasured.col(k)).abs()))
         return false;
     return true;
   }

@@ -3,7 +3,7 @@
 
 #include <functional>
 #include <numeric>
-#include <svip/linalg/dense.hpp>
+#include <svip/linalg/decompositions.hpp>
 #include <svip/linalg/quantiles.hpp>
 
 namespace svip {

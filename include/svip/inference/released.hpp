@@ -51,15 +51,15 @@ const char* flaw_of(Findings<T>& found, const Polyhedron<T>& set, T precision) {
     const Reach<T> reach = span.at(span_scores.front());
     return reach.below >= 0 && reach.above >= 0;
   };
-  if (!(errors.array() >= 0).all() || !std::all_of(found.spans.begin(), found.spans.end(), is_sound))
+  if (!(each(errors) >= 0).all() || !std::all_of(found.spans.begin(), found.spans.end(), is_sound))
     return "has an error that is not a number";
   // A variable that should be zero keeps the rounding of the others.
-  const Vec<T> sizes = found.estimate.cwiseAbs() + (errors.array() < infinity<T>).select(errors, 0).matrix();
-  Vec<T> doubts = point_rounding(precision) * sizes;
-  doubts.array() += flat_rounding(epsilon<T>) * (std::max)(sizes.maxCoeff(), T{1});
+  const Vec<T> sizes = each(found.estimate).abs() + (each(errors) < infinity<T>).select(errors, 0);
+  Vec<T> doubts = point_rounding(precision) * each(sizes) +
+                  flat_rounding(epsilon<T>) * (std::max)(sizes.maxCoeff(), T{1});
   if (found.blur.size() > 0) doubts += found.blur;
   for (Index j = 0; const Span<T>& span : found.spans) doubts(j++) += span.blur;
-  if (!((found.own_face().estimate - found.estimate).array().abs() <= doubts.array()).all())
+  if (!(each(found.own_face().estimate - found.estimate).abs() <= doubts).all())
     return "lies outside its own intervals";
   found.candidates.front().estimate = found.estimate;
   if (!settle_on_bounds(found, doubts) || !holds_rows<T>(set, found.estimate, 0, doubts) ||

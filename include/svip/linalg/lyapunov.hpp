@@ -2,7 +2,7 @@
 #pragma once
 
 #include <svip/core/error.hpp>
-#include <svip/linalg/dense.hpp>
+#include <svip/linalg/decompositions.hpp>
 #include <vector>
 
 namespace svip {
@@ -14,23 +14,28 @@ class SchurForm {
  public:
   using Matrix = Eigen::MatrixX<T>;
 
-  explicit SchurForm(const Matrix& g)
-      : schur_(g), rounding_(static_cast<T>(g.rows()) * epsilon<T> * g.cwiseAbs().maxCoeff()) {
-    if (schur_.info() != Eigen::Success) fail<std::runtime_error>("the Schur decomposition did not converge");
+  explicit SchurForm(const Matrix& g) : rounding_(static_cast<T>(g.rows()) * epsilon<T> * largest_entry(g)) {
+    const T unit = std::isnormal(largest_entry(g)) ? largest_entry(g) : T{1};
+    Matrix hessenberg = g / unit;
+    const Matrix q = Reflections<T>::reduce_to_hessenberg(hessenberg).matrix();
+    Eigen::RealSchur<Matrix> schur(g.rows());
+    schur.computeFromHessenberg(hessenberg, q, true);
+    if (schur.info() != Eigen::Success) fail<std::runtime_error>("the Schur decomposition did not converge");
+    t_ = unit * schur.matrixT();
+    u_ = schur.matrixU();
     for (Index end = g.rows(); end > 0; end = blocks_.back().start) {
-      const Index size = end > 1 && schur_.matrixT()(end - 1, end - 2) != 0 ? 2 : 1;
+      const Index size = end > 1 && t_(end - 1, end - 2) != 0 ? 2 : 1;
       blocks_.push_back({end - size, size});
     }
   }
 
   /// The smallest real part of an eigenvalue plus `angle` times its modulus.
   [[nodiscard]] T smallest_margin(T angle) const {
-    const Matrix& t = schur_.matrixT();
     T smallest = infinity<T>;
     for (const auto [i, size] : blocks_) {
       const T modulus = size == 1
-                            ? std::abs(t(i, i))
-                            : std::sqrt(std::abs(t(i, i) * t(i + 1, i + 1) - t(i, i + 1) * t(i + 1, i)));
+                            ? std::abs(t_(i, i))
+                            : std::sqrt(std::abs(t_(i, i) * t_(i + 1, i + 1) - t_(i, i + 1) * t_(i + 1, i)));
       smallest =
           (std::min)(smallest, diagonal_block({i, size}).trace() / static_cast<T>(size) + angle * modulus);
     }
@@ -42,20 +47,18 @@ class SchurForm {
 
   /// X with G X + X Gᵀ = Q: back-substitution on T Y + Y Tᵀ = Uᵀ Q U, from the last block to the first.
   [[nodiscard]] Matrix solve_lyapunov(const Matrix& q) const {
-    const Matrix& t = schur_.matrixT();
-    const Matrix& u = schur_.matrixU();
-    Matrix y = product<T>(inner(u, q), u);
+    Matrix y = product<T>(inner(u_, q), u_);
     for (const Span& j : blocks_) {
       for (const Span& i : blocks_) {
         solve_block(i, j, y);
         for (Index col = j.start; col < j.start + j.size; ++col)
           for (Index k = i.start; k < i.start + i.size; ++k)
-            y.col(col).head(i.start) -= y(k, col) * t.col(k).head(i.start);
+            y.col(col).head(i.start) -= y(k, col) * t_.col(k).head(i.start);
       }
       for (Index k = j.start; k < j.start + j.size; ++k)
-        for (Index col = 0; col < j.start; ++col) y.col(col) -= t(col, k) * y.col(k);
+        for (Index col = 0; col < j.start; ++col) y.col(col) -= t_(col, k) * y.col(k);
     }
-    return product<T>(product(u, y), transposed(u));
+    return product<T>(product(u_, y), transposed(u_));
   }
 
  private:
@@ -65,15 +68,14 @@ class SchurForm {
   };
 
   [[nodiscard]] Eigen::Block<const Matrix> diagonal_block(const Span& b) const {
-    return schur_.matrixT().block(b.start, b.start, b.size, b.size);
+    return t_.block(b.start, b.start, b.size, b.size);
   }
 
   /// Overwrites block (i, j) of y, which holds C, with the Y of T_ii Y + Y T_jjᵀ = C.
   void solve_block(const Span& i, const Span& j, Matrix& y) const {
-    const Matrix& t = schur_.matrixT();
     const Index unknowns = i.size * j.size;
     if (unknowns == 1) {
-      y(i.start, j.start) /= t(i.start, i.start) + t(j.start, j.start);
+      y(i.start, j.start) /= t_(i.start, i.start) + t_(j.start, j.start);
       return;
     }
     Matrix system = Matrix::Zero(unknowns, unknowns);
@@ -81,7 +83,7 @@ class SchurForm {
       system.block(a * i.size, a * i.size, i.size, i.size) += diagonal_block(i);
       for (Index b = 0; b < j.size; ++b)
         system.block(a * i.size, b * i.size, i.size, i.size).diagonal().array() +=
-            t(j.start + a, j.start + b);
+            t_(j.start + a, j.start + b);
     }
     auto target = y.block(i.start, j.start, i.size, j.size);
     const Matrix stacked = target.reshaped();
@@ -89,7 +91,8 @@ class SchurForm {
     target = solution.reshaped(i.size, j.size);
   }
 
-  Eigen::RealSchur<Matrix> schur_;
+  Matrix t_;
+  Matrix u_;
   T rounding_;
   std::vector<Span> blocks_;  // diagonal blocks of T, last first
 };

@@ -38,7 +38,7 @@ class AnswerCheck {
     }
     const Vec<T> blur = suspects.empty() ? Vec<T>() : gaps_of(suspects);
     for (const Index j : suspects) noise_grows_ = noise_grows_ || seen.noise_changes(j) > weakly_identified;
-    affords([&] { local_->fit_region(gauge_, seen.bends.cwiseAbs().maxCoeff(), slope_varies_); });
+    affords([&] { local_->fit_region(gauge_, each(seen.bends).largest(), slope_varies_); });
     record(std::move(profiles), blur, seen.bends, !suspects.empty() && noise_grows_);
   }
 
@@ -96,23 +96,23 @@ class AnswerCheck {
     const auto& held = local_->held();
     const Vec<T> move = found_->estimate - model.point;
     const Vec<T> reach =
-        row_norms(found_->own_face().factor) + point_rounding(run.precision()) * model.point.cwiseAbs();
-    const bool near = local_->is_smooth() && (move.array().abs() <= reach.array()).all();
+        row_norms(found_->own_face().factor) + point_rounding(run.precision()) * each(model.point).abs();
+    const bool near = local_->is_smooth() && (each(move).abs() <= reach).all();
     if (!near && !agrees_at(run.batch, model, found_->estimate, local_->slack())) return false;
     // With jumps, streamed samples reach the centre by the model alone, so the held ones must bear it out.
     const Vec<T> allowed = held.noise() * (1 + 1 / std::sqrt(static_cast<T>(model.count))) +
                            chance * model.noise() / std::sqrt(static_cast<T>(held.count)) +
                            solver_rounding(run.precision()) * model.terms();
-    return local_->is_smooth() || (Vec<T>(held.value - model.value).array().abs() <= allowed.array()).all();
+    return local_->is_smooth() || (each(held.value - model.value).abs() <= allowed).all();
   }
 
   /// Noise that moves the estimate by no more than rounding, or than the blur of a differenced loss, has
   /// taken a step of f for its slope.
   bool is_on_step() {
-    Vec<T> least = solver_rounding(local_->run().precision()) * found_->estimate.cwiseAbs();
+    Vec<T> least = solver_rounding(local_->run().precision()) * each(found_->estimate).abs();
     if (found_->blur.size() > 0) least += found_->blur;
     for (Index j = 0; j < (std::min)(errors().size(), local_->most_lines()) && !local_->is_smooth(); ++j)
-      if (errors()(j) > 0 && (local_->line(j).direction.array().abs() <= least.array()).all()) return true;
+      if (errors()(j) > 0 && (each(local_->line(j).direction).abs() <= least).all()) return true;
     return false;
   }
 
@@ -158,17 +158,17 @@ class AnswerCheck {
       }
       if (direction == 0) ratio = bias_ratio(deviation, even_gaps);
       seen.bends += even_gaps / directions;
-      slope_varies_ = slope_varies_ || odd_gaps.cwiseAbs().maxCoeff() > notable_odd_gap;
+      slope_varies_ = slope_varies_ || each(odd_gaps).largest() > notable_odd_gap;
     }
-    seen.spreads = seen.spreads.cwiseMax(1);
-    if (ratio > 1) seen.spreads += (ratio * ratio - 1) * seen.bends.cwiseAbs2();
-    seen.spreads = seen.spreads.cwiseSqrt();
+    seen.spreads = each(seen.spreads).at_least(1);
+    if (ratio > 1) seen.spreads += (ratio * ratio - 1) * each(seen.bends).square();
+    seen.spreads = each(seen.spreads).sqrt();
     return seen;
   }
 
   /// The worst come last.
   [[nodiscard]] std::vector<Index> suspects_of(const Glance& seen) const {
-    const Vec<T> worst = seen.gaps.cwiseMax(seen.noise_changes);
+    const Vec<T> worst = each(seen.gaps).at_least(seen.noise_changes);
     const T least = worst.size() <= few_quantities         ? T{0}
                     : worst.size() <= local_->most_lines() ? notable
                                                            : notable_among_many;
@@ -186,8 +186,7 @@ class AnswerCheck {
     constexpr T notable_bend = T{0.1};
     constexpr T farther = 4;
     constexpr T at_kinks = T{2.4};
-    if (bends.size() <= few_quantities || !local_->is_smooth() ||
-        !(bends.cwiseAbs().maxCoeff() > notable_bend))
+    if (bends.size() <= few_quantities || !local_->is_smooth() || !(each(bends).largest() > notable_bend))
       return 1;
     Vec<T> far_bends = Vec<T>::Zero(bends.size());
     for (const T sign : {T{-1}, T{1}})
@@ -262,14 +261,14 @@ class AnswerCheck {
     for (int direction = 0; direction < directions; ++direction) {
       const Vec<T> deviation = reach * random_deviation(found_->own_face().factor, rng);
       for (const T sign : {T{-1}, T{1}}) {
-        const Vec<T> outwards = sign * deviation.cwiseSign();
+        const Vec<T> outwards = sign * each(deviation).sign();
         const Vec<T> first = moves_at(sign * deviation);
-        Vec<T> farther = first.cwiseProduct(outwards).cwiseMax(0);
-        for (int round = 0;
-             round < most_rounds && (farther.array() > notable_among_many * errors().array()).any(); ++round)
-          farther = farther.cwiseMax(
-              moves_at(sign * deviation + farther.cwiseProduct(outwards)).cwiseProduct(outwards));
-        largest = largest.cwiseMax(farther).cwiseMax(first.cwiseAbs());
+        Vec<T> farther = each(first).times(outwards).at_least(0);
+        for (int round = 0; round < most_rounds && (each(farther) > notable_among_many * errors()).any();
+             ++round)
+          farther = each(farther).at_least(
+              each(moves_at(sign * deviation + each(farther).times(outwards))).times(outwards));
+        largest = each(largest).at_least(farther).at_least(each(first).abs());
       }
     }
     Vec<T> gaps = Vec<T>::Zero(largest.size());
@@ -279,7 +278,7 @@ class AnswerCheck {
   }
 
   void record(std::vector<ScoreProfile<T>> profiles, const Vec<T>& blur, const Vec<T>& bends, bool warns) {
-    Index widened = (blur.array() > 0).count();
+    Index widened = (each(blur) > 0).count();
     T growth = 1;
     for (const ScoreProfile<T>& profile : profiles) {
       widened += profile.error > 0 ? 1 : 0;
@@ -290,7 +289,7 @@ class AnswerCheck {
       if (blur(j) > 0) growth = (std::max)(growth, 1 + blur(j) / (end_distance * errors()(j)));
     if (bends.size() > many_quantities && local_->run().problem.reported.size() == 0 && all_finite(bends) &&
         bends.norm() > 0)
-      append_column<T>(found_->biases, -bends.cwiseProduct(errors()));
+      append_column<T>(found_->biases, each(bends).times(errors()), -1);
     found_->profiles = std::move(profiles);
     if (blur.size() > 0) found_->blur = blur;
     found_->check = "F agrees with the linear model at the estimate";

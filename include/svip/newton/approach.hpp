@@ -44,16 +44,15 @@ class Approach {
     constexpr T runaway = T{1e9};    // times the first reach
     const Vec<T> first = reaches_ /= T{steps} / 2;
     Vec<T> x = start.point;
-    forces_ = start.value.cwiseAbs() + start.noise();
+    forces_ = each(start.value).abs() + start.noise();
     peaks_ = reaches_;
     first_reaches_ = first;
     first_forces_ = sizes_of_forces();
     best_ = {x, reaches_, infinity<T>};
-    is_noisy_ = settled_.setConstant(x.size(), false);
+    is_noisy_ = settled_ = Truths<T>(x.size(), false);
     variances_.setZero(x.size(), 3);
     for (int epoch = 0; epoch < most_epochs && next_ < most_ && !settled_.all(); ++epoch) run_epoch(x);
-    if ((!settled_ && growth * reaches_.array() >= peaks_.array() &&
-         (x - start.point).array().abs() > runaway * first.array())
+    if ((!settled_ && growth * each(reaches_) >= peaks_ && each(x - start.point).abs() > runaway * first)
             .any())
       return std::nullopt;
     // Larger batches then see the drift that the noise hid.
@@ -75,14 +74,14 @@ class Approach {
     const std::int64_t epochs = (std::max<std::int64_t>)(samples / (steps * mini_batch_), 2);
     Vec<T> x = start.point;
     Vec<T> mean = x;
-    forces_ = start.value.cwiseAbs() + start.noise();
+    forces_ = each(start.value).abs() + start.noise();
     for (std::int64_t epoch = 0; epoch < epochs; ++epoch) {
-      reaches_ = (scales.array() > 0).select(scales / std::pow(static_cast<T>(epoch + 1), decay), reaches_);
+      reaches_ = (each(scales) > 0).select(scales / std::pow(static_cast<T>(epoch + 1), decay), reaches_);
       best_.point = x;
-      const Vec<T> squares = forces_.cwiseAbs2();
+      const Vec<T> squares = each(forces_).square();
       run_epoch(x);
       // Forces that followed each epoch would make light of rare events.
-      forces_ = Vec<T>(squares + (forces_.cwiseAbs2() - squares) / static_cast<T>(epoch + 2)).cwiseSqrt();
+      forces_ = each(squares + (each(forces_).square() - squares) / static_cast<T>(epoch + 2)).sqrt();
       mean += (x - mean) / static_cast<T>((std::max<std::int64_t>)(epoch + 1 - epochs / 2, 1));
     }
     return best_.point = mean;
@@ -91,19 +90,19 @@ class Approach {
   /// Whether the part of the model's f that the constraints do not balance exceeds a sample's whole noise.
   [[nodiscard]] SVIP_COLD bool is_far(const typename Algebra::Model& model) const {
     constexpr T deviations = 2;
-    const Vec<T> metric = reaches_.cwiseQuotient(sizes_of_forces()).cwiseMax(1 / widest).cwiseMin(widest);
+    const Vec<T> metric = each(reaches_).over(sizes_of_forces()).within(1 / widest, widest);
     const Vec<T>& x = model.point;
     const Vec<T> push =
-        x - algebra_->nearest(*set_, metric.cwiseSqrt())(x - sign_ * metric.cwiseProduct(model.value));
-    const Vec<T> noise = model.noise().cwiseMax(variances().cwiseSqrt());
-    return (is_noisy_ && push.cwiseQuotient(metric).array().abs() > deviations * noise.array()).any();
+        x - algebra_->nearest(*set_, each(metric).sqrt())(x - sign_ * each(metric).times(model.value));
+    const Vec<T> noise = each(model.noise()).at_least(each(variances()).sqrt());
+    return (is_noisy_ && each(push).over(metric).abs() > deviations * noise).any();
   }
 
   /// The best point so far, if the way was interrupted.
   [[nodiscard]] const Vec<T>& best() const { return best_.point; }
   /// Of each entry of F within a mini-batch, over the last three epochs, and whether it ever had any.
   [[nodiscard]] Vec<T> variances() const { return variances_.rowwise().mean(); }
-  [[nodiscard]] const Eigen::ArrayX<bool>& is_noisy() const { return is_noisy_; }
+  [[nodiscard]] const Truths<T>& is_noisy() const { return is_noisy_; }
   [[nodiscard]] bool has_settled() const { return settled_.all(); }
   /// How many spare samples it drew.
   [[nodiscard]] std::int64_t drawn() const { return drawn_; }
@@ -131,9 +130,9 @@ class Approach {
     constexpr T clearly_worse = T{1.5};
     const Index n = x.size();
     const Vec<T> sizes = sizes_of_forces();
-    const Vec<T> scale = reaches_.cwiseQuotient(sizes).cwiseSqrt().cwiseMax(1 / widest).cwiseMin(widest);
+    const Vec<T> scale = each(reaches_).over(sizes).sqrt().within(1 / widest, widest);
     const auto unscaled = [&](const Vec<T>& u) -> Vec<T> {
-      const Vec<T> y = u.cwiseProduct(scale).cwiseMax(set_->lower()).cwiseMin(set_->upper());
+      const Vec<T> y = each(u).times(scale).within(set_->lower(), set_->upper());
       // A lopsided metric costs the projection its digits.
       if (scale.maxCoeff() < lopsided * scale.minCoeff() ||
           holds_rows(*set_, y, point_rounding(epsilon<T>) / 16))
@@ -142,8 +141,7 @@ class Approach {
       scale_from_rows(*set_, own);
       return algebra_->nearest(*set_, own)(y);
     };
-    Sda sda(Forces(), algebra_->projector(rescaled(*set_, scale)), UnitStep(),
-            Vec<T>(x.cwiseQuotient(scale)));
+    Sda sda(Forces(), algebra_->projector(rescaled(*set_, scale)), UnitStep(), each(x).over(scale));
     Vec<T> point = x;
     Vec<T> path = Vec<T>::Zero(n);
     Vec<T> squares = path;
@@ -152,20 +150,19 @@ class Approach {
       const Mat<T> values = next_values(point);
       const auto count = static_cast<T>(values.cols());
       const Vec<T> mean = times<T>(values, Vec<T>::Constant(values.cols(), sign_ / count));
-      const T length = mean.cwiseQuotient(sizes).cwiseAbs().maxCoeff() / longest_step;
-      if (!all_finite(values) ||
-          sda.feed(mean.cwiseProduct(scale) / (std::max)(length, T{1})) != Status::ok) {
+      const T length = each(mean).over(sizes).largest() / longest_step;
+      if (!all_finite(values) || sda.feed(each(mean).times(scale) / (std::max)(length, T{1})) != Status::ok) {
         return fall_back(x);
       }
       means.col(step) = mean;
-      squares += row_norms(values).cwiseAbs2() / (count * steps);
-      path += Vec<T>(unscaled(sda.point()) - point).cwiseAbs();
+      squares += each(row_norms(values)).square() / (count * steps);
+      path += each(unscaled(sda.point()) - point).abs();
       point = unscaled(sda.point());
     }
     // Forces that swell show a spiral, as between a variable and its multiplier, that the reaches would feed.
-    if (!(first_reaches_.dot(squares.cwiseSqrt()) <= swelling * first_reaches_.dot(first_forces_)))
+    if (!(first_reaches_.dot(each(squares).sqrt()) <= swelling * first_reaches_.dot(first_forces_)))
       return fall_back(x);
-    adapt(Vec<T>(point - x).cwiseAbs(), path, means, squares);
+    adapt(each(point - x).abs(), path, means, squares);
     x = unscaled(sda.average());
     if (const T left = residual(x, times<T>(means, Vec<T>::Constant(steps, T{1} / steps)));
         left <= clearly_worse * best_.residual)
@@ -190,14 +187,14 @@ class Approach {
   [[nodiscard]] Vec<T> sizes_of_forces() const {
     const T energy =
         (std::max)(reaches_.dot(forces_) / static_cast<T>(forces_.size()), (std::numeric_limits<T>::min)());
-    return (forces_.array() > 0).select(forces_, energy * reaches_.cwiseInverse());
+    return (each(forces_) > 0).select(forces_, energy * each(reaches_).inverse());
   }
 
   /// The part of a force that the constraints do not balance at x, in the units of the start.
   [[nodiscard]] T residual(const Vec<T>& x, const Vec<T>& force) const {
-    const Vec<T> metric = first_reaches_.cwiseQuotient(first_forces_).cwiseMax(1 / widest).cwiseMin(widest);
-    return Vec<T>(x - algebra_->nearest(*set_, metric.cwiseSqrt())(x - metric.cwiseProduct(force)))
-        .cwiseQuotient(first_reaches_)
+    const Vec<T> metric = each(first_reaches_).over(first_forces_).within(1 / widest, widest);
+    return each(x - algebra_->nearest(*set_, each(metric).sqrt())(x - each(metric).times(force)))
+        .over(first_reaches_)
         .norm();
   }
 
@@ -214,12 +211,12 @@ class Approach {
       const T between = (means.row(j).array() - means.row(j).mean()).square().mean();
       variances_(j, epochs_ % variances_.cols()) =
           within > flat_rounding(epsilon<T>) * squares(j) ? within : T{0};
-      is_noisy_(j) = is_noisy_(j) || variances_(j, epochs_ % variances_.cols()) > 0;
+      is_noisy_.set(j, is_noisy_(j) || variances_(j, epochs_ % variances_.cols()) > 0);
       if (net(j) > drifts * path(j) && overstated * std::sqrt(squares(j)) > forces_(j)) reaches_(j) *= growth;
       if (net(j) < swings * path(j) && reaches_(j) > least * peaks_(j)) reaches_(j) /= growth;
-      settled_(j) =
-          reaches_(j) <= peaks_(j) && (settled_(j) || path(j) == 0 || reaches_(j) < finest * peaks_(j) ||
-                                       (within > between && 2 * growth * reaches_(j) < peaks_(j)));
+      settled_.set(
+          j, reaches_(j) <= peaks_(j) && (settled_(j) || path(j) == 0 || reaches_(j) < finest * peaks_(j) ||
+                                          (within > between && 2 * growth * reaches_(j) < peaks_(j))));
       peaks_(j) = (std::max)(peaks_(j), reaches_(j));
       if (squares(j) > 0 && squares(j) < infinity<T>) forces_(j) = std::sqrt(squares(j));
     }
@@ -245,8 +242,8 @@ class Approach {
     T residual;
   } best_;        // the latest epoch that was not clearly worse than any before
   Vec<T> peaks_;  // of the reaches
-  Eigen::ArrayX<bool> settled_;
-  Eigen::ArrayX<bool> is_noisy_;
+  Truths<T> settled_;
+  Truths<T> is_noisy_;
   Mat<T> variances_;
   Index epochs_ = 0;
   std::int64_t next_ = 0;

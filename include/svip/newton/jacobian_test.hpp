@@ -39,13 +39,12 @@ struct JacobianTest {
         halving.halve(4) && halving.keeps_roughness())
       return false;
     // At a kink the Jacobian holds on one side only.
-    Eigen::ArrayX<bool> wrong;
+    Truths<T> wrong;
     for (const T part : {short_part, short_part * short_part}) {
       const Vec<T> high = x + part * (chord.high - x);
       const Vec<T> low = x + part * (chord.low - x);
       for (const auto& [to, from] : {std::tie(high, x), std::tie(low, x), std::tie(high, low)}) {
-        wrong =
-            wrong.size() > 0 ? Eigen::ArrayX<bool>(wrong && misses(to, from, part)) : misses(to, from, part);
+        wrong = wrong.size() > 0 ? wrong && misses(to, from, part) : misses(to, from, part);
         if (wrong.count() <= wrong.size() / kinked_parts) return true;
       }
     }
@@ -53,12 +52,11 @@ struct JacobianTest {
   }
 
  private:
-  [[nodiscard]] Eigen::ArrayX<bool> misses(const Vec<T>& high, const Vec<T>& low, T part) const {
+  [[nodiscard]] Truths<T> misses(const Vec<T>& high, const Vec<T>& low, T part) const {
     constexpr T tolerance = T{0.05};  // of a change, which moves coverage by about a point
     const Vec<T> predicted = weigh(predict(high - low));
     const Vec<T> change = weigh(batch->mean_at(high, samples) - batch->mean_at(low, samples));
-    return !(Vec<T>(change - predicted).array().abs() <=
-             tolerance * (predicted.array().abs() + part * reach));
+    return !(each(change - predicted).abs() <= tolerance * (each(predicted).abs() + part * reach));
   }
 };
 

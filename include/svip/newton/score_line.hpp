@@ -132,8 +132,8 @@ class ScoreGauge {
     const std::int64_t held = (std::max)(batch.size(), batch.is_thrifty() ? thrifty_held : 0);
     const T far = far_errors * std::sqrt(static_cast<T>(model.count) / static_cast<T>(held));
     const Vec<T> moves = weights.size() > 0 ? times<T>(weights, times(model.jacobian, step)) : step;
-    const T length = (errors.array() > 0).select(moves.cwiseQuotient(errors), 0).norm() /
-                     (weights.size() > 0 ? T{1} : std::sqrt(static_cast<T>((errors.array() > 0).count())));
+    const T length = each(moves).in_units(errors).norm() /
+                     (weights.size() > 0 ? T{1} : std::sqrt(static_cast<T>((each(errors) > 0).count())));
     return length > 0 ? (std::max)(far / length, T{1}) : T{1};
   }
 

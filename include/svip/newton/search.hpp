@@ -26,10 +26,9 @@ template <class T, class Jacobian>
 bool falls(const Jacobian& jacobian, const Polyhedron<T>& set) {
   constexpr T clearly = T{0.1};  // of a balanced entry, which a skew map's noise does not reach
   constexpr T vote = T{0.25};    // the most that one variable counts, since scales are only powers of two
-  const Vec<T> slopes = Vec<T>(jacobian.diagonal().cwiseProduct(natural_scale(jacobian, set).cwiseAbs2()))
-                            .cwiseMax(-vote)
-                            .cwiseMin(vote);
-  return 2 * slopes.sum() < -(std::max)(slopes.cwiseAbs().sum(), clearly);
+  const Vec<T> slopes =
+      each(each(jacobian.diagonal()).times(each(natural_scale(jacobian, set)).square())).within(-vote, vote);
+  return 2 * slopes.sum() < -(std::max)(each(slopes).abs().sum(), clearly);
 }
 
 /// Findings that say no more than how a search ended.

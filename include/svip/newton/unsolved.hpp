@@ -18,12 +18,12 @@ SVIP_COLD RunFailure why_unsolved(const RunSetting<T>& run, const typename Algeb
   };
 
   // The part of f that the constraints do not balance.
-  const Vec<T> push = Vec<T>(x - algebra.nearest(set, scale)(x - model.value.cwiseProduct(scale.cwiseAbs2())))
-                          .cwiseQuotient(scale);
+  const Vec<T> push =
+      each(x - algebra.nearest(set, scale)(x - each(model.value).times(each(scale).square()))).over(scale);
   Index j = 0;
-  const Vec<T> travel = Vec<T>(x - run.problem.start).cwiseQuotient(run.problem.start.cwiseAbs().cwiseMax(1));
-  const bool ran_away = travel.cwiseAbs().maxCoeff(&j) > far;
-  if (!ran_away) push.cwiseAbs().maxCoeff(&j);
+  const Vec<T> travel = each(x - run.problem.start).over(each(run.problem.start).abs().at_least(1));
+  const bool ran_away = each(travel).abs().maxCoeff(&j) > far;
+  if (!ran_away) each(push).abs().maxCoeff(&j);
   const std::string name = variable_name(*run.request.names, j);
   const char* sign = !falls(model.jacobian, set) ? ""
                      : run.problem.source.has_loss

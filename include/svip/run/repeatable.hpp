@@ -20,7 +20,7 @@ SVIP_COLD void require_repeatable(const RunSetting<T>& run, const Vec<T>& x, con
   const Vec<T> tolerances = (std::max)(T{1e-6}, formula_rounding(run.precision())) * terms;
   const auto differs_on_lines = [&] {
     if (x.size() > max_dense_dimension && !is_box(set)) return true;
-    const Vec<T> sizes = x.cwiseAbs().cwiseMax(1);
+    const Vec<T> sizes = each(x).abs().at_least(1);
     NearestPoint<T> nearest(set, sizes);
     Rng rng(0);
     const Vec<T> way = sizes.unaryExpr([&](T size) { return of_size * size * static_cast<T>(rng.normal()); });
@@ -28,7 +28,7 @@ SVIP_COLD void require_repeatable(const RunSetting<T>& run, const Vec<T>& x, con
       const Vec<T> move = (nearest(x + sign * way) - x) * static_cast<T>(rng.uniform(0.25, 0.75));
       const Mat<T> first = run.batch.values_at(x + move, samples);
       const Vec<T> gaps = transposed_times<T>(run.batch.values_at(x + move, samples) - first, move);
-      if (gaps.cwiseAbs().maxCoeff() > tolerances.dot(move.cwiseAbs())) return true;
+      if (each(gaps).largest() > tolerances.dot(each(move).abs())) return true;
     }
     return false;
   };

@@ -4,7 +4,7 @@
 
 #include <svip/core/archive.hpp>
 #include <svip/core/rounding.hpp>
-#include <svip/linalg/dense.hpp>
+#include <svip/linalg/decompositions.hpp>
 
 namespace svip::detail {
 
@@ -30,14 +30,14 @@ class RoundedSpan {
     if (!is_rounded(values)) return;
     const T root = std::sqrt(static_cast<T>(values.cols()));
     const Vec<T> sizes = row_norms(values) / root;
-    const Vec<T> units = (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
+    const Vec<T> units = reciprocals(sizes);
     const Mat<T> balanced = scaled<T>(units / root, values);
     Mat<T> moments = outer(balanced);
     moments.diagonal().setOnes();  // so that an entry that is zero takes no part
     const Spectrum<T> spectrum = symmetric_spectrum(moments);
-    Mat<T> normals = spectrum.vectors.leftCols((spectrum.values.array() < tolerance * tolerance).count());
+    Mat<T> normals = spectrum.vectors.leftCols((each(spectrum.values) < tolerance * tolerance).count());
     if (normals.cols() == 0 || row_norms(inner(normals, balanced)).norm() < flat_rounding(epsilon<T>)) return;
-    normals = scaled<T>((row_norms(normals).array() > tolerance).template cast<T>(), normals);
+    normals = scaled<T>((each(row_norms(normals)) > tolerance).select(1, 0), normals);
     normals_ = product(normals, inverted(cholesky(inner(normals, normals))));
     sizes_ = sizes;
   }
@@ -52,8 +52,7 @@ class RoundedSpan {
     if (normals_.cols() != other.normals_.cols()) return true;
     for (Index k = 0; k < normals_.cols(); ++k) {
       const Vec<T> normal =
-          (other.sizes_.array() > 0)
-              .select(other.normals_.col(k).cwiseProduct(sizes_).cwiseQuotient(other.sizes_), 0);
+          (each(other.sizes_) > 0).select(each(other.normals_.col(k)).times(sizes_).over(other.sizes_), 0);
       if (!(orthogonal_part(normals_, normal).norm() < turned * normal.norm())) return true;
     }
     return false;
@@ -75,10 +74,10 @@ class RoundedSpan {
   SVIP_COLD void project(Mat<T>& values, Index count) const {
     for (Index i = 0; i < count; ++i) {
       auto value = values.col(i).head(sizes_.size());
-      const Vec<T> balanced = (sizes_.array() > 0).select(value.cwiseQuotient(sizes_), 0);
+      const Vec<T> balanced = each(value).in_units(sizes_);
       if (const Vec<T> outside = transposed_times(normals_, balanced);
           outside.norm() <= tolerance * balanced.norm())
-        value -= times(normals_, outside).cwiseProduct(sizes_);
+        value -= each(times(normals_, outside)).times(sizes_);
     }
   }
 

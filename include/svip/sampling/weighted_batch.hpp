@@ -55,9 +55,9 @@ class WeightedBatch {
         (streamed.head(mean.size()) - mean) * (static_cast<T>(count) / (held_ + static_cast<T>(count)));
     const Mat<T> whitening = whitening_of(
         covariance,
-        (flat_rounding(epsilon<T>) * mean.cwiseAbs()).cwiseMax(difference.cwiseAbs() / by_chance));
+        each(flat_rounding(epsilon<T>) * each(mean).abs()).at_least(each(difference).abs() / by_chance));
     rank_ = whitening.rows();
-    const Vec<T> gap = times(whitening, difference).cwiseMax(-by_chance).cwiseMin(by_chance);
+    const Vec<T> gap = each(times(whitening, difference)).within(-by_chance, by_chance);
     batch.pool().each(
         [&](Stream<T>& stream) { scores_[place(stream)] = product(whitening, scores_[place(stream)]); });
     calibrate(gap);
@@ -122,10 +122,8 @@ class WeightedBatch {
   /// The largest deviation of F from this mean that the latest evaluate() saw, in units of these errors.
   Vec<T> latest_outlier(const Vec<T>& mean, const Vec<T>& errors) {
     const Vec<T> units =
-        (errors.array() > flat_rounding(epsilon<T>) * mean.array().abs()).select(errors.cwiseInverse(), 0);
-    const auto size_of = [&](const auto& values) {
-      return (values - mean).cwiseProduct(units).squaredNorm();
-    };
+        (each(errors) > flat_rounding(epsilon<T>) * each(mean).abs()).select(each(errors).inverse(), 0);
+    const auto size_of = [&](const auto& values) { return each(values - mean).times(units).squaredNorm(); };
     const auto farthest = [&](Stream<T>& stream) {
       const Mat<T>& all = latest_[place(stream)];
       SumReport<T> own{mean};
@@ -200,12 +198,12 @@ class WeightedBatch {
     T level = 1;
     for (int round = 0; round < most_rounds; ++round) {
       const Vec<T> means = mean_of([&](Stream<T>& stream) {
-        const Vec<T> plain = transposed_times(scores_[place(stream)], multipliers).array() + level;
-        const Vec<T> weights = plain.cwiseMax(0);
+        const Vec<T> plain = each(transposed_times(scores_[place(stream)], multipliers)) + level;
+        const Vec<T> weights = each(plain).at_least(0);
         weights_[place(stream)] = weights;
         Vec<T> sums(rank_ + 2);
         sums << times(scores_[place(stream)], weights), weights.sum(),
-            static_cast<T>((plain.array() < 0).count());
+            static_cast<T>((each(plain) < 0).count());
         return Mat<T>(sums);
       });
       if (means(rank_ + 1) == 0 && round == 0) return;
@@ -220,7 +218,7 @@ class WeightedBatch {
   [[nodiscard]] Vec<T> block_squares(const Mat<T>& values) const {
     Vec<T> squares = Vec<T>::Zero(values.rows());
     for (Index first = 0; first < values.cols(); first += block_)
-      squares += row_sums(values.middleCols(first, (std::min)(block_, values.cols() - first))).cwiseAbs2();
+      squares += each(row_sums(values.middleCols(first, (std::min)(block_, values.cols() - first)))).square();
     return squares;
   }
 
@@ -237,19 +235,19 @@ class WeightedBatch {
   /// The degrees of freedom that the controls leave.
   [[nodiscard]] T spare() const { return (std::max)(held_ - 1 - static_cast<T>(rank_), T{1}); }
   static std::size_t place(const Stream<T>& stream) { return static_cast<std::size_t>(stream.number()); }
-  static Mat<T> row_sums(const Mat<T>& values) { return times<T>(values, Vec<T>::Ones(values.cols())); }
+  static Vec<T> row_sums(const Mat<T>& values) { return times<T>(values, Vec<T>::Ones(values.cols())); }
 
   /// Uncorrelated combinations of variance one, in rows, of the controls whose deviation is above `least`.
   static Mat<T> whitening_of(const Mat<T>& covariance, const Vec<T>& least) {
     constexpr T dependent = T{1e-9};  // an eigenvalue of the correlation matrix that may be rounding
-    Vec<T> units = covariance.diagonal().cwiseSqrt();
-    units = (units.array() > least.array()).select(units.cwiseInverse(), 0);
+    Vec<T> units = each(covariance.diagonal()).sqrt();
+    units = (each(units) > least).select(each(units).inverse(), 0);
     Mat<T> columns(least.size(), 0);
     if (!all_finite(covariance)) return transposed(columns);
     const auto [values, vectors] = symmetric_spectrum(scaled(units, covariance, units));
     for (Index k = 0; k < values.size(); ++k)
       if (values(k) > dependent)
-        append_column<T>(columns, vectors.col(k).cwiseProduct(units), 1 / std::sqrt(values(k)));
+        append_column<T>(columns, each(vectors.col(k)).times(units), 1 / std::sqrt(values(k)));
     return transposed(columns);
   }
 

@@ -44,14 +44,14 @@ Vec<T> noise_weights(const Model& model, const Polyhedron<T>& set, T precision, 
   const T rounding = std::pow(precision, T{0.7}) * std::sqrt(static_cast<T>(model.count));
   const Vec<T> terms = model.terms();
   const Vec<T> noise = model.noise();
-  const Vec<T> imbalance = model.value.cwiseAbs();
-  const Vec<T> moves = natural_scale(model.jacobian, set).cwiseAbs2().cwiseProduct(noise);
+  const Vec<T> imbalance = each(model.value).abs();
+  const Vec<T> moves = each(natural_scale(model.jacobian, set)).square().times(noise);
   const Vec<T> caused = scattered(model.jacobian, moves);
-  Vec<T> sizes =
-      (noise.array() > rounding * terms.array())
-          .select(noise.cwiseMax(of_others * caused), caused.cwiseMax(imbalance).cwiseMax(of_terms * terms));
-  if (far) sizes = sizes.cwiseMax(of_imbalance * imbalance);
-  return (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
+  Vec<T> sizes = (each(noise) > rounding * terms)
+                     .select(each(noise).at_least(of_others * caused),
+                             each(caused).at_least(imbalance).at_least(of_terms * terms));
+  if (far) sizes = each(sizes).at_least(of_imbalance * imbalance);
+  return reciprocals(sizes);
 }
 
 /// How a step compares with the estimate's error.
@@ -117,7 +117,7 @@ class DampedNewton {
   [[nodiscard]] bool is_predicted(const Model& model, const Model& next) const {
     const Vec<T> miss = next.value - model.at(next.point);
     const Vec<T> rounding = formula_rounding(precision_) * next.terms() + rough_.negligible * next.errors();
-    return (miss.array().abs() <= rounding.array()).all();
+    return (each(miss).abs() <= rounding).all();
   }
 
   /// Whether the step changes no entry of f by more than its standard error, whatever the scales say.
@@ -174,22 +174,22 @@ bool DampedNewton<T, Algebra>::converge(Model& model, int iterations) {
   for (; iterations > 0 && std::isfinite(damping_); --iterations, ++iteration_) {
     const Vec<T> scale = natural_scale(model.jacobian, *set_);
 
-    const Vec<T> ridge = damping_ * scale.cwiseAbs2().cwiseInverse();
+    const Vec<T> ridge = damping_ * each(scale).square().inverse();
     std::optional<Vec<T>> target = algebra_.solve(model, ridge, *set_);
     if (!target) {
       reject(model);
       continue;
     }
     Vec<T> step = *target - model.point;
-    const Vec<T> moves = step.cwiseQuotient(scale);
-    const Vec<T> errors = model.errors().cwiseProduct(scale);
+    const Vec<T> moves = each(step).over(scale);
+    const Vec<T> errors = each(model.errors()).times(scale);
     const Resolution resolution =
         rough_.resolution ? rough_.resolution(model, step, damping_ > 0) : Resolution();
     // Jumps are measured against the noise, since a rough Jacobian's scale may hide some entries.
     const Vec<T> weights = resolution.jumps ? noise_weights(model, *set_, precision_, true) : scale;
-    const auto length = [&](const Vec<T>& force) { return Vec<T>(force.cwiseProduct(weights)).norm(); };
-    const T change = length(times(model.jacobian, step) + ridge.cwiseProduct(step));
-    const T size = Vec<T>(model.point.cwiseQuotient(scale)).norm();
+    const auto length = [&](const Vec<T>& force) { return each(force).times(weights).norm(); };
+    const T change = length(times(model.jacobian, step) + each(ridge).times(step));
+    const T size = each(model.point).over(scale).norm();
 
     const bool tiny = !resolution.jumps &&
                       moves.norm() <= errors.sum() / static_cast<T>(n * converged_parts) +
@@ -209,16 +209,16 @@ bool DampedNewton<T, Algebra>::converge(Model& model, int iterations) {
     // halved.
     if (const Vec<T> last = std::exchange(last_step_, damping_ == 0 ? step : Vec<T>());
         rough_.renew && damping_ == 0 && !small && last.size() > 0 &&
-        2 * moves.norm() > last.cwiseQuotient(scale).norm()) {
+        2 * moves.norm() > each(last).over(scale).norm()) {
       if (!fresh_ && (fresh_ = rough_.renew(model))) {
         last_step_ = {};
         continue;
       }
-      if (moves.dot(last.cwiseQuotient(scale)) < 0) target = midpoint(*target, model.point), step /= 2;
+      if (moves.dot(each(last).over(scale)) < 0) target = midpoint(*target, model.point), step /= 2;
     }
     const bool must_descend = descends_ && !small && !resolution.jumps;
     if (must_descend &&
-        model.value.dot(step) > formula_rounding(precision_) * model.terms().dot(step.cwiseAbs())) {
+        model.value.dot(step) > formula_rounding(precision_) * model.terms().dot(each(step).abs())) {
       reject(model);
       continue;
     }
@@ -246,7 +246,7 @@ bool DampedNewton<T, Algebra>::converge(Model& model, int iterations) {
     if (first_move_ == 0) first_move_ = moves.norm();
     // Where the curvature has grown, W has too, so μ falls by as much again.
     T growth = 1;
-    for (const T ratio : Vec<T>(scale.cwiseQuotient(natural_scale(next.jacobian, *set_))))
+    for (const T ratio : each(scale).over(natural_scale(next.jacobian, *set_)))
       growth *= std::pow(ratio, 2 / static_cast<T>(n));
     resume_ = damping_ / (damping_fall * (std::max)(growth, T{1}));
     damping_ = tiny || surprise <= allowed ||

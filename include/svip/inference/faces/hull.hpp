@@ -141,11 +141,11 @@ Interval<T> widened_along(const Findings<T>& found, const Vec<T>& c, T centre, c
     }
   }
   const Reach<T> plain = reach_of(span, centre);
-  const T blur = found.blur.size() > 0 ? found.blur.dot(c.cwiseAbs()) : T{0};
+  const T blur = found.blur.size() > 0 ? found.blur.dot(each(c).abs()) : T{0};
   const auto more = [&](T sum, T own) { return own > 0 ? (std::min)(sum, growth * own) : T{0}; };
   const auto change = [&](const Vec<T>& ray) {
-    return std::abs(c.dot(ray)) > std::sqrt(epsilon<T>) * c.cwiseAbs().dot(ray.cwiseAbs()) ? c.dot(ray)
-                                                                                           : T{0};
+    return std::abs(c.dot(ray)) > std::sqrt(epsilon<T>) * each(c).abs().dot(each(ray).abs()) ? c.dot(ray)
+                                                                                             : T{0};
   };
   return with_rays<T>(found, level,
                       {span.lower - more(extra.below, plain.below) - blur,

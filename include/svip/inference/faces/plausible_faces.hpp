@@ -16,7 +16,7 @@ T noise_along(const Vec<T>& direction, const Mat<T>& noise) {
   constexpr T uncancelled = T{1e-4};  // above the error of a null direction from differences
   const Vec<T> sizes = row_norms(noise);
   const T error = transposed_times(noise, direction).norm();
-  return error > uncancelled * (direction.cwiseAbs().dot(sizes) + uncancelled * sizes.norm()) ? error : T{0};
+  return error > uncancelled * (each(direction).abs().dot(sizes) + uncancelled * sizes.norm()) ? error : T{0};
 }
 
 /// How far to look beyond the estimate's own face.
@@ -168,7 +168,7 @@ class PlausibleFaces {
     const auto takes_over = [&](const Ids& ids) {
       auto [range, basis, r] = orthogonalise(columns_of(normals_, ids));
       clear_pinned_rows(basis);
-      if ((r.diagonal().array().abs() < regular_error).any() ||
+      if ((each(r.diagonal()).abs() < regular_error).any() ||
           ReducedJacobian<T>(problem_->jacobian(), basis, precision_).null_directions().cols() <=
               null_directions_.cols())
         return false;
@@ -210,10 +210,9 @@ class PlausibleFaces {
                             problem_->set());
       if (perturbed.solve()) visit(ids_of(perturbed), true);
     }
-    sampled_ =
-        count < 2 ||
-        (widths().array() > notable_growth * halfway.array() + regular_error * halfway.norm()).count() >
-            solution_.size() / notable_parts;
+    sampled_ = count < 2 ||
+               (each(widths()) > notable_growth * each(halfway) + regular_error * halfway.norm()).count() >
+                   solution_.size() / notable_parts;
   }
 
   /// Of each variable's hull over the faces so far, at two standard errors.
@@ -223,8 +222,8 @@ class PlausibleFaces {
     for (const Entry& entry : entries_) {
       if (entry.candidate.violation_z > uncertain_z) continue;
       const Vector half = uncertain_z * row_norms(entry.candidate.factor);
-      lower = lower.cwiseMin(entry.candidate.estimate - half);
-      upper = upper.cwiseMax(entry.candidate.estimate + half);
+      lower = each(lower).at_most(entry.candidate.estimate - half);
+      upper = each(upper).at_least(entry.candidate.estimate + half);
     }
     return upper - lower;
   }

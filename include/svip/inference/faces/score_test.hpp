@@ -61,7 +61,7 @@ class ScoreTest {
   }
 
   [[nodiscard]] T at(const Vector& x) const {
-    const Vector u = x.cwiseQuotient(scale_);
+    const Vector u = each(x).over(scale_);
     const Vector slacks = limits_ - transposed_times(normals_, u);
     const Matrix rows = transposed(normals_);
     const Vector rounding =

@@ -30,7 +30,7 @@ class BlockNoise final : public IndependentNoise<T> {
   [[nodiscard]] Mat<T> parts(const LinearModel<T>& model) const override {
     const auto segments = model.segments.all();
     const auto share = static_cast<T>(segments.counts.size()) / segments.counts.sum();
-    return scaled<T>({}, batch_noise<T>(model, segments), Vec<T>(share * segments.counts).cwiseSqrt());
+    return scaled<T>({}, batch_noise<T>(model, segments), each(share * segments.counts).sqrt());
   }
 
   [[nodiscard]] bool is_stratified() const override { return true; }

@@ -29,9 +29,8 @@ T carried_distance(const Models<T>& models, const Findings<T>& found) {
   constexpr T farthest = 30;  // beyond which a variable has no noise to speak of
   const Vec<T> way = found.estimate - models.mean_point();
   const Vec<T> errors = row_norms(found.own_face().factor);
-  const Vec<T> scores =
-      (errors.array() > 0).select(way.cwiseQuotient(errors), 0).cwiseAbs().cwiseMin(farthest);
-  return scores.norm() / std::sqrt(static_cast<T>((std::max<Index>)((errors.array() > 0).count(), 1)));
+  const Vec<T> scores = each(way).in_units(errors).abs().at_most(farthest);
+  return scores.norm() / std::sqrt(static_cast<T>((std::max<Index>)((each(errors) > 0).count(), 1)));
 }
 
 /// Calls no oracle.
@@ -68,8 +67,8 @@ SVIP_COLD Findings<T> conclude(const DenseRun<T>& run, const Slopes<T>& slopes, 
     found.blur =
         2 * loss_steps(run.problem.set, found.estimate, run.state.history.loss_scales, run.precision());
     // Where the noise is larger than that, the minimiser lies on no such kink.
-    found.blur = (row_norms(found.own_face().sensitivity).array() > 0 &&
-                  row_norms(found.own_face().factor).array() < found.blur.array())
+    found.blur = (each(row_norms(found.own_face().sensitivity)) > 0 &&
+                  each(row_norms(found.own_face().factor)) < found.blur)
                      .select(found.blur, 0);
   }
   LinearModel<T> batched = model;

@@ -37,9 +37,9 @@ class GivenJacobian final : public Slopes<T> {
       const auto misses = [&](const Vec<T>& way) {
         const Vec<T> step = JacobianTest<T>::short_part * JacobianTest<T>::short_part * way;
         const Vec<T> scale = natural_scale(model->jacobian, this->set());
-        const Vec<T> predicted = times(model->jacobian, step).cwiseProduct(scale);
-        const Vec<T> change = Vec<T>(this->batch().mean_at(model->point + step, model->count) - model->value)
-                                  .cwiseProduct(scale);
+        const Vec<T> predicted = each(times(model->jacobian, step)).times(scale);
+        const Vec<T> change =
+            each(this->batch().mean_at(model->point + step, model->count) - model->value).times(scale);
         return 2 * Vec<T>(change - predicted).norm() >
                predicted.norm() + solver_rounding(this->batch().precision()) * model->terms().dot(scale);
       };
@@ -57,7 +57,7 @@ class GivenJacobian final : public Slopes<T> {
     if (!(errors.norm() > 0)) return true;
     const Vec<T> rounding = solver_rounding(batch.precision()) * magnitudes(face.sensitivity, model.terms());
     const Mat<T> weights =
-        scaled<T>((errors.array() > rounding.array()).select(errors.cwiseInverse(), 0), face.sensitivity);
+        scaled<T>((each(errors) > rounding).select(each(errors).inverse(), 0), face.sensitivity);
     const std::int64_t count = checking_samples(model.count);
     const Mat<T> jacobian = count < model.count ? slopes(model, count) : model.jacobian;
     NearestPoint<T> nearest(this->set(), natural_scale(model.jacobian, this->set()));

@@ -105,7 +105,7 @@ class KeptChords {
   [[nodiscard]] bool are_long() const { return run_->state.history.kind == JacobianKind::long_chords; }
 
   [[nodiscard]] Frame<T> frame() const {
-    return axes().isDiagonal(0) ? Frame<T>::diagonal(axes().diagonal().cwiseAbs())
+    return axes().isDiagonal(0) ? Frame<T>::diagonal(each(axes().diagonal()).abs())
                                 : Frame<T>{axes(), inverted(axes())};
   }
 

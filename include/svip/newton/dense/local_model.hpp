@@ -33,7 +33,7 @@ class DenseLocalModel {
       const Mat<T> covariances = product(face.factor, responses);
       for (Index j = 0; j < errors_.size(); ++j) {
         const T error = responses.col(j).norm();
-        if (!(error > errors_(j)) || is_cancelled<T>(error, weights.col(j).cwiseAbs().dot(noise))) continue;
+        if (!(error > errors_(j)) || is_cancelled<T>(error, each(weights.col(j)).abs().dot(noise))) continue;
         weights_.col(j) = weights.col(j);
         directions_.col(j) = covariances.col(j) / (errors_(j) = error);
       }

@@ -123,12 +123,12 @@ class DenseNewton final : public StagedMethod<T> {
     constexpr T notable = T{0.05};
     const LinearModel<T>& before = models().held;
     const Vec<T> errors = moved.all.errors();
-    const Vec<T> units = (errors.array() > 0).select(errors.cwiseInverse(), 0);
-    const T way = Vec<T>(moved.held.value - before.value).cwiseProduct(units).cwiseAbs().maxCoeff();
-    const T bend = times<T>((moved.held.jacobian - before.jacobian) / 2, moved.held.point - before.point)
-                       .cwiseProduct(units)
-                       .cwiseAbs()
-                       .maxCoeff();
+    const Vec<T> units = reciprocals(errors);
+    const T way = each(moved.held.value - before.value).times(units).largest();
+    const T bend =
+        each(times<T>((moved.held.jacobian - before.jacobian) / 2, moved.held.point - before.point))
+            .times(units)
+            .largest();
     return way > T{0.25} ? 2 * bend > notable * way * way : run().state.history.bends;
   }
 

@@ -31,8 +31,8 @@ SVIP_COLD void resume_outcomes(DenseRun<T>& run) {
   const Mat<T>& again = run.state.outcomes.held;
   if (saved.rows() == 0 || again.rows() == 0) return;
   if (saved.cols() != again.cols() ||
-      (row_norms<T>(again - saved).array() >
-       (tolerance + formula_rounding(run.precision())) * row_norms(saved).array())
+      (each(row_norms<T>(again - saved)) >
+       (tolerance + formula_rounding(run.precision())) * each(row_norms(saved)))
           .any())
     fail<BadCheckpoint>(
         "the saved state does not match this run: the oracle gives other outcomes or losses on the same "

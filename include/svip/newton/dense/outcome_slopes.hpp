@@ -16,8 +16,7 @@ SVIP_COLD Stencil<T> outcome_stencil(const DenseRun<T>& run, const Vec<T>& x) {
   const Vec<T> sizes = share * frame.with_couplings(spread(model, frame, true), model.jacobian);
   const auto tune = [&](const typename Stencil<T>::ChordAt& chord_at, const Vec<T>& direction) {
     const T slope = transposed_times<T>(frame.axes, times(model.jacobian, direction)).norm();
-    const T length =
-        Vec<T>(times(frame.coordinates, direction).cwiseProduct(sizes)).norm() / (std::max)(slope, T{1});
+    const T length = each(times(frame.coordinates, direction)).times(sizes).norm() / (std::max)(slope, T{1});
     return chord_at(length > 0 ? length : without_noise * own_size<T>(direction, x, 1));
   };
   return {run.problem.set, x, frame, run.precision(), tune};
@@ -58,7 +57,7 @@ class OutcomeSlopes {
         const Chord<T> chord = chord_of(whole);
         const BatchSummary<T> change(factor * (run.outcomes_at(chord.high) - run.outcomes_at(chord.low)));
         changes.col(k++) = change.means;
-        noise += change.errors + least_noise * change.means.cwiseAbs();
+        noise += change.errors + least_noise * each(change.means).abs();
       }
       return changes;
     };

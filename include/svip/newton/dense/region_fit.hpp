@@ -14,15 +14,15 @@ SVIP_COLD Mat<T> region_thickness(const Findings<T>& found, const Models<T>& mod
   constexpr T most = T{0.03};        // which adds nothing to a standard error
   const LinearModel<T>& held = models.held;
   if (!(bend > std::sqrt(cancelled)) || !found.ok()) return {};
-  const Vec<T> sizes = held.scatter.diagonal().cwiseSqrt();
-  const Vec<T> units = (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
+  const Vec<T> sizes = each(held.scatter.diagonal()).sqrt();
+  const Vec<T> units = reciprocals(sizes);
   Mat<T> correlations = scaled(units, held.scatter, units);
   correlations.diagonal().setOnes();
   if (cholesky(shifted(correlations, -cancelled)).size() > 0) return {};
   const auto [variances, axes] = symmetric_spectrum(correlations);
   const Vec<T> errors = (std::min)(bend, most) * models.all.errors();
   return product(found.own_face().sensitivity,
-                 scaled<T>(errors, axes, (variances.array() < cancelled).template cast<T>()));
+                 scaled<T>(errors, axes, (each(variances) < cancelled).select(1, 0)));
 }
 
 /// Each coordinate sees only an average of the bends, but a region must reach far enough in every
@@ -42,8 +42,8 @@ SVIP_COLD T growth_for_bends(const Candidate<T>& face, Gauge& gauge, T effort) {
   Mat<T> duals = axes;
   for (Index k = 0; k < variances.size(); ++k) {
     if (!(variances(k) > std::sqrt(epsilon<T>))) continue;
-    append_column<T>(axes, vectors.col(k).cwiseProduct(errors), std::sqrt(variances(k)));
-    append_column<T>(duals, vectors.col(k).cwiseProduct(units), 1 / std::sqrt(variances(k)));
+    append_column<T>(axes, each(vectors.col(k)).times(errors), std::sqrt(variances(k)));
+    append_column<T>(duals, each(vectors.col(k)).times(units), 1 / std::sqrt(variances(k)));
   }
   const Index rank = axes.cols();
   if (rank < 2) return 1;

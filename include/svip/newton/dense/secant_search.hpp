@@ -115,8 +115,7 @@ class SecantSearch final : public Secants<T> {
     constexpr int attempts = 3;
     const bool last = care_ == Care::solution;
     const bool jumps = may_jump();
-    const bool far =
-        !last && !jumps && !is_near_ && (model.value.array().abs() > model.noise().array()).any();
+    const bool far = !last && !jumps && !is_near_ && (each(model.value).abs() > model.noise()).any();
     // Near the solution, a secant that must be renewed has failed for its own error. The same samples would
     // repeat that.
     least_count_ = far || (jumps && !is_near_)

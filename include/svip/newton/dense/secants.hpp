@@ -71,8 +71,7 @@ class Secants : public Slopes<T> {
       centre = midpoint(*centre, models.all.point);
     // A secant is too rough to carry samples over a distance at which F changes by its whole noise.
     const Vec<T> change = times<T>(models.all.jacobian, *centre - models.all.point);
-    const bool far =
-        (models.held.noise().array() > 0 && change.array().abs() > models.held.noise().array()).any();
+    const bool far = (each(models.held.noise()) > 0 && each(change).abs() > models.held.noise()).any();
     models.held = linearise(*centre);
     if (far && models.held.finite()) {
       models.streamed = {};
@@ -94,14 +93,11 @@ class Secants : public Slopes<T> {
     for (const T sign : {T{-1}, T{1}}) {
       const LinearModel<T> there = linearise(nearest(model.point + sign * deviation));
       if (!there.finite()) return true;
-      const auto misses =
-          (Vec<T>(there.value - model.at(there.point)).array().abs() - this->history().steps.slack().array())
-              .eval();
-      const auto noise = there.noise().array().eval();
-      if ((here.array() > 0 && (noise > most_growth * here.array() || most_growth * noise < here.array() ||
-                                misses > 2 * reach * model.errors().array()))
-              .any())
-        return true;
+      const Vec<T> misses = each(there.value - model.at(there.point)).abs() - this->history().steps.slack();
+      const Vec<T> noise = there.noise();
+      const Truths<T> differs = each(noise) > most_growth * here || each(here) > most_growth * noise ||
+                                each(misses) > 2 * reach * model.errors();
+      if ((each(here) > 0 && differs).any()) return true;
     }
     return false;
   }
@@ -190,7 +186,7 @@ class Secants : public Slopes<T> {
                                           second_order(own.has_long_chords(), aim == search_error))
                       : Roughness<T>(model.point.size());
       // A variable that no sample has touched yet looks free.
-      const bool untouched = (row_norms(model.jacobian).array() == 0 && model.noise().array() > 0).any();
+      const bool untouched = (each(row_norms(model.jacobian)) == 0 && each(model.noise()) > 0).any();
       if (far && !roughness.known() && !untouched) break;
       const T needed =
           roughness.known() && !untouched ? roughness.worst() / (aim * aim) : static_cast<T>(2 * count);
@@ -216,7 +212,7 @@ class Secants : public Slopes<T> {
     const Vec<T> freedom = row_norms(found.own_face().sensitivity);
     const Vec<T> own = model.errors();
     const Vec<T> scale = natural_scale(model.jacobian, this->set());
-    const T zero = T{1e-4} * model.point.cwiseQuotient(scale).norm();  // the size of a variable that has none
+    const T zero = T{1e-4} * each(model.point).over(scale).norm();  // the size of a variable that has none
     std::array<T, 2> sums{};
     T moving = 0;
     for (Index j = 0; j < step.size(); ++j) {
@@ -230,8 +226,8 @@ class Secants : public Slopes<T> {
     }
     // A poor secant may give huge errors, beside which any step is short, so the change of f counts too.
     const Vec<T> change =
-        times(model.jacobian, step).cwiseProduct(noise_weights(model, this->set(), precision, false));
-    const T least = change.cwiseAbs().maxCoeff() * std::sqrt(static_cast<T>(model.count)) / 2;
+        each(times(model.jacobian, step)).times(noise_weights(model, this->set(), precision, false));
+    const T least = each(change).largest() * std::sqrt(static_cast<T>(model.count)) / 2;
     for (T& sum : sums) sum = (std::max)(std::sqrt(sum / (std::max)(moving, T{1})), least);
     return sums;
   }
@@ -299,8 +295,8 @@ class Secants : public Slopes<T> {
     const LinearModel<T>& anchor = this->history().anchor;
     const Vec<T> rounding = formula_rounding(this->batch().precision()) * model.terms();
     const auto in_errors = [&](const Vec<T>& gaps) {
-      const Vec<T> excess = gaps.cwiseAbs() - rounding;
-      return Vec<T>((excess.array() > 0).select(excess.cwiseQuotient(model.errors()), 0)).maxCoeff();
+      const Vec<T> excess = each(gaps).abs() - rounding;
+      return Vec<T>((each(excess) > 0).select(each(excess).over(model.errors()), 0)).maxCoeff();
     };
     const T moved = in_errors(anchor.at(model.point) - anchor.value);
     if ((moved > farthest || in_errors(anchor.at(model.point) - model.value) > slope_error * moved) &&

@@ -87,7 +87,7 @@ class ThriftySecants final : public Secants<T> {
     Stencil<T> stencil = chords_.at(model.point);
     // Of a constant F there is nothing to mend, and only rounding to add.
     if (const Mat<T> changes = product(model.jacobian, stencil.steps());
-        (row_norms(changes).array() > solver_rounding<T>() * model.terms().array()).any())
+        (each(row_norms(changes)) > solver_rounding<T>() * model.terms()).any())
       stencil.ignore_free_directions(changes);
     if (stencil.ignores_directions()) {
       for (LinearModel<T>* part : {&history().anchor, &models.held, &models.streamed})
@@ -181,9 +181,8 @@ class ThriftySecants final : public Secants<T> {
     if (found.usable()) return this->distances(model, found.estimate - model.point)[1] <= chance;
     const Vec<T> scale = natural_scale(model.jacobian, set());
     const Vec<T> pushed =
-        NearestPoint<T>(set(), scale)(model.point - scale.cwiseAbs2().cwiseProduct(model.value));
-    return Vec<T>(model.point - pushed).cwiseQuotient(scale).norm() <=
-           chance * Vec<T>(model.errors().cwiseProduct(scale)).norm();
+        NearestPoint<T>(set(), scale)(model.point - each(scale).square().times(model.value));
+    return each(model.point - pushed).over(scale).norm() <= chance * each(model.errors()).times(scale).norm();
   }
 
   /// Steps take cuts if those are paid for. Otherwise they widen the intervals.
@@ -206,7 +205,7 @@ class ThriftySecants final : public Secants<T> {
     if (is_smooth()) {
       models.all = this->follow(Models<T>(models), *centre, models);
     } else {
-      const T length = chords_.measure(*centre - x).cwiseAbs().maxCoeff() / half_chords;
+      const T length = each(chords_.measure(*centre - x)).largest() / half_chords;
       models.held = this->linearise(length > 1 ? Vec<T>(x + (*centre - x) / length) : *centre);
     }
     return true;

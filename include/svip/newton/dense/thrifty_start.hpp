@@ -35,7 +35,7 @@ class ThriftyStart {
   [[nodiscard]] LinearModel<T> with_its_noise(LinearModel<T> model) const {
     if (!sda_->has_settled()) return model;
     model.scatter.diagonal() =
-        model.scatter.diagonal().cwiseMax(static_cast<T>(model.count) * sda_->variances());
+        each(model.scatter.diagonal()).at_least(static_cast<T>(model.count) * sda_->variances());
     return model;
   }
 
@@ -55,7 +55,7 @@ class ThriftyStart {
       move_to(model, sda_->averaged(with_its_noise(model), row_norms(chords.at(start).steps()) / 2, samples));
       const Vec<T> way = chords.measure(model.point - start);
       if (way.norm() > stale) refit(with_its_noise(model));
-      if (way.cwiseAbs().maxCoeff() < 2 * stale || 2 * run_->calls_left() < run_->budget.total()) break;
+      if (each(way).largest() < 2 * stale || 2 * run_->calls_left() < run_->budget.total()) break;
     }
     run_->tally.spare += sda_->drawn();
   }
@@ -69,7 +69,7 @@ class ThriftyStart {
     constexpr std::int64_t least =
         8;  // times the samples of a small secant, which Newton's method would need
     constexpr std::int64_t spare_parts = 4;  // of the samples
-    const Bearing<T> bearing{model.point.cwiseAbs().cwiseMax(1),
+    const Bearing<T> bearing{each(model.point).abs().at_least(1),
                              0,
                              0,
                              false,

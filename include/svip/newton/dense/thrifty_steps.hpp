@@ -25,7 +25,7 @@ class ThriftySteps {
     bool is_shared = false;
     Rng rng(0);
     for (const T length : {T{1}, reach}) {
-      if ((steps.diagonal().array() != 0).all()) break;
+      if ((each(steps.diagonal()) != 0).all()) break;
       const Vec<T> way = length * random_deviation(axes, rng);
       const auto seen = ChordValues<T>::on({nearest(x + way), nearest(x - way)},
                                            run_->batch.first((std::max)(wanted(), fewest_held)), values);
