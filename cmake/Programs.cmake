@@ -1,5 +1,6 @@
 # How the project's own programs are built. None of this reaches users of svip::svip.
 option(SVIP_NATIVE "Tune the project's programs for this processor" ON)
+option(SVIP_QUICK_BUILD "Optimise lightly what is seldom hot, so that the build ends sooner" OFF)
 option(SVIP_WERROR "Treat warnings as errors" OFF)
 set(SVIP_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined or thread")
 
@@ -48,6 +49,11 @@ endforeach()
 target_link_libraries(svip_solve INTERFACE svip_algebra)
 target_link_libraries(svip_sparse INTERFACE svip_solve)
 target_link_libraries(svip_regress INTERFACE svip_solve)
+if(SVIP_QUICK_BUILD AND gnu_like)
+  # A run spends its time in the oracle and in the kernels of the other parts.
+  target_compile_options(svip_solve PRIVATE $<$<CONFIG:Release>:-O1>)
+  target_compile_options(svip_algebra PRIVATE $<$<CONFIG:Release>:-O2>)
+endif()
 
 # svip_program: all of them, for sources that may include single headers.
 add_library(svip_program INTERFACE)

@@ -3,6 +3,7 @@ if(NOT Catch2_FOUND)
   message(STATUS "Catch2 was not found, so svip's tests are not built")
   return()
 endif()
+option(SVIP_LONG_TESTS "Also run the long coverage studies" OFF)
 set(SVIP_DATA_DIR "" CACHE PATH "Folder of outside data; the tests that read it are skipped without it")
 
 add_library(svip_test_main OBJECT main.cpp)
@@ -63,11 +64,13 @@ endforeach()
 # Every source would otherwise compile the same templates of Eigen and of the shared headers again.
 set_target_properties(svip_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
 set_target_properties(svip_control_tests PROPERTIES UNITY_BUILD ON)
-# The long tests are shared between processes by their files.
-add_test(NAME long_others COMMAND svip_tests "-#"
-         "[long]~[#answers]~[#jumps]~[#staircases]~[#any_size]~[#sparse]~[#convex]")
-add_test(NAME long_large COMMAND svip_tests "-#" "[long][#any_size],[long][#sparse],[long][#convex]")
-add_test(NAME long_answers COMMAND svip_tests "-#" "[long][#answers],[long][#jumps],[long][#staircases]")
+if(SVIP_LONG_TESTS)
+  # The long tests are shared between processes by their files.
+  add_test(NAME long_others COMMAND svip_tests "-#"
+           "[long]~[#answers]~[#jumps]~[#staircases]~[#any_size]~[#sparse]~[#convex]")
+  add_test(NAME long_large COMMAND svip_tests "-#" "[long][#any_size],[long][#sparse],[long][#convex]")
+  add_test(NAME long_answers COMMAND svip_tests "-#" "[long][#answers],[long][#jumps],[long][#staircases]")
+endif()
 foreach(tag data core examples geometry inference linalg minimise models simulators solve solver sparse)
   add_test(NAME ${tag} COMMAND svip_tests "[${tag}]")
 endforeach()
@@ -121,11 +124,12 @@ endif()
 
 # Every C++ block in the docs is a program, and all are joined into this one.
 file(GLOB pages CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/docs/*.md)
-add_custom_command(OUTPUT docs.cpp DEPENDS ${pages} consumer/join_docs.awk
-                   COMMAND awk -f ${CMAKE_CURRENT_SOURCE_DIR}/consumer/join_docs.awk ${pages} > docs.cpp VERBATIM)
+add_custom_command(OUTPUT docs.cpp DEPENDS ${pages} docs/join.awk
+                   COMMAND awk -f ${CMAKE_CURRENT_SOURCE_DIR}/docs/join.awk ${pages} > docs.cpp VERBATIM)
 add_executable(docs docs.cpp)
 target_link_libraries(docs PRIVATE svip_test)
-add_test(NAME docs COMMAND docs)
+add_test(NAME docs COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/docs/check $<TARGET_FILE:docs>
+                           $<$<BOOL:${SVIP_BUILD_EXAMPLES}>:${PROJECT_BINARY_DIR}/examples/quickstart>)
 
 # Never built: it gives clang-tidy the flags for the sources that consumer/check compiles.
 add_library(consumer_sources OBJECT EXCLUDE_FROM_ALL
