@@ -1,4 +1,5 @@
-// The online batch-means covariance estimator.
+// The online batch-means covariance estimator of Yan and Liu: Σ (W_i − l_i x̄)(W_i − l_i x̄)ᵀ / Σ l_i, where
+// W_i sums the l_i iterates of step i's batch so far.
 #pragma once
 
 #include <svip/inference/face_findings.hpp>

@@ -1,4 +1,5 @@
-// The plug-in covariance estimator.
+// The plug-in covariance estimator of Yan and Liu: the limits of SDA, with the means of the samples'
+// Jacobians and outer products in place of H and Σ.
 #pragma once
 
 #include <svip/inference/face_findings.hpp>

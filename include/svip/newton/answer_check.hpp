@@ -1,4 +1,6 @@
-// The linear model proposes an answer, and F itself must agree: at the estimate, and towards each end.
+// The linear model proposes an answer, and F itself must agree: at the estimate, and towards each end. An
+// end inverts Rao's score test along a line, as docs/method-intervals.md sets out. Its coverage is measured,
+// not proved.
 #pragma once
 
 #include <svip/newton/score_line.hpp>

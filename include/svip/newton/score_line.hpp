@@ -1,4 +1,5 @@
-// The score test of F along a line from the estimate, against the linear model's, in any algebra.
+// The score statistic at t standard errors along a line from the estimate, in any algebra: |t + gap| over
+// the growth of the noise, where the gap is the change of F beyond the model's.
 #pragma once
 
 #include <svip/run/setting.hpp>

@@ -1,4 +1,5 @@
-// Newton's method for a variational inequality whose map can be linearised anywhere.
+// Josephy's Newton method for a variational inequality, with Levenberg and Marquardt's damping: each step
+// solves the affine problem with H + μW, for a diagonal W that removes the units.
 #pragma once
 
 #include <functional>

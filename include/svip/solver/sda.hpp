@@ -1,4 +1,5 @@
-// Stochastic dual averaging.
+// Stochastic dual averaging (Nesterov; Yan and Liu): x_k = Π(x₀ − z_{k−1}) and z_k = z_{k−1} + α_k F(x_k,
+// ξ_k).
 #pragma once
 
 #include <string>

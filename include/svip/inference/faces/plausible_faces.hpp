@@ -1,4 +1,6 @@
-// The faces on which the solution may lie, given the noise in a linear model.
+// The faces on which the solution may lie: those on which the model's solution has no slack or multiplier
+// more than a few standard errors below zero. They are a confidence set for the face, as a nuisance
+// parameter.
 #pragma once
 
 #include <map>

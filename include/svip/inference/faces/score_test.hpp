@@ -1,4 +1,5 @@
-// The statistic of a region whose face is uncertain.
+// The statistic of a region whose face is uncertain: the score test of f(x) + v = 0, at the best v in the
+// normal cone at x.
 #pragma once
 
 #include <svip/inference/faces/plausible_faces.hpp>

@@ -1,4 +1,5 @@
-// Samples that are correlated in time.
+// Samples that are correlated in time: a few long batch means of F give the covariance of its mean, on one
+// degree of freedom less than their number (Glynn and Iglehart).
 #pragma once
 
 #include <svip/inference/noise/noise_model.hpp>

@@ -1,5 +1,5 @@
-// Newton's method on dense algebra: SDA streams the samples into a linear model of f, whose solution is the
-// estimate.
+// Newton's method on dense algebra. SDA streams the samples into f̂(x) = mean of F_i + J_i (x − x_i), whose
+// solution is the estimate: a one-step estimator in Le Cam's sense. docs/method-estimate.md has the steps.
 #pragma once
 
 #include <svip/newton/dense/conclusion.hpp>

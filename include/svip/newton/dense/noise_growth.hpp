@@ -1,4 +1,5 @@
-// How the noise of F changes from one point to another.
+// How the noise of F changes from one point to another: by L′L⁻¹, for the Cholesky factors of the same
+// samples' covariance at both.
 #pragma once
 
 #include <svip/solver/linear_model.hpp>

@@ -1,4 +1,5 @@
-// One stream's part of a stage: SDA on mini-batches of fresh samples, and its observers.
+// One stream's part of a stage: SDA in the model's metric, with steps of b/k on mini-batches of b fresh
+// samples, and its observers.
 #pragma once
 
 #include <svip/newton/dense/context.hpp>
