@@ -65,13 +65,9 @@ inline std::vector<Detour> detour_basis(const RoadNetwork& network, std::vector<
                                         const std::vector<double>& flows, const std::vector<double>& errors) {
   const auto suffices = [&](const Detour& detour, double room) {
     constexpr double ample = 12;  // standard errors of its flow: over eight of the pilot and the run together
-    double error = 0;
     double slope = 0;
-    for (const auto& [a, change] : detour.links) {
-      error = std::hypot(error, errors[a]);
-      slope += network.links[a].delay_slope(flows[a]);
-    }
-    return room * slope > ample * error;
+    for (const auto& [a, change] : detour.links) slope += network.links[a].delay_slope(flows[a]);
+    return room * slope > ample * detour.error(errors);
   };
   const auto is_ample = [&](const Detour& d) { return suffices(d, std::min(-d.least, d.most)); };
   std::stable_partition(std::stable_partition(all.begin(), all.end(), is_ample), all.end(),

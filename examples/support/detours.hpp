@@ -13,6 +13,13 @@ struct Detour {
 
   /// Whether flow can move both ways, so that the two stretches cost the same.
   [[nodiscard]] bool is_in_use() const { return least < 0 && most > 0; }
+
+  /// Of the time that it saves, from those of the links' times.
+  [[nodiscard]] double error(const std::vector<double>& errors) const {
+    double sum = 0;
+    for (const auto& [a, change] : links) sum = std::hypot(sum, errors[a]);
+    return sum;
+  }
 };
 
 /// The flows from an origin can change by any circulation that takes nothing from an empty link. The links in
@@ -141,15 +148,13 @@ class DetourSearch {
     }
     Detour detour{{changes.begin(), changes.end()}, -HUGE_VAL, HUGE_VAL};
     double excess = 0;
-    double error = 0;
     for (const auto& [a, change] : detour.links) {
       excess += change * pilot_->costs()[a];
-      error = std::hypot(error, (*errors_)[a]);
       if (change > 0) detour.least = std::max(detour.least, -flows_[a]);
       if (change < 0) detour.most = std::min(detour.most, flows_[a]);
     }
     if (detour.most == HUGE_VAL) detour.most = 0;  // nobody drives round in a circle
-    if (detour.least == 0 && (detour.most == 0 || !may_vanish(excess, error, end))) return;
+    if (detour.least == 0 && (detour.most == 0 || !may_vanish(excess, detour.error(*errors_), end))) return;
     if (detour.links.front().second < 0) {
       for (auto& entry : detour.links) entry.second = -entry.second;
       detour = {detour.links, -detour.most, -detour.least};

@@ -3,14 +3,8 @@
 #pragma once
 
 #include "route_newton.hpp"
-#include "shortest_paths.hpp"
 
 namespace example {
-
-struct Route {
-  Path path;
-  double flow = 0;
-};
 
 class PathGenerator {
  public:
@@ -82,11 +76,6 @@ class PathGenerator {
       }
     }
     return any;
-  }
-
-  static Route& fullest(std::vector<Route>& routes) {
-    return *std::max_element(routes.begin(), routes.end(),
-                             [](const Route& a, const Route& b) { return a.flow < b.flow; });
   }
 
   [[nodiscard]] double cost(std::size_t a, double added) const {
@@ -163,25 +152,13 @@ class PathGenerator {
     return saving;
   }
 
-  void set_move(const Route& from, const Route& to) {
-    move_.clear();
-    for (auto [i, j] = std::pair(from.path.begin(), to.path.begin());
-         i != from.path.end() || j != to.path.end();) {
-      const bool leaves = j == to.path.end() || (i != from.path.end() && *i <= *j);
-      const bool joins = i == from.path.end() || (j != to.path.end() && *j <= *i);
-      if (leaves != joins) move_.emplace_back(leaves ? *i : *j, leaves ? -1 : 1);
-      i += leaves ? 1 : 0;
-      j += joins ? 1 : 0;
-    }
-  }
-
   /// A Newton step. Returns the share of its cost that `from` was losing.
   double shift(Route& from, Route& to) {
     constexpr double nearly_flat = 0.05;  // of the flow: what Newton takes off a 20th power on its way to 0
     const double whole = cost(from.path);
     const double saving = whole - cost(to.path);
     if (saving <= rounding * whole) return 0;
-    set_move(from, to);
+    set_move(from, to, move_);
     double slope = 0;
     for (const auto& [a, change] : move_) slope += factors_[a] * network_->links[a].delay_slope(flows_[a]);
     double moved = std::min(from.flow, saving / slope);
@@ -204,44 +181,21 @@ class PathGenerator {
 
   /// Trips that trade places on congested links gain little from one shift at a time.
   void newton_step() {
-    constexpr std::size_t most_work = 10000000;  // links to visit: some hundredths of a second
-    constexpr std::size_t fewest_iterations = 20;
     constexpr int most_halvings = 30;
     std::vector<Exchange> exchanges;
-    std::vector<std::pair<Route*, Route*>> ends;
-    std::size_t work = flows_.size();
-    for (const std::size_t w : choices_) {
-      Route& main = fullest(routes_[w]);
-      const auto others = std::count_if(routes_[w].begin(), routes_[w].end(),
-                                        [](const Route& route) { return route.flow > 0; }) -
-                          1;
-      for (Route& route : routes_[w]) {
-        if (&route == &main || route.flow == 0) continue;
-        set_move(main, route);
-        double saving = 0;
-        for (const auto& [a, change] : move_) saving -= change * costs_[a];
-        exchanges.push_back({move_, saving, -route.flow, main.flow / static_cast<double>(others)});
-        ends.emplace_back(&main, &route);
-        work += move_.size();
-      }
-    }
+    for (const std::size_t w : choices_) add_exchanges(routes_[w], costs_, exchanges);
     std::vector<double> slopes;
     for (std::size_t a = 0; a < flows_.size(); ++a)
       slopes.push_back(factors_[a] * network_->links[a].delay_slope(flows_[a]));
-    solve_exchanges(exchanges, slopes, std::min(fewest_iterations + most_work / work, 4 * exchanges.size()));
-    std::vector<double> changes(flows_.size());
-    for (const Exchange& exchange : exchanges)
-      for (const auto& [a, change] : exchange.links) changes[a] += change * exchange.moved;
-    move_.clear();
-    for (std::size_t a = 0; a < changes.size(); ++a)
-      if (changes[a] != 0) move_.emplace_back(a, changes[a]);
+    solve_exchanges(exchanges, slopes);
+    move_ = joint_move(exchanges, flows_.size());
     const double saving = saving_after(0);
     double step = 1;
     for (int halving = 0; saving_after(step) < -saving / 2; ++halving, step /= 2)
       if (halving == most_halvings) return;
-    for (std::size_t j = 0; const auto& [main, route] : ends) {
-      route->flow += step * exchanges[j].moved;
-      main->flow = std::max(main->flow - step * exchanges[j++].moved, 0.0);
+    for (const Exchange& exchange : exchanges) {
+      exchange.to->flow += step * exchange.moved;
+      exchange.from->flow = std::max(exchange.from->flow - step * exchange.moved, 0.0);
     }
     for (const auto& [a, change] : move_) load(a, change * step);
   }

@@ -16,7 +16,7 @@ struct TntpText {
   struct Line {
     std::size_t number;
     std::vector<std::string> words;
-    std::vector<std::string> cells;  // between tabs, so some may be empty
+    std::string raw;
 
     [[nodiscard]] bool has(std::size_t i) const { return i < words.size() && !words[i].empty(); }
 
@@ -78,7 +78,7 @@ struct TntpText {
       std::string spaced;
       for (const char c : line)
         spaced += c == ':' || (c == ',' && commas_separate) ? " : " : std::string(1, c == ';' ? ' ' : c);
-      Line parsed{++number, {}, cells_of(raw)};
+      Line parsed{++number, {}, raw};
       std::istringstream words(spaced);
       for (std::string word; words >> word;) parsed.words.push_back(word);
       if (!tag.empty()) {
@@ -101,10 +101,11 @@ struct TntpText {
     std::size_t fullest = 0;
     for (const Line& line : lines) fullest = std::max(fullest, line.words.size());
     for (Line& line : lines) {
-      const auto empty = static_cast<std::size_t>(std::count(line.cells.begin(), line.cells.end(), ""));
-      if (line.cells.size() == line.words.size() + empty &&
-          (line.cells.size() == fullest || (line.cells.size() == columns && fullest < columns)))
-        line.words = line.cells;
+      const std::vector<std::string> cells = cells_of(line.raw);
+      const auto empty = static_cast<std::size_t>(std::count(cells.begin(), cells.end(), ""));
+      if (cells.size() == line.words.size() + empty &&
+          (cells.size() == fullest || (cells.size() == columns && fullest < columns)))
+        line.words = cells;
     }
   }
 

@@ -52,9 +52,8 @@ inline svip::Result<double> solve_detours(const TrafficOracle& oracle, const std
     if (!fit.identifies(Eigen::VectorXd::Zero(std::ssize(detours)).eval())) refuse(fit.message());
     const std::vector<bool> before = has_row;
     for (std::size_t a = 0; a < base.size(); ++a) {
-      const Eigen::VectorXd c = oracle.users(a);
-      if (has_row[a] || base[a] + c.dot(fit.estimate()) >= least) continue;
-      set.add_inequalities(-c.transpose(), Eigen::VectorXd::Constant(1, base[a]));
+      if (has_row[a] || oracle.flow(a, fit.estimate()) >= least) continue;
+      set.add_inequalities(-oracle.users(a).transpose(), Eigen::VectorXd::Constant(1, base[a]));
       has_row[a] = true;
     }
     if (has_row == before) return fit;

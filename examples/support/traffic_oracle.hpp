@@ -31,7 +31,13 @@ class TrafficOracle {
     }
   }
 
-  /// A link's flow is the pilot's plus users · x.
+  [[nodiscard]] double flow(std::size_t link, const Vector& x) const {
+    double sum = base_[link];
+    for (const auto& [j, change] : users_[link]) sum += change * x(j);
+    return sum;
+  }
+
+  /// The gradient of that.
   [[nodiscard]] Vector users(std::size_t link) const {
     Vector c = Vector::Zero(size_);
     for (const auto& [j, change] : users_[link]) c(j) = change;
@@ -74,8 +80,7 @@ class TrafficOracle {
     if (point_.size() == x.size() && point_ == x) return;
     point_ = x;
     for (std::size_t a = 0; a < links_.size(); ++a) {
-      flows_[a] = base_[a];
-      for (const auto& [j, change] : users_[a]) flows_[a] += change * x(j);
+      flows_[a] = flow(a, x);
       delays_[a] = links_[a].delay(flows_[a]);
       slopes_[a] = links_[a].delay_slope(flows_[a]);
     }
