@@ -1,4 +1,4 @@
-// The yardstick for compile time: the decompositions that solve uses, and nothing else.
+// The yardstick for compile time: five of Eigen's decompositions, and nothing else.
 #include <Eigen/Dense>
 #include <iostream>
 

@@ -1,8 +1,9 @@
-// Coverage on generated and published problems: generated [PROBLEMS [EFFORT [FIRST [PART OF THE NAME]]]]
-// The name "(sparse)" picks the same problems on sparse algebra, apart from the staircases.
-// "(stratified)" picks them in Latin hypercubes, and "(calls)" within 1,000 calls a variable, or CALLS after
-// it. The cost of differences: generated calls It prints each problem to standard error, and then the worst
-// by silent miss, refusal, width and calls.
+// Coverage on generated and published problems:
+//   generated [PROBLEMS [EFFORT [FIRST [PART OF THE NAME [CALLS]]]]]
+// A name that ends in "(sparse)" runs them on sparse algebra, apart from the staircases. One in
+// "(stratified)" runs them in Latin hypercubes, and one in "(calls)" within CALLS for each variable, or else
+// 1,000. Each problem goes to standard error, and the worst by silent miss, refusal, width and calls to the
+// output. "generated calls" prints the cost of differences instead.
 #include <cstdio>
 
 #include "support/awkward.hpp"

@@ -51,20 +51,29 @@ class Sandwich {
     T leverage = 0;  // the largest
   };
 
-  /// HC3: each score is divided by one minus its row's leverage, which follows from the face's `sensitivity`.
+  /// Of the rows from `first` on, where `moves` are their terms times H⁻¹.
+  [[nodiscard]] Vec<T> leverages(Index first, const Mat<T>& moves) const {
+    Vec<T> own = Vec<T>::Zero(moves.rows());
+    for (Index j = 0; j < moves.cols(); ++j)
+      own += moves.col(j).cwiseProduct(terms_->col(j).segment(first, own.size()));
+    for (Index i = 0; i < own.size(); ++i)
+      own(i) *= curvature(first + i) / (count_ * rows_->count(first + i));
+    return own;
+  }
+
+  /// HC3 multiplies each score by 1 / (1 − leverage).
+  [[nodiscard]] static Vec<T> inflations(const Vec<T>& leverages) {
+    constexpr T least_rest = T{0.01};  // for a row that the fit passes through
+    return (1 - leverages.array()).cwiseMax(least_rest).inverse();
+  }
+
+  /// By HC3, with the face's `sensitivity` for H⁻¹.
   [[nodiscard]] Corrected for_leverage(const Mat<T>& sensitivity) const {
-    constexpr T least_rest = T{0.01};
     Corrected result{Mat<T>::Zero(mean_.size(), mean_.size())};
     for_row_blocks(rows_->size(), [&](Index first, Index count) {
-      Mat<T> block = terms_->middleRows(first, count);
-      const Mat<T> moves = product(block, sensitivity);
-      Vec<T> leverages = Vec<T>::Zero(count);
-      for (Index j = 0; j < block.cols(); ++j) leverages += moves.col(j).cwiseProduct(block.col(j));
-      for (Index i = 0; i < count; ++i)
-        leverages(i) *= curvature(first + i) / (count_ * rows_->count(first + i));
-      result.leverage = (std::max)(result.leverage, leverages.maxCoeff());
-      block =
-          Vec<T>((1 - leverages.array()).cwiseMax(least_rest).inverse()).asDiagonal() * scores(first, count);
+      const Vec<T> own = leverages(first, product<T>(terms_->middleRows(first, count), sensitivity));
+      result.leverage = (std::max)(result.leverage, own.maxCoeff());
+      const Mat<T> block = scaled<T>(inflations(own), scores(first, count));
       add_products(block, block, result.covariance);
     });
     mirror_lower(result.covariance);
@@ -72,13 +81,16 @@ class Sandwich {
     return result;
   }
 
-  /// From the sums over the G clusters, times G / (G − 1).
-  [[nodiscard]] Mat<T> clustered() const {
+  /// P, where PᵀP is the covariance. Its rows are the table's, or the sums over the G clusters times
+  /// √(G / (G − 1)).
+  [[nodiscard]] Mat<T> parts() const {
+    if (groups_.empty()) return scores(0, rows_->size()) / count_;
     Mat<T> sums(clusters(), mean_.size());
     for (Index g = 0; g < clusters(); ++g) sums.row(g) = cluster_score(g).transpose();
-    const auto size = static_cast<T>(clusters());
-    return mean_gram(sums) * (size * size / (size - 1));
+    return sums * std::sqrt(static_cast<T>(clusters()) / static_cast<T>(clusters() - 1));
   }
+
+  [[nodiscard]] Mat<T> clustered() const { return mean_gram(parts()) * static_cast<T>(clusters()); }
 
   /// Its part of the mean score.
   [[nodiscard]] Vec<T> cluster_score(Index g) const {

@@ -25,16 +25,16 @@ class WideLasso {
         terms_(std::move(terms)),
         rows_(std::move(rows)),
         design_(model, terms_),
-        groups_(group_rows(rows_.clusters)) {}
+        clusters_(std::ssize(group_rows(rows_.clusters))) {}
 
   SVIP_COLD Findings<T> run() {
     const Index p = design_.terms;
     found_.samples = rows_.total();
     found_.names.variables = term_names(*model_, p - design_.first);
     found_.estimate = Vec<T>::Zero(p);
-    if (rows_.total() < 2 || groups_.size() == 1) {
+    if (rows_.total() < 2 || clusters_ == 1) {
       found_.mark_failed(Status::too_few_samples,
-                         groups_.size() == 1 ? too_few_clusters : too_few_rows(rows_.total(), p));
+                         clusters_ == 1 ? too_few_clusters : too_few_rows(rows_.total(), p));
       return std::move(found_);
     }
     if (model_->loss == Loss::least_squares && rows_.offset.size() > 0)
@@ -74,24 +74,15 @@ class WideLasso {
     return x;
   }
 
-  /// The centred parts of the rows, or of the clusters, in the means of these columns times the slopes.
+  /// Of the rows, or of the clusters, in the means of these columns times the slopes.
   [[nodiscard]] Mat<T> parts(const Mat<T>& columns, const Vec<T>& slopes) const {
-    Mat<T> scores = scaled<T>(slopes / static_cast<T>(rows_.size()), columns);
-    const Vec<T> counts = Vec<T>::NullaryExpr(rows_.size(), [&](Index i) { return rows_.count(i); });
-    const Vec<T> shares = counts / static_cast<T>(rows_.total());
-    for (Index j = 0; j < scores.cols(); ++j) scores.col(j) -= scores.col(j).sum() * shares;
-    if (groups_.empty()) return scaled<T>(counts.cwiseSqrt().cwiseInverse(), std::move(scores));
-    Mat<T> sums = Mat<T>::Zero(std::ssize(groups_), scores.cols());
-    for (Index g = 0; g < sums.rows(); ++g)
-      for (const Index i : groups_[static_cast<std::size_t>(g)]) sums.row(g) += scores.row(i);
-    return sums * std::sqrt(static_cast<T>(sums.rows()) / static_cast<T>(sums.rows() - 1));
+    return Sandwich<T>(columns, rows_, slopes, {}).parts();
   }
 
   /// Without `slopes`, it corrects the solver's for its own leverages.
   [[nodiscard]] Support fit_on(std::vector<Index> columns, const LassoDescent<T>& solver,
                                const Vec<T>& slopes = {}) const {
     constexpr T singular = T{1e-10};
-    constexpr T least_rest = T{0.01};
     Support fit{std::move(columns), {}, {}, {}, slopes, {}};
     fit.terms = columns_of(terms_, fit.columns);
     const Mat<T>& h = fit.h = mean_gram(fit.terms, solver.curvatures());
@@ -104,11 +95,10 @@ class WideLasso {
     fit.moves = product(fit.terms, fit.inverse);
     fit.null = spread_out(fit, scaled(units, inverse.null_space));
     if (slopes.size() == 0) {
-      Vec<T> leverages = fit.moves.cwiseProduct(fit.terms).rowwise().sum().cwiseProduct(solver.curvatures()) /
-                         static_cast<T>(rows_.size());
-      for (Index i = 0; i < leverages.size(); ++i) leverages(i) /= rows_.count(i);
+      const Vec<T> leverages =
+          Sandwich<T>(fit.terms, rows_, solver.slopes(), solver.curvatures()).leverages(0, fit.moves);
       fit.leverage = leverages.maxCoeff();
-      fit.slopes = solver.slopes().cwiseQuotient((1 - leverages.array()).cwiseMax(least_rest).matrix());
+      fit.slopes = solver.slopes().cwiseProduct(Sandwich<T>::inflations(leverages));
     }
     fit.influence = coefficients(spread_out(fit, transposed(parts(fit.moves, fit.slopes))));
     return fit;
@@ -134,7 +124,7 @@ class WideLasso {
     if (found_.free >= rows_.total())
       return found_.mark_failed(Status::too_few_samples, too_few_rows(rows_.total(), p));
     found_.pivot.noise_degrees =
-        static_cast<double>(groups_.empty() ? rows_.total() - found_.free : std::ssize(groups_) - 1);
+        static_cast<double>(clusters_ == 0 ? rows_.total() - found_.free : clusters_ - 1);
 
     for (std::size_t i = 0; i < span_scores.size(); ++i)
       critical_[i] =
@@ -165,7 +155,7 @@ class WideLasso {
     for (const auto& [z, j] : waiting) chosen.push_back(j);
     Vec<T> errors =
         row_norms(own.influence).cwiseMax(row_norms(fit_on(chosen, solver, own.slopes).influence));
-    if (groups_.empty()) {
+    if (clusters_ == 0) {
       warn_of_leverage(found_, own.leverage);
     } else {
       const ClusterJackknife<T> jackknife(
@@ -236,7 +226,7 @@ class WideLasso {
   Mat<T> terms_;
   Responses<T> rows_;
   Design<T> design_;
-  std::vector<std::vector<Index>> groups_;
+  Index clusters_;
   Vec<T> penalties_;
   Findings<T> found_;
   std::array<T, span_scores.size()> critical_{};

@@ -35,8 +35,9 @@ class DenseNewton final : public StagedMethod<T> {
     return found;
   }
 
-  /// Streamed samples are taken to bend as the held ones do, so a batch that the user made small will do only
-  /// if F hardly bends.
+  /// When the centre moves, the change in the held samples' mean Jacobian estimates that of the streamed
+  /// ones. A batch that the user made small estimates it badly, and will do only if the Jacobian hardly
+  /// changes.
   bool is_large_enough(const Findings<T>& found) override {
     const LinearModel<T>& model = models().all;
     if (run().batch.is_thrifty()) return true;
