@@ -24,8 +24,7 @@ class Secants : public Slopes<T> {
   }
 
   Mat<T> slopes(const LinearModel<T>& model, std::int64_t samples) override {
-    const Stencil<T> chords =
-        stencil_for(this->batch().is_thrifty() ? model : this->history().anchor, model.count);
+    const Stencil<T> chords = stencil_for(origin_of_slope(model), model.count);
     return chords.jacobian(sums_of(chords, 0, samples).mean(chords));
   }
 
@@ -257,12 +256,30 @@ class Secants : public Slopes<T> {
   /// The relative change of the slope that does not call for a new secant.
   [[nodiscard]] virtual T tolerated_error() const { return T{0.05}; }
 
+  /// The last secant serves while it predicts the held samples, and they stay within a few standard errors.
+  [[nodiscard]] bool anchor_serves(const LinearModel<T>& held) const {
+    constexpr T farthest = 8;  // standard errors: beyond them the slopes may differ although the values agree
+    const LinearModel<T>& anchor = this->history().anchor;
+    const Vec<T> rounding = formula_rounding(this->batch().precision()) * held.terms();
+    const auto in_errors = [&](const Vec<T>& gaps) {
+      const Vec<T> excess = each(gaps).abs() - rounding;
+      return Vec<T>((each(excess) > 0).select(each(excess).over(held.errors()), 0)).maxCoeff();
+    };
+    const T moved = in_errors(anchor.at(held.point) - anchor.value);
+    return !(moved > farthest || in_errors(anchor.at(held.point) - held.value) > tolerated_error() * moved);
+  }
+
  private:
   /// Whether later stages can pay to look for steps.
   [[nodiscard]] virtual bool may_probe() const { return true; }
 
   /// Whether the calls pay for another secant of the held samples.
   [[nodiscard]] virtual bool may_renew() const { return true; }
+
+  /// The model at whose point f has the slope of this one.
+  [[nodiscard]] virtual const LinearModel<T>& origin_of_slope(const LinearModel<T>& /*model*/) const {
+    return this->history().anchor;
+  }
 
   /// The chords for a model that is known to be near the solution.
   SVIP_COLD virtual Stencil<T> stencil_for(const LinearModel<T>& guide, std::int64_t samples) {
@@ -286,22 +303,10 @@ class Secants : public Slopes<T> {
     });
   }
 
-  /// The last secant serves while it predicts F, and the centre stays within a few standard errors.
   LinearModel<T> follow_to(const Vec<T>& x) override {
-    constexpr T farthest = 8;  // standard errors: beyond them the slopes may differ although the values agree
-    const T slope_error = tolerated_error();
     LinearModel<T> model = linearise(x);
-    if (!model.finite()) return model;
-    const LinearModel<T>& anchor = this->history().anchor;
-    const Vec<T> rounding = formula_rounding(this->batch().precision()) * model.terms();
-    const auto in_errors = [&](const Vec<T>& gaps) {
-      const Vec<T> excess = each(gaps).abs() - rounding;
-      return Vec<T>((each(excess) > 0).select(each(excess).over(model.errors()), 0)).maxCoeff();
-    };
-    const T moved = in_errors(anchor.at(model.point) - anchor.value);
-    if ((moved > farthest || in_errors(anchor.at(model.point) - model.value) > slope_error * moved) &&
-        may_renew())
-      measure(model, stencil_for(model, samples_), anchor.differenced, infinity<T>);
+    if (model.finite() && !anchor_serves(model) && may_renew())
+      measure(model, stencil_for(model, samples_), this->history().anchor.differenced, infinity<T>);
     return model;
   }
 

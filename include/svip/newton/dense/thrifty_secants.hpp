@@ -145,6 +145,12 @@ class ThriftySecants final : public Secants<T> {
     return history().anchor.differenced * run_->dimension() * run_->value_calls() <= free_calls();
   }
 
+  /// Most differences are of fresh samples near the centre, unless that has moved on and the calls did not
+  /// pay for the slope to follow.
+  [[nodiscard]] const LinearModel<T>& origin_of_slope(const LinearModel<T>& model) const override {
+    return this->anchor_serves(run_->state.models.held) ? model : history().anchor;
+  }
+
   /// Whether Newton's steps may follow the secant as it is.
   [[nodiscard]] bool is_precise(const LinearModel<T>& model) const {
     constexpr T most_error = T{0.25};
