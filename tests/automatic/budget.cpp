@@ -2,6 +2,7 @@
 #include <thread>
 
 #include "support/checks.hpp"
+#include "support/generated.hpp"
 #include "support/published.hpp"
 #include "support/queue_network.hpp"
 #include "support/scratch_file.hpp"
@@ -276,6 +277,31 @@ TEST_CASE("Weak directions and sharp bends are not hidden by a budget", "[long]"
   const Outcome fewer = run_study(within_calls(study, 3000), runs);
   CHECK(fewer.misses(0) < most_seen(0.05, runs));
   CHECK(fewer.refused < most_seen(0.05, runs));
+}
+
+TEST_CASE("A slope that the last calls could not renew is not trusted at the estimate", "[long]") {
+  constexpr int runs = 1500;
+  // A cubic in three variables, whose slope doubles over two standard errors.
+  const Study study = within_calls(generate(22046), 1000);
+  CHECK(run_study(study, runs).misses.maxCoeff() < most_seen(0.05, runs));
+}
+
+TEST_CASE("A rare quantile within a budget is covered, or refused", "[long]") {
+  constexpr int runs = 1000;
+  const std::int64_t calls = GENERATE(1000, 3000, 10000);
+  CAPTURE(calls);
+  const Study study = within_calls(stock_levels(1, 0.99).study({}), calls);
+  int missed = 0;
+  int refused = 0;
+  for (std::uint64_t seed = 0; seed < runs; ++seed) {
+    const auto fit = study.solve(seed);
+    refused += fit.ok() ? 0 : 1;
+    if (!fit.ok()) continue;
+    REQUIRE(fit.interval(0).width() > 0);
+    missed += fit.interval(0).contains(study.solution(0)) ? 0 : 1;
+  }
+  CHECK(missed < most_seen(0.05, runs) * runs);
+  if (calls == 10000) CHECK(refused < most_seen(0.05, runs) * runs);
 }
 
 TEST_CASE("On a few hundred calls an interval is honest, or there is none", "[long]") {

@@ -73,16 +73,31 @@ class KeptChords {
     return rule.agreement() > alike;
   }
 
+  /// Long chords that were fitted before any rare event had shown the noise reach to where f is far steeper.
+  /// Shortens each on which the samples changed by over twice what the rule wants, and returns whether it
+  /// did.
+  SVIP_COLD bool shorten(const LinearModel<T>& model) {
+    constexpr T tolerance = 2;  // as in the rule, and so are the next two
+    constexpr T power = T{1.5};
+    constexpr T largest_factor = 5;
+    const Vec<T> means = in_frame(model.jacobian).diagonal();
+    const Vec<T> squares = each(means).square() + variances(1).diagonal();
+    const Vec<T> responses = each(squares).sqrt().in_units(long_change(static_cast<T>(samples())) / 2 *
+                                                           spread(model, frame(), true));
+    for (Index k = 0; k < responses.size(); ++k)
+      if (responses(k) > tolerance)
+        run_->state.history.chord_axes.col(k) /= (std::min)(std::pow(responses(k), power), largest_factor);
+    return (each(responses) > tolerance).any();
+  }
+
   /// Newton's step on a secant of few samples would mostly follow its noise. So in the chords' frame each
   /// entry is shrunk towards zero by its own error, as in James and Stein's estimate, and the diagonal is
   /// raised by that.
   [[nodiscard]] SVIP_COLD Mat<T> steadied(const LinearModel<T>& model) const {
     constexpr T chance = 2;     // variances
     constexpr T flat = T{0.2};  // of the noise: the change over half a chord on which none was seen
-    const auto in_frame = [&](const Mat<T>& h) { return inner<T>(frame().axes, product(h, frame().axes)); };
     Mat<T> slopes = in_frame(model.jacobian);
-    const Mat<T> variances =
-        run_->state.history.batches.variances(in_frame, slopes.rows(), model.differenced);
+    const Mat<T> variances = this->variances(model.differenced);
     const T sign = falls(model.jacobian, run_->problem.set) ? -1 : 1;
     const Vec<T> noise = spread(model, frame(), true);
     for (Index i = 0; i < slopes.rows(); ++i) {
@@ -107,6 +122,16 @@ class KeptChords {
   [[nodiscard]] Frame<T> frame() const {
     return axes().isDiagonal(0) ? Frame<T>::diagonal(each(axes().diagonal()).abs())
                                 : Frame<T>{axes(), inverted(axes())};
+  }
+
+  [[nodiscard]] Mat<T> in_frame(const Mat<T>& h) const {
+    return inner<T>(frame().axes, product(h, frame().axes));
+  }
+
+  /// In the frame, of the entries of a secant of so many samples.
+  [[nodiscard]] Mat<T> variances(std::int64_t samples) const {
+    return run_->state.history.batches.variances([this](const Mat<T>& h) { return in_frame(h); },
+                                                 axes().cols(), samples);
   }
 
   [[nodiscard]] Mat<T> from_frame(const Mat<T>& slopes) const {

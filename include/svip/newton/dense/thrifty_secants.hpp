@@ -111,18 +111,36 @@ class ThriftySecants final : public Secants<T> {
                            free_calls() > converging_passes * this->batch().size() * run_->value_calls();
     if (!(converges ? Secants<T>::recentre(models) : step(models)) || !models.held.finite()) return false;
     const bool far = is_far(models.all, models.held.point - from);
-    refit(models, far || (converges && history().anchor.point != anchored));
+    const bool shortened = !was_smooth && !history().steps.seen() && chords_.shorten(models.all);
+    if (!shortened) refit(models, far || (converges && history().anchor.point != anchored));
     const bool began_to_jump = was_smooth && !is_smooth();
-    if (began_to_jump && !take_secant(models.held)) return false;
-    if (began_to_jump) probe_steps(models.held);
-    if (!was_smooth && (far || is_steering())) {
+    const bool only_steered = !was_smooth && (far || is_steering());
+    if (began_to_jump || shortened) {
+      if (!take_secant(models.held)) return false;
+      models.streamed.differenced = 0;
+    } else if (only_steered) {
       models.held.jacobian = models.all.jacobian;
       models.held.differenced = models.all.differenced / 2 + 1;
       history().anchor = models.held;
     }
-    if (far || began_to_jump || (!was_smooth && is_steering())) models.streamed = {};
+    if (began_to_jump) probe_steps(models.held);
+    if (far || began_to_jump || only_steered) models.streamed = {};
     models.all = models.held.merged(models.streamed);
     return true;
+  }
+
+  /// An entry whose secants differ between the samples has noise, though none may show it at the centre.
+  SVIP_COLD void qualify(Findings<T>& found, const LinearModel<T>& model) const override {
+    constexpr T uneven = T{0.1};  // of the slope: far above rounding, and below what any jumps give
+    Secants<T>::qualify(found, model);
+    if (is_smooth() || !found.usable()) return;
+    const Mat<T> variances = history().batches.variances(std::identity(), run_->dimension(), 1);
+    if ((each(model.noise()) <= solver_rounding(run_->precision()) * model.terms() &&
+         each(row_norms(variances)).sqrt() > uneven * row_norms(model.jacobian) &&
+         each(column_norms(found.own_face().sensitivity)) > 0)
+            .any())
+      found.mark_failed(Status::too_few_samples,
+                        "no sample has shown the rare event that makes the noise of F at the estimate.");
   }
 
  private:
