@@ -16,6 +16,10 @@ endfunction()
 add_examples(svip_solve complementarity economy farmer newsvendor queues quickstart)
 add_examples(svip_sparse cournot portfolio traffic)
 add_examples(svip_regress lasso regression)
+if(SVIP_QUICK_BUILD AND gnu_like)
+  # Its study spends its time in solve.
+  target_compile_options(complementarity_object PRIVATE $<$<CONFIG:Release>:-O1>)
+endif()
 
 find_package(PkgConfig QUIET)
 if(PKG_CONFIG_FOUND)

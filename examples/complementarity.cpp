@@ -5,6 +5,7 @@
 #include <numbers>
 #include <svip/svg.hpp>
 #include <svip/svip.hpp>
+#include <thread>
 
 #include "support/paper_problem.hpp"
 
@@ -40,22 +41,36 @@ struct Truth {
   }
 };
 
-Study run_study(const Truth& truth) {
-  Study study;
-  for (std::size_t replication = 0; replication < replications; ++replication) {
-    svip::Rng rng(1, replication);
-    svip::Sda sda(example::PaperProblem{}, svip::Polyhedron<double>::orthant(2), truth.step);
-    svip::PlugIn plug_in(sda);
-    svip::BatchMeans batch_means(sda);
-    for (std::size_t s = 0; s < sizes.size(); ++s) {
-      sda.run(sizes[s] - sda.steps(), rng, plug_in, batch_means);
-      study[plug_in_average][s].push_back(plug_in.for_average(sda));
-      study[batch_average][s].push_back(batch_means.for_average(sda));
-      study[plug_in_last][s].push_back(plug_in.for_last(sda));
-      study[automatic][s].push_back(svip::solve(example::PaperProblem{}, svip::Polyhedron<double>::orthant(2),
-                                                {.samples = sizes[s], .seed = replication}));
-    }
+Result solve_once(int samples, std::uint64_t seed) {
+  return svip::solve(example::PaperProblem{}, svip::Polyhedron<double>::orthant(2),
+                     {.samples = samples, .seed = seed});
+}
+
+/// By sample size, and then by method.
+std::vector<Result> run_replication(const Truth& truth, std::uint64_t replication) {
+  svip::Rng rng(1, replication);
+  svip::Sda sda(example::PaperProblem{}, svip::Polyhedron<double>::orthant(2), truth.step);
+  svip::PlugIn plug_in(sda);
+  svip::BatchMeans batch_means(sda);
+  std::vector<Result> results;
+  for (const int k : sizes) {
+    sda.run(k - sda.steps(), rng, plug_in, batch_means);
+    results.push_back(plug_in.for_average(sda));
+    results.push_back(batch_means.for_average(sda));
+    results.push_back(plug_in.for_last(sda));
+    results.push_back(solve_once(k, replication));
   }
+  return results;
+}
+
+Study run_study(const Truth& truth) {
+  const auto threads = static_cast<svip::Index>(std::max(1U, std::thread::hardware_concurrency()));
+  Study study;
+  for (std::vector<Result>& results : svip::replicate(replications, threads, [&](std::uint64_t replication) {
+         return run_replication(truth, replication);
+       }))
+    for (std::size_t i = 0; i < results.size(); ++i)
+      study[i % names.size()][i / names.size()].push_back(std::move(results[i]));
   return study;
 }
 
@@ -151,11 +166,12 @@ int main(int argc, char** argv) try {
   std::filesystem::create_directories(folder);
 
   const Truth truth;
-  const Study study = run_study(truth);
   std::cout << "One run of solve. The solution is (" << truth.solution(0) << ", " << truth.solution(1)
             << ").\n"
-            << study[automatic].back().front() << "\nThe paper's study, with " << replications
-            << " replications.\n";
+            << solve_once(sizes.back(), 0) << "\nThe paper's study, with " << replications
+            << " replications.\n"
+            << std::flush;
+  const Study study = run_study(truth);
   print_variances(study, truth);
   print_coverage(study, truth);
 
