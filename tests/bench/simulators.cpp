@@ -78,6 +78,15 @@ void print_budgets(int runs) {
   }
 }
 
+void print_rare_events(int runs) {
+  std::printf("\n%-18s %7s %7s %7s %7s\n", "99% quantile", "refused", "warned", "missed", "silent");
+  for (const std::int64_t calls : {1000, 3000, 10000, 50000}) {
+    const Outcome o = run_study(stock_levels(1, 0.99).study({.calls = calls}), runs);
+    std::printf("%6lld %-11s %7.1f %7.1f %7.1f %7.1f\n", static_cast<long long>(calls), "calls",
+                100 * o.refused, 100 * o.warned, 100 * o.misses(0), 100 * o.silent_misses(0));
+  }
+}
+
 void print_strata(int runs) {
   using example::QueueNetwork;
   const auto queues = [](const svip::Options& options) {
@@ -126,6 +135,7 @@ void print_threads() {
 int main(int argc, char** argv) try {
   const int runs = argc > 1 ? std::stoi(argv[1]) : 1000;
   print_budgets(runs);
+  print_rare_events(runs);
   print_strata(runs);
   print_threads();
 } catch (const std::exception& error) {
