@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/geometry/scaling.hpp>
+#include <svip/linalg/decompositions.hpp>
 #include <svip/solver/linear_model.hpp>
 
 namespace svip::detail {

@@ -5,6 +5,7 @@
 #include <svip/geometry/interior_point.hpp>
 #include <svip/geometry/projector.hpp>
 #include <svip/geometry/sparse_vi.hpp>
+#include <svip/linalg/decompositions.hpp>
 
 namespace svip {
 namespace detail {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/inference/findings.hpp>
+#include <svip/linalg/decompositions.hpp>
 #include <svip/models/sandwich.hpp>
 
 namespace svip::detail {

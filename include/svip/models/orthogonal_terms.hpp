@@ -2,6 +2,7 @@
 #pragma once
 
 #include <svip/core/rounding.hpp>
+#include <svip/linalg/decompositions.hpp>
 #include <svip/models/table.hpp>
 
 namespace svip::detail {

@@ -2,6 +2,7 @@
 // samples' covariance at both.
 #pragma once
 
+#include <svip/linalg/decompositions.hpp>
 #include <svip/solver/linear_model.hpp>
 
 namespace svip::detail {
