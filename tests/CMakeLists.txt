@@ -133,7 +133,8 @@ add_test(NAME docs COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/docs/check $<TARGET_FILE:
 
 # Never built: it gives clang-tidy the flags for the sources that consumer/check compiles.
 add_library(consumer_sources OBJECT EXCLUDE_FROM_ALL
-  consumer/hostile.cpp consumer/main.cpp consumer/misuse.cpp consumer/portable.cpp consumer/second.cpp)
+  consumer/branches.cpp consumer/hostile.cpp consumer/main.cpp consumer/misuse.cpp
+  consumer/portable.cpp consumer/second.cpp)
 target_link_libraries(consumer_sources PRIVATE svip_checked)
 target_compile_definitions(consumer_sources PRIVATE SVIP_COMPILED)
 if(gnu_like)

@@ -7,6 +7,14 @@
 
 namespace svip::detail {
 
+/// Keeps g++ from turning the oracle's branches into masks, in a loop over samples. With AVX-512, version 12
+/// gets those wrong, and Eigen's normalized() then divides only the first entry.
+EIGEN_ALWAYS_INLINE void keep_branches() {
+#if defined(__GNUC__) && !defined(__clang__) && defined(__AVX512VL__)
+  __asm__ volatile("");
+#endif
+}
+
 /// With `Loss` it evaluates that too, and the oracle need have no map.
 template <class O, bool Loss>
 class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
@@ -159,7 +167,10 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
   void visit(Index first, Index count, const Vec<T>& at, Pacer& pacer, Visit each) {
     const Point x = at.template cast<Scalar>();
     pacer.run(count, [&](Index begin, Index end) {
-      for (Index i = begin; i < end; ++i) each(i, x, slots_.data()[first + i].sample);
+      for (Index i = begin; i < end; ++i) {
+        keep_branches();
+        each(i, x, slots_.data()[first + i].sample);
+      }
     });
   }
 
@@ -172,6 +183,7 @@ class OracleSampler final : public Sampler<Wide<typename O::Vector::Scalar>> {
       pacer.run(count, [&](Index begin, Index end) {
         for (Index i = begin; i < end; ++i) {
           const typename O::Sample& sample = slots_.data()[first + i].sample;
+          keep_branches();
           value.setConstant(std::numeric_limits<Scalar>::quiet_NaN());
           map(x, sample, value);
           Eigen::Map<Eigen::Matrix<T, fixed_size, 1>>(&values(0, i), n) = value.template cast<T>();
