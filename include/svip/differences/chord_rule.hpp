@@ -15,6 +15,18 @@ namespace svip::detail {
 template <class T>
 inline constexpr T thrifty_conditioning = T{0.4};
 
+/// A long chord's response is the root of the share of samples that jump on it, or grows as its length does
+/// if F is smooth. A search for the length takes a power between those two.
+template <class T>
+inline constexpr T long_chord_power = T{1.5};
+
+/// The few samples of a thrifty run show a response only to within this factor. Nor would they show that a
+/// leap in length went too far, so a round changes it by at most the second.
+template <class T>
+inline constexpr T thrifty_tolerance = 2;
+template <class T>
+inline constexpr T thrifty_leap = 5;
+
 /// How well the chords are to fit.
 enum class Care {
   far,     // from the solution, where H may be singular by accident, and only their scale counts
@@ -246,16 +258,17 @@ class ChordRule {
     LengthSearch<T> rule{predicted || !guided ? bias * guess : guess,
                          solver_rounding(batch_->precision()) * own_size<T>(way, x, 0),
                          (std::max)(unit, guess) * (known ? known_units : any_units<T>),
-                         is_long ? T{1.5} : T{1},
-                         batch_->is_thrifty()            ? T{2}
+                         is_long ? long_chord_power<T> : T{1},
+                         batch_->is_thrifty()            ? thrifty_tolerance<T>
                          : is_long && care_ != Care::far ? T{1.3}
                                                          : T{1.6},
                          true,
                          careful ? T{1.25} : T{2}};
-    // SDA has given a thrifty run the scale, and its few samples would not show that a leap went too far.
+    // SDA has given a thrifty run the scale.
     const bool is_timid = batch_->is_thrifty() && is_long;
     if (is_timid)
-      std::tie(rule.largest_factor, rule.longest) = std::pair(T{5}, T{1e4} * (std::max)(rule.start, guess));
+      std::tie(rule.largest_factor, rule.longest) =
+          std::pair(thrifty_leap<T>, T{1e4} * (std::max)(rule.start, guess));
     T q = 0;
     T tried = 0;
     T widest = 0;  // of the trials, while all fall short

@@ -77,17 +77,15 @@ class KeptChords {
   /// Shortens each on which the samples changed by over twice what the rule wants, and returns whether it
   /// did.
   SVIP_COLD bool shorten(const LinearModel<T>& model) {
-    constexpr T tolerance = 2;  // as in the rule, and so are the next two
-    constexpr T power = T{1.5};
-    constexpr T largest_factor = 5;
     const Vec<T> means = in_frame(model.jacobian).diagonal();
     const Vec<T> squares = each(means).square() + variances(1).diagonal();
     const Vec<T> responses = each(squares).sqrt().in_units(long_change(static_cast<T>(samples())) / 2 *
                                                            spread(model, frame(), true));
     for (Index k = 0; k < responses.size(); ++k)
-      if (responses(k) > tolerance)
-        run_->state.history.chord_axes.col(k) /= (std::min)(std::pow(responses(k), power), largest_factor);
-    return (each(responses) > tolerance).any();
+      if (responses(k) > thrifty_tolerance<T>)
+        run_->state.history.chord_axes.col(k) /=
+            (std::min)(std::pow(responses(k), long_chord_power<T>), thrifty_leap<T>);
+    return (each(responses) > thrifty_tolerance<T>).any();
   }
 
   /// Newton's step on a secant of few samples would mostly follow its noise. So in the chords' frame each
