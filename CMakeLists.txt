@@ -29,7 +29,7 @@ add_library(svip::compiled ALIAS svip_compiled)
 set_target_properties(svip_compiled PROPERTIES EXPORT_NAME compiled)
 target_link_libraries(svip_compiled INTERFACE svip)
 target_compile_definitions(svip_compiled INTERFACE SVIP_COMPILED)
-set(svip_parts algebra solve sparse regress)
+set(svip_parts solve sparse regress algebra) # the slowest to compile first
 foreach(part IN LISTS svip_parts)
   target_sources(svip_compiled INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cmake/compiled/${part}.cpp>
                                          $<INSTALL_INTERFACE:${CMAKE_INSTALL_DATADIR}/svip/${part}.cpp>)

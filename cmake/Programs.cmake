@@ -50,9 +50,9 @@ target_link_libraries(svip_solve INTERFACE svip_algebra)
 target_link_libraries(svip_sparse INTERFACE svip_solve)
 target_link_libraries(svip_regress INTERFACE svip_solve)
 if(SVIP_QUICK_BUILD AND gnu_like)
-  # A run spends its time in the oracle and in the kernels of the other parts.
+  # A run spends most of its time in the loops over samples, which are compiled with the oracle.
   target_compile_options(svip_solve PRIVATE $<$<CONFIG:Release>:-O1>)
-  target_compile_options(svip_algebra PRIVATE $<$<CONFIG:Release>:-O2>)
+  target_compile_options(svip_algebra PRIVATE $<$<CONFIG:Release>:-O1>)
 endif()
 
 # svip_program: all of them, for sources that may include single headers.
