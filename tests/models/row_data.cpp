@@ -80,6 +80,23 @@ TEST_CASE("Counts give the result of the expanded table", "[models][heavy]") {
   }
 }
 
+TEST_CASE("An end that no row holds back is infinite, and not where rounding stops the fit", "[models]") {
+  int unbounded = 0;
+  for (std::uint64_t seed = 0; seed < 40; ++seed) {
+    svip::Rng rng(seed);
+    Grouped data = shocked(rng, 60, 2, 6);
+    data.model.loss = Loss::quantile;
+    data.model.quantile = 0.3;
+    const auto fit = data.fit();
+    for (Index j = 0; j <= 2; ++j) {
+      const double width = fit.interval(j, 0.99).width();
+      unbounded += std::isinf(width) ? 1 : 0;
+      CHECK((std::isinf(width) || width < 1e3 * fit.standard_error(j)));
+    }
+  }
+  CHECK(unbounded > 0);
+}
+
 TEST_CASE("A table of frequencies may stand for billions of rows", "[models]") {
   const MatrixXd dose{{0}, {0}, {1}, {1}};
   const VectorXd cured{{0, 1, 0, 1}};

@@ -67,14 +67,16 @@ class TableSolver {
     force_.head(force.size()) -= force;
     most_iterations_ = 40;  // from so near, more mean that nothing balances the force
     no_change_ = accuracy * move;
-    if (model().loss != Loss::quantile) return converge();
-    Ending ending = Ending::converged;
-    bandwidth_ = narrowing * move;
-    for (int level = 0; level < levels && ending == Ending::converged; ++level) {
+    const Vec<T> before = eta_;
+    const bool is_quantile = model().loss == Loss::quantile;
+    bandwidth_ = is_quantile ? move : T{0};
+    Ending ending = converge();
+    for (int level = 1; is_quantile && level < levels && ending == Ending::converged; ++level) {
       bandwidth_ /= narrowing;
       ending = converge();
     }
-    return ending;
+    // A force that nothing balances may also drive the fit on until rounding stops it.
+    return std::sqrt(epsilon<T>) * each(eta_ - before).largest() < move ? ending : Ending::separated;
   }
 
   [[nodiscard]] const Vec<T>& point() const { return point_; }
@@ -138,10 +140,8 @@ class TableSolver {
   }
 
   Ending converge() {
-    constexpr int refinements = 3;  // of least squares
-
+    constexpr int refinements = 3;          // of least squares
     constexpr T smoothed_change = T{0.02};  // in bandwidths
-
     const bool exact = model().loss == Loss::least_squares;
     T first_size = 0;
     for (int iteration = 0; iteration < most_iterations_; ++iteration) {
