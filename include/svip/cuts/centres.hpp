@@ -1,4 +1,5 @@
-// A staircase without a loss, by cuts through analytic centres.
+// A staircase without a loss, by the analytic-centre cutting-plane method of Goffin, Marcotte and Zhu. For a
+// monotone f, the value at y rules out the half-space f(y)ᵀ(x − y) > 0.
 #pragma once
 
 #include <svip/cuts/solver.hpp>

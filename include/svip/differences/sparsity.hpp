@@ -1,4 +1,5 @@
-// Which entries of F depend on which variables, and the groups of variables that can be differenced together.
+// Which entries of F depend on which variables, and the groups of variables that can be differenced together,
+// as by Curtis, Powell and Reid.
 #pragma once
 
 #include <bit>

@@ -1,4 +1,5 @@
-// From a sampled linear model to an estimate with its plausible faces.
+// From a sampled linear model to an estimate with its plausible faces. On a face with the basis Z, the
+// covariance is the sandwich Z G⁻¹ S G⁻ᵀ Zᵀ / k, where G = ZᵀHZ and S = ZᵀΣZ.
 #pragma once
 
 #include <svip/inference/faces/score_test.hpp>

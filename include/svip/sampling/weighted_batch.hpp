@@ -1,4 +1,5 @@
-// The held samples, weighted to stand for the streamed ones too.
+// The held samples, weighted to stand for the streamed ones too: a calibration estimator, in Deville and
+// Särndal's sense.
 #pragma once
 
 #include <svip/inference/noise/blocks.hpp>

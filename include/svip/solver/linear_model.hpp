@@ -1,4 +1,4 @@
-// The sampled linear model of f = E[F].
+// The sampled linear model of f = E[F]: the mean over the samples of F(x_i, ξ_i) + J_i (x − x_i).
 #pragma once
 
 #include <svip/core/random.hpp>

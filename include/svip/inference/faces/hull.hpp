@@ -1,4 +1,5 @@
-// Intervals and ellipses that span the plausible faces.
+// Intervals and ellipses that span the plausible faces: the union over a confidence set for a nuisance
+// parameter, as in Berger and Boos, but at an unchanged level. Its coverage is measured, not proved.
 #pragma once
 
 #include <numbers>

@@ -1,5 +1,6 @@
-// One stream's part of a stage: SDA in the model's metric, with steps of b/k on mini-batches of b fresh
-// samples, and its observers.
+// One stream's part of a stage: SDA about the centre c in the model's metric M, and its observers. After k
+// samples, a mini-batch of b fresh ones is evaluated at x = argmin zᵀx + ½ (x − c)ᵀM(x − c), and z grows by
+// b/k times its mean of F.
 #pragma once
 
 #include <svip/newton/dense/context.hpp>
