@@ -112,6 +112,21 @@ TEST_CASE("The bends of thousands of variables do not bias their total unnoticed
   CHECK(missed < most_seen(0.05, runs));
 }
 
+TEST_CASE("On sparse algebra the bias of a curved outcome is taken off", "[sparse][heavy]") {
+  struct SquaredLength : MapOnly {
+    static VectorXd outcomes(const VectorXd& x, const VectorXd& /*sample*/) {
+      return VectorXd::Constant(1, x.squaredNorm());
+    }
+  };
+  // The solution is zero, and the estimate's squared length about n / k = 1.
+  constexpr Index n = 1000;
+  const SquaredLength oracle{{[](svip::Rng& rng) -> VectorXd { return gaussian(rng, n); },
+                              [](const VectorXd& x, const VectorXd& s, VectorXd& out) { out = x - s; }}};
+  const auto fit = svip::solve(oracle, Set(n), {.samples = n, .sparse = true});
+  CHECK(fit.outcome(0, 0.9999).contains(0));
+  CHECK(!fit.outcome(0, 0.9999).contains(fit.estimate().squaredNorm()));
+}
+
 TEST_CASE("One weak coordinate among many is noticed", "[long]") {
   const Index n = 300;
   const int runs = 100;

@@ -39,7 +39,7 @@ Study study_of(const Shop& shop) {
 
 }  // namespace
 
-TEST_CASE("No method, number of streams or budget takes more calls than allowed", "[simulators]") {
+TEST_CASE("No method, number of streams or budget takes more calls than allowed", "[simulators][heavy]") {
   const auto oracle = GENERATE(supply_curves(3).oracle, stock_levels(3).oracle, dice(3));
   const std::int64_t calls = GENERATE(1, 7, 100, 900, 6000, 40000);
   const bool sparse = GENERATE(false, true);
@@ -180,6 +180,23 @@ TEST_CASE("The calls count across a resume", "[simulators]") {
   CHECK(*counted.calls <= 30000);
   CHECK(more.samples() > 3 * first.samples());
   CHECK(errors_from(more, problem.solution) < 4);
+}
+
+TEST_CASE("A run that is resumed many times keeps calls for its check", "[simulators]") {
+  const Simulated problem = GENERATE(supply_curves(3), stock_levels(3));
+  const ScratchFile file;
+  std::atomic<bool> cancel = false;
+  CountedMap counted{.inner = problem.oracle, .cancel = &cancel};
+  const svip::Options options{.cancel = &cancel, .checkpoint = file.path, .calls = 20000};
+  for (counted.cancel_at = 5000; counted.cancel_at < 16000; counted.cancel_at += 500) {
+    svip::solve(counted, Set(3), options);
+    cancel = false;
+  }
+  counted.cancel_at = 0;
+  const auto fit = svip::solve(counted, Set(3), options);
+  CHECK(*counted.calls <= options.calls);
+  CHECK(errors_from(fit, problem.solution) < 4);
+  CHECK(!mentions(fit.check(), "ran out"));
 }
 
 TEST_CASE("Two streams share the calls evenly, from the first on", "[simulators]") {

@@ -168,6 +168,26 @@ TEST_CASE("The gap of a smooth loss has its law, on either algebra", "[minimise]
   CHECK_THROWS_AS(svip::solve(store.shop, store.set(), {.gap = 1}), std::invalid_argument);
 }
 
+TEST_CASE("The gap grows as the square of the region does", "[minimise]") {
+  svip::detail::Findings<double> found;
+  found.estimate = VectorXd::Zero(1);
+  found.candidates.push_back({found.estimate, MatrixXd::Ones(1, 1)});
+  found.gap = [](double level) { return level; };
+  found.region_growth = 3;
+  CHECK(svip::detail::gap_at(found, 0.5) == 4.5);
+}
+
+TEST_CASE("On a staircase the 95% gap is the largest regret, and higher levels go beyond it",
+          "[minimise][heavy]") {
+  const Store store(4, 2, false);
+  const auto fit = svip::minimise(JointShop{store.shop}, store.set(), {.samples = 1000});
+  REQUIRE(mentions(fit.method(), "cutting planes"));
+  CHECK(fit.gap(0.8) < fit.gap(0.91));
+  CHECK(fit.gap(0.91) == fit.gap(0.95));
+  CHECK(fit.gap(0.95) < fit.gap(0.96));
+  CHECK(fit.gap(0.96) < fit.gap(0.97));
+}
+
 TEST_CASE("The gap allows for vertices that all but tie", "[long]") {
   struct Costs {
     using Vector = VectorXd;

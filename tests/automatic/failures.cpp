@@ -85,6 +85,18 @@ TEST_CASE("Samples may fail at some points only", "[simulators]") {
   CHECK(dropped(resumed) == dropped(whole));
 }
 
+TEST_CASE("Old values stand in for a few held samples that fail, but not for many", "[simulators]") {
+  constexpr Index count = 16;
+  const VectorXd x = VectorXd::Zero(1);
+  svip::detail::StandIns<double> stand_ins;
+  MatrixXd values = MatrixXd::Ones(1, count);
+  stand_ins.patch(0, count, x, values);
+  const Index failing = GENERATE(2, 8);
+  values.setZero().leftCols(failing).setConstant(NAN);
+  CHECK(stand_ins.patch(0, count, x, values) == (failing == 2));
+  CHECK((failing == 2 ? values.sum() == 2 : std::isnan(values.sum())));
+}
+
 TEST_CASE("Rows that fail are left out of data that end", "[simulators]") {
   const int rows = GENERATE(200, 3000);
   int read = 0;

@@ -110,7 +110,15 @@ TEST_CASE("Draws from <random>, and a varying number of them, are stratified wit
   CHECK(mentions(fit.method(), "Latin"));
 }
 
-TEST_CASE("Latin hypercubes do not depend on threads or on a stop", "[simulators]") {
+TEST_CASE("A stratified interval has the degrees of freedom of its blocks, not of its samples",
+          "[simulators]") {
+  // 1,024 samples make 32 blocks.
+  const auto fit = supply_curves(1).study({.samples = 1024, .sampling = hypercube}).solve(0);
+  constexpr double student = 2.0395;
+  CHECK(fit.interval(0).width() / 2 / fit.standard_error(0) == Approx(student).epsilon(0.01));
+}
+
+TEST_CASE("Latin hypercubes do not depend on threads or on a stop", "[simulators][heavy]") {
   const Simulated problem = stock_levels(2);
   svip::Options options{.samples = 12000, .streams = 3, .calls = GENERATE(0, 15000), .sampling = hypercube};
   const auto whole = problem.study(options).solve(0);

@@ -343,3 +343,20 @@ TEST_CASE("Beside a staircase, smooth variables on a barely active face are cove
   CHECK(mentions(study.solve(0).method(), "cutting planes"));
   check_covers(study, 300);
 }
+
+TEST_CASE("A variable with next to no curvature is not active at both its bounds", "[solve]") {
+  const double curvature = GENERATE(1e-14, 1e-18, 1e-22, 1e-26, 1e-30);
+  const double push = GENERATE(0.0, 1e-12, 1.0);
+  CAPTURE(curvature, push);
+  const Custom oracle{
+      [](svip::Rng& rng) -> VectorXd { return gaussian(rng, 1); },
+      [=](const VectorXd& x, const VectorXd& s, VectorXd& out) {
+        out << curvature * (x(0) + 1) + push, x(1) - 0.5 - s(0);
+      },
+      [=](const VectorXd& /*x*/, const VectorXd& /*s*/, MatrixXd& out) { out << curvature, 0, 0, 1; }};
+  const auto fit = svip::solve(oracle, Set::box(VectorXd::Zero(2), VectorXd::Ones(2)), {.samples = 1000});
+  REQUIRE(fit.ok());
+  const auto reports = fit.constraints();
+  CHECK(std::count_if(reports.begin(), reports.end(),
+                      [](const auto& report) { return report.state == svip::ConstraintState::active; }) == 1);
+}

@@ -162,6 +162,18 @@ TEST_CASE("Random networks with constant links and ties agree with a plain metho
   }
 }
 
+TEST_CASE("Detours that together would overdraw a link stop when it is empty", "[examples]") {
+  // Three roads side by side. Both detours leave the first, which is the slowest even when empty.
+  example::RoadNetwork network;
+  network.links = {{0, 1, 100, 10, 1, 1}, {0, 1, 100, 1, 1, 1}, {0, 1, 100, 1, 1, 1}};
+  const std::vector<double> base{100, 0, 0};
+  const std::vector<example::Detour> detours{{{{0, -1}, {1, 1}}, 0, 100}, {{{0, -1}, {2, 1}}, 0, 100}};
+  const example::TrafficOracle oracle(network, base, detours);
+  const auto fit = example::solve_detours(oracle, detours, base, {.samples = 1000});
+  CHECK(fit.estimate().sum() == Approx(100));
+  CHECK(fit.interval(0, 0.9999).contains(50));
+}
+
 TEST_CASE("Flows that are no equilibrium are refused", "[examples]") {
   // 2 + v / 50 = 3 + 3 (300 − v) / 100 at v = 200.
   const example::RoadNetwork network = network_of(roads, trips);

@@ -1,3 +1,4 @@
+#include <svip/linalg/krylov.hpp>
 #include <svip/linalg/lyapunov.hpp>
 #include <svip/linalg/moments.hpp>
 #include <svip/linalg/power.hpp>
@@ -136,4 +137,18 @@ TEST_CASE("Entries agree with Eigen's arrays", "[linalg]") {
   CHECK(each(a - b).largest() == 6);
   CHECK((each(a) <= 3).all());
   CHECK(!(each(a) <= NAN).any());
+}
+
+TEST_CASE("BiCGSTAB claims no more than its true residual shows", "[linalg]") {
+  svip::Rng rng(1);
+  const MatrixXd a = MatrixXd::Identity(20, 20) + 0.1 * gaussian(rng, 20, 20);
+  const VectorXd b = gaussian(rng, 20);
+  const auto solved = [&](double tolerance) {
+    // The recurrence falls to zero, although these products have only seven digits.
+    return svip::detail::stabilised_gradients<double>(
+        [&](const VectorXd& v) -> VectorXd { return (a * v).cast<float>().cast<double>(); }, std::identity(),
+        b, tolerance);
+  };
+  CHECK((a * solved(1e-5).value_or(b) - b).norm() < 2e-5 * b.norm());
+  CHECK(!solved(1e-12));
 }
