@@ -4,6 +4,7 @@
 #include <cstdio>
 #include <thread>
 
+#include "bench/timing.hpp"
 #include "support/queue_network.hpp"
 
 namespace {
@@ -119,14 +120,14 @@ void print_threads() {
       std::this_thread::sleep_for(std::chrono::milliseconds(1));
       map(x, s, out);
     };
-    const auto seconds = [&](Index threads) {
-      const auto start = std::chrono::steady_clock::now();
-      const auto fit = problem.study({.threads = threads, .calls = 3000}).solve(0);
-      return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count() /
-             static_cast<double>(fit.oracle_calls());
+    const auto calls = [&](Index threads) {
+      return static_cast<double>(problem.study({.threads = threads, .calls = 3000}).solve(0).oracle_calls());
     };
+    double one = 0;
+    double two = 0;
+    const std::vector<double> times = bench::race({[&] { one = calls(1); }, [&] { two = calls(2); }}, 1, 5);
     std::printf("%s, 3,000 calls of 1 ms: two threads are %.2f times as fast\n", problem.name.c_str(),
-                seconds(1) / seconds(2));
+                (times[0] / one) / (times[1] / two));
   }
 }
 
