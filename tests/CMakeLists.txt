@@ -21,19 +21,27 @@ endif()
 
 add_executable(svip_tests
   automatic/answers.cpp
+  automatic/any_size.cpp
+  automatic/budget.cpp
+  automatic/convex.cpp
   automatic/differences.cpp
+  automatic/failures.cpp
   automatic/fixtures.cpp
   automatic/jumps.cpp
   automatic/minimise.cpp
   automatic/mistakes.cpp
   automatic/parts.cpp
   automatic/refusals.cpp
+  automatic/ridges.cpp
   automatic/solve.cpp
   automatic/sparse.cpp
   automatic/staircases.cpp
+  automatic/stratified.cpp
+  automatic/verdicts.cpp
   core/checkpoint.cpp
   core/random.cpp
   examples/readers.cpp
+  examples/traffic.cpp
   geometry/affine_vi.cpp
   geometry/projector.cpp
   geometry/structure.cpp
@@ -46,23 +54,16 @@ add_executable(svip_tests
   linalg/linalg.cpp
   models/ordinary_data.cpp
   models/regression.cpp
-  solver/sda.cpp
-  automatic/verdicts.cpp
-  automatic/any_size.cpp
-  automatic/convex.cpp
-  automatic/ridges.cpp
-  automatic/budget.cpp
-  automatic/failures.cpp
-  automatic/stratified.cpp
-  examples/traffic.cpp
-  models/row_data.cpp)
+  models/row_data.cpp
+  solver/sda.cpp)
 # A program of its own, so that ThreadSanitizer needs only this one.
 add_executable(svip_control_tests automatic/control.cpp automatic/resuming.cpp)
 foreach(program svip_tests svip_control_tests)
   target_link_libraries(${program} PRIVATE svip_test svip_test_main)
 endforeach()
-# Every source would otherwise compile the same templates of Eigen and of the shared headers again.
-set_target_properties(svip_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
+# Every source would otherwise compile the same templates of Eigen and of the shared headers again. Larger batches
+# save nothing more, since g++ slows down with their size.
+set_target_properties(svip_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 6)
 set_target_properties(svip_control_tests PROPERTIES UNITY_BUILD ON)
 if(SVIP_LONG_TESTS)
   # The long tests are shared between processes by their files.

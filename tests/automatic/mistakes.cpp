@@ -8,8 +8,6 @@ using namespace test;
 
 namespace {
 
-VectorXd two_normals(svip::Rng& rng) { return gaussian(rng, 2); }
-
 void shifted(const VectorXd& x, const VectorXd& s, VectorXd& out) { out = x - s - VectorXd::Ones(2); }
 
 struct Hinge {

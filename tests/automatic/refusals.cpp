@@ -7,8 +7,6 @@ using namespace test;
 
 namespace {
 
-VectorXd two_normals(svip::Rng& rng) { return gaussian(rng, 2); }
-
 /// A linear program whose costs are seen with unit noise.
 Custom noisy_costs(const VectorXd& costs) {
   return {[n = costs.size()](svip::Rng& rng) -> VectorXd { return gaussian(rng, n); },

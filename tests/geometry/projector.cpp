@@ -67,7 +67,7 @@ enum Flaw {
   repeated,
   degenerate,
   split_equality,
-  scaled,
+  mixed_scales,
   single_point,
   thin,
   integer_rows,
@@ -89,7 +89,7 @@ Set awkward_set(svip::Rng& rng, int flaw) {
     slack.head(2).setConstant(flaw == thin ? 1e-11 : 0);
   }
   VectorXd b = a * inside + slack;
-  if (flaw == scaled) {
+  if (flaw == mixed_scales) {
     const VectorXd scale = gaussian(rng, m).unaryExpr([](double g) { return g > 0 ? 1e8 : 1e-8; });
     a = scale.asDiagonal() * a;
     b = scale.asDiagonal() * b;

@@ -19,6 +19,8 @@ inline MatrixXd gaussian(svip::Rng& rng, Index rows, Index cols = 1) {
   return m;
 }
 
+inline VectorXd two_normals(svip::Rng& rng) { return gaussian(rng, 2); }
+
 /// An integer in [0, count).
 inline Index pick(svip::Rng& rng, Index count) {
   return static_cast<Index>(rng() % static_cast<std::uint64_t>(count));
