@@ -2,11 +2,20 @@
 // programs staircases
 #include "support/programs.hpp"
 
+#include <cmath>
 #include <cstdio>
 
 #include "support/convex.hpp"
 
 namespace {
+
+// One cell of a table, with a dash for what was not measured.
+void print_cell(double value, int decimals) {
+  if (std::isnan(value))
+    std::printf(" %6s", "-");
+  else
+    std::printf(" %6.*f", decimals, value);
+}
 
 void measure_staircases() {
   using namespace test;
@@ -29,10 +38,12 @@ void measure_staircases() {
   std::printf("  n smooth      k  runs refused      x  value    gap  share passes  solve\n");
   for (std::size_t i = 0; const auto& [seen, by_map] : lines) {
     const auto [n, continuous, samples, runs] = rows[i++];
-    std::printf("%3td %6td %6lld %5d %7.1f %6.1f %6.1f %6.1f %6.2f %6.0f %6.0f\n", n, continuous,
-                static_cast<long long>(samples), runs, 100 * seen.refused,
-                n <= 40 ? 100 * seen.variables : NAN, 100 * seen.value, 100 * seen.gap, seen.gap_share,
-                seen.passes, by_map);
+    std::printf("%3td %6td %6lld %5d %7.1f", n, continuous, static_cast<long long>(samples), runs,
+                100 * seen.refused);
+    print_cell(n <= 40 ? 100 * seen.variables : NAN, 1);
+    std::printf(" %6.1f %6.1f %6.2f %6.0f", 100 * seen.value, 100 * seen.gap, seen.gap_share, seen.passes);
+    print_cell(by_map, 0);
+    std::printf("\n");
   }
 }
 
